@@ -1,0 +1,25 @@
+"""Errors that the user can mend. Each message is one sentence: the cause, then the remedy."""
+
+
+class UserError(Exception):
+    """The command prints these without a traceback and exits with status 2."""
+
+
+class InputError(UserError, ValueError):
+    """Bad data, a bad option, or input past a stated limit."""
+
+
+class MissingPathError(InputError, FileNotFoundError):
+    """A path that does not exist, or that this process cannot see."""
+
+
+class ExistingPathError(InputError, FileExistsError):
+    """A path that dkmed will not replace."""
+
+
+class StorageError(UserError, OSError):
+    """A read or a write that failed for good: a corrupt chunk, a full disk, no access."""
+
+
+class ClusterError(UserError, RuntimeError):
+    """A Dask cluster that cannot do the work."""

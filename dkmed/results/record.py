@@ -1,0 +1,50 @@
+"""What a fit found, apart from its labels: all that predicting and reporting need."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dkmed.sources.base import Schema
+
+# Cells of a few rows by column name, as JSON values.
+Records = dict[str, list[Any]]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The figures behind the report. Entry j of a per-cluster array is about label j."""
+
+    sizes: np.ndarray  # (k,) int64: rows in each cluster
+    costs: np.ndarray  # (k,) float64: each cluster's part of the cost
+    radii: np.ndarray  # (k,) float64: the largest distance from a row to its medoid
+    silhouettes: np.ndarray  # (k,) float64: weighted mean of 1 - nearest / second; 0 if k is 1
+    sample_xy: np.ndarray  # (m, 2) float32: a sample of the rows, laid out in the plane
+    sample_labels: np.ndarray  # (m,) int32
+    medoid_xy: np.ndarray  # (k, 2) float32: the medoids in the same plane
+    axes: tuple[str, str]  # names of the two directions; ("longitude", "latitude") is a map
+    far_indices: np.ndarray  # (f,) int64: the rows farthest from any medoid, farthest first
+    far_labels: np.ndarray  # (f,) int32
+    far_distances: np.ndarray  # (f,) float64
+    far_records: Records | None  # those rows' cells, where they have any to show
+    medoid_records: Records | None  # likewise for the medoids
+
+
+@dataclass(frozen=True)
+class Result:
+    # The estimator's options that decide the result, as JSON values. "metric" is None where it
+    # was a function. Addresses, paths and storage options are never among them.
+    options: dict[str, Any]
+    n_rows: int
+    n_features: int | None  # None where the rows are arbitrary objects
+    cost: float
+    lower_bound: float | None
+    medoid_indices: np.ndarray  # (k,) int64
+    candidate_indices: np.ndarray  # int64
+    cluster_weights: np.ndarray  # (k,) float64
+    # (k, n_features) numbers as the source gave them; or (k,) objects; None for "precomputed".
+    centers: np.ndarray | None
+    schema: Schema | None
+    # (2, n_features) float64: the shift and the scale that are applied to each column.
+    scaling: np.ndarray | None
+    profile: Profile

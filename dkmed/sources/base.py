@@ -1,0 +1,64 @@
+"""The one interface to input: "give me these rows"."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from dask.task_spec import DataNode
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns of a table that a fit used. It is stored with the result."""
+
+    names: tuple[str, ...]
+    # For each column: None if it holds numbers, else its sorted distinct texts. Such a column is
+    # read as the index of its text in that list, or NaN where the cell is missing.
+    categories: tuple[tuple[str, ...] | None, ...]
+
+
+class Reader(Protocol):
+    def read(self, lo: int, hi: int) -> np.ndarray:
+        """Rows [lo, hi) of the whole input, with shape (hi - lo, n_columns), in its own type.
+
+        The array may be a read-only or strided view, so callers never write to it. A task makes
+        its calls in ascending order, which lets a reader keep the chunks that it decoded last.
+        """
+
+
+class Source(ABC):
+    """A two-dimensional array of real numbers, wherever it lives."""
+
+    n_rows: int
+    n_columns: int
+    dtype: np.dtype
+    schema: Schema | None = None
+    # True if the user passed the rows in memory, so that labels may be held in memory too.
+    in_memory: bool = False
+    # Rows that are decoded together, and the bytes that a reader holds while it decodes them.
+    chunk_rows: int = 1
+    chunk_bytes: int = 0
+
+    @abstractmethod
+    def reader(self, lo: int, hi: int) -> Reader:
+        """Open rows [lo, hi) in this process. Raises MissingPathError if it cannot see them."""
+
+    def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
+        """A Dask graph whose `key` gives an object with this class's `reader`, for rows [lo, hi).
+
+        A source on disk is small and travels whole. One in memory sends those rows alone, and a
+        Dask collection adds the tasks that make them.
+        """
+        return {key: DataNode(key, self)}
+
+    def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
+        """For a table, the user's own cells at a few rows, text included, by column name.
+
+        Cells are JSON values: str, int, finite float, bool or None.
+        """
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Delete any scratch files. The source must not be read afterwards."""
