@@ -40,6 +40,8 @@ class Source(ABC):
     # Rows that are decoded together, and the bytes that a reader holds while it decodes them.
     chunk_rows: int = 1
     chunk_bytes: int = 0
+    # The column that was set aside as the weights, as a source of one column.
+    weights: "Source | None" = None
 
     @abstractmethod
     def reader(self, lo: int, hi: int) -> Reader:

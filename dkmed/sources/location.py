@@ -1,0 +1,113 @@
+"""Paths and URLs: reaching them, retrying them, and naming them without their secrets."""
+
+import os
+import re
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import IO, Any, TypeVar
+
+from dkmed.errors import InputError, MissingPathError, StorageError, UserError
+from dkmed.sources.options import StorageOptions
+
+T = TypeVar("T")
+
+RETRY_PAUSES = (0.05, 0.2, 0.8)
+_LASTING = (UserError, MemoryError, FileNotFoundError, PermissionError, ImportError)
+_URL_LOGIN = re.compile(r"(?<=://)[^/\s]*@")
+_URL_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
+
+
+def with_retries(attempt: Callable[[], T]) -> T:
+    # Each store has its own exceptions, and a cut-off download looks like a decoding error.
+    for pause in RETRY_PAUSES:
+        try:
+            return attempt()
+        except _LASTING:
+            raise
+        except Exception:
+            time.sleep(pause)
+    return attempt()
+
+
+def _texts_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts_in(item)
+
+
+def _without_url_secrets(text: str) -> str:
+    return _URL_QUERY.sub(r"\1", _URL_LOGIN.sub("", text))
+
+
+class Location:
+    """A local path, made absolute so that a worker finds it, or a URL with its options."""
+
+    def __init__(self, path: str | os.PathLike[str], storage_options: StorageOptions = None):
+        text = os.fspath(path).removeprefix("file://")
+        self.is_local = "://" not in text
+        self.path = os.path.abspath(os.path.expanduser(text)) if self.is_local else text
+        self.storage_options = {} if self.is_local else dict(storage_options or {})
+
+    def __repr__(self) -> str:
+        return self.path if self.is_local else _without_url_secrets(self.path)
+
+    @property
+    def name(self) -> str:
+        """The last part of the path in lower case, to tell the format by."""
+        return os.path.basename(str(self).rstrip("/")).lower()
+
+    def filesystem(self) -> tuple[Any, str]:
+        if self.is_local:
+            from fsspec.implementations.local import LocalFileSystem
+
+            return LocalFileSystem(), self.path
+        from fsspec.core import url_to_fs
+
+        try:
+            return url_to_fs(self.path, **self.storage_options)
+        except (ImportError, TypeError, ValueError) as error:
+            raise InputError(
+                f"Cannot open {self} ({self.describe(error)}): check the URL and the storage "
+                "options, and install the package for its protocol, such as s3fs."
+            ) from None
+
+    def open(self) -> IO[bytes]:
+        if self.is_local:
+            return open(self.path, "rb")
+        filesystem, path = self.filesystem()
+        return with_retries(lambda: filesystem.open(path, "rb"))
+
+    def describe(self, error: BaseException) -> str:
+        """Another library's error on one line, with nothing secret left in it."""
+        text = " ".join(_without_url_secrets(str(error)).split()) or type(error).__name__
+        for secret in sorted(_texts_in(self.storage_options), key=len, reverse=True):
+            if len(secret) > 3:
+                text = text.replace(secret, "***")
+        return text.rstrip(".")
+
+    def missing(self) -> MissingPathError:
+        return MissingPathError(f"{self} does not exist: check the path.")
+
+    def unseen(self) -> MissingPathError:
+        return MissingPathError(
+            f"A worker cannot see {self} as it was when the job began: keep the input unchanged, "
+            "on storage that every worker reaches by the same path."
+        )
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn a store's own exceptions into ours, dropping a chain that may hold secrets."""
+        try:
+            yield
+        except (UserError, MemoryError):
+            raise
+        except FileNotFoundError:
+            raise self.missing() from None
+        except Exception as error:
+            raise StorageError(
+                f"Cannot read {self} ({self.describe(error)}): check that it is whole and that "
+                "you have access to it."
+            ) from None

@@ -1,0 +1,75 @@
+"""Some columns of an array, picked by number."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from dask.task_spec import Task, TaskRef
+
+from dkmed.errors import InputError
+from dkmed.sources.base import Reader, Source
+from dkmed.sources.options import TableOptions
+
+# A few columns of a wide array are read in steps, so that memory follows the columns picked.
+_STEP_BYTES = 8 << 20
+
+
+class ColumnView(Source):
+    def __init__(self, whole: Source, columns: Sequence[int]):
+        self.whole, self.columns = whole, list(columns)
+        self.n_rows, self.n_columns, self.dtype = whole.n_rows, len(columns), whole.dtype
+        self.in_memory, self.chunk_rows = whole.in_memory, whole.chunk_rows
+        self.chunk_bytes = whole.chunk_bytes + _STEP_BYTES
+        self.step = max(1, _STEP_BYTES // (whole.n_columns * whole.dtype.itemsize))
+
+    def reader(self, lo: int, hi: int) -> Reader:
+        return _Picked(self.whole, self.columns, self.step).reader(lo, hi)
+
+    def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
+        name, *index = key if isinstance(key, tuple) else (key,)
+        inner = (f"whole-{name}", *index)
+        picking = Task(key, _Picked, TaskRef(inner), self.columns, self.step)  # type: ignore[arg-type]
+        return {**self.whole.graph(inner, lo, hi), key: picking}
+
+
+class _Picked:
+    """Wraps an object that has `reader`, and in turn the reader that it gives."""
+
+    def __init__(self, whole: Any, columns: list[int], step: int):
+        self.whole, self.columns, self.step = whole, columns, step
+
+    def reader(self, lo: int, hi: int) -> Reader:
+        return _Picked(self.whole.reader(lo, hi), self.columns, self.step)
+
+    def read(self, lo: int, hi: int) -> np.ndarray:
+        starts = range(lo, max(hi, lo + 1), self.step)
+        return np.concatenate(
+            [self.whole.read(at, min(at + self.step, hi))[:, self.columns] for at in starts]
+        )
+
+
+def pick_columns(source: Source, options: TableOptions) -> Source:
+    if options.columns is None and options.weights is None:
+        return source
+    weights = None if options.weights is None else _number(options.weights, source, "--weights")
+    if options.columns is None:
+        columns = [j for j in range(source.n_columns) if j != weights]
+    else:
+        columns = [_number(name, source, "--columns") for name in options.columns]
+    if not columns or weights in columns or len(set(columns)) < len(columns):
+        raise InputError(
+            "There must be a column to cluster on, each named once and apart from the weights: "
+            "change --columns or --weights."
+        )
+    view = ColumnView(source, columns)
+    view.weights = None if weights is None else ColumnView(source, [weights])
+    return view
+
+
+def _number(name: str, source: Source, flag: str) -> int:
+    if not str(name).strip().isdecimal() or int(name) >= source.n_columns:
+        raise InputError(
+            f"The array has no column {name!r}: give {flag} numbers from 0 to "
+            f"{source.n_columns - 1}."
+        )
+    return int(name)
