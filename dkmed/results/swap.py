@@ -44,11 +44,11 @@ def draft_beside(target: Path) -> Iterator[Path]:
 
 def put_in_place(draft: Path, target: Path, *, replace: bool) -> None:
     """Move `draft` to `target`. A replaced folder ends up at the path of `draft`."""
+    set_aside = set_aside_path(target)
+    shutil.rmtree(set_aside, ignore_errors=True)  # left by a kill just after the second rename
     if not replace:
         draft.rename(target)
     elif not _exchange(draft, target):
-        set_aside = set_aside_path(target)
-        shutil.rmtree(set_aside, ignore_errors=True)
         try:
             target.rename(set_aside)
             draft.rename(target)
