@@ -36,7 +36,7 @@ def check_target(
     with target.failures("write"):
         if _must_replace(target, overwrite):
             _refuse_holding(target, inputs)
-        _try_writing_beside(target)
+        try_writing_beside(target)
 
 
 @contextmanager
@@ -113,7 +113,7 @@ def _refuse_holding(target: Location, inputs: Iterable[object]) -> None:
                 )
 
 
-def _try_writing_beside(target: Location) -> None:
+def try_writing_beside(target: Location) -> None:
     if target.is_local:
         folder = next(parent for parent in Path(target.address).parents if parent.exists())
         os.rmdir(tempfile.mkdtemp(prefix=".dkmed-", dir=folder))

@@ -1,0 +1,43 @@
+"""Write one local file whole or not at all."""
+
+import os
+import secrets
+from pathlib import Path
+
+from dkmed.errors import ExistingPathError, InputError
+from dkmed.results import swap
+from dkmed.results.location import Location, PathOrUrl
+from dkmed.results.target import try_writing_beside
+
+
+def check_file_target(path: PathOrUrl, suffixes: tuple[str, ...], *, overwrite: bool) -> Location:
+    target = Location.parse(path)
+    name = target.shown
+    if not target.is_local:
+        raise InputError(f"{name} is a URL, but this file is written locally; give a local path.")
+    # The suffix also keeps a slip of the hand from replacing the data.
+    if not name.lower().endswith(suffixes):
+        raise InputError(f"{name} has the wrong ending; use {' or '.join(suffixes)}.")
+    with target.failures("write"):
+        if os.path.isdir(target.address):
+            raise ExistingPathError(f"{name} is a folder; choose another path.")
+        if target.exists() and not overwrite:
+            raise ExistingPathError(
+                f"{name} already exists; pass --overwrite (overwrite=True in Python) or choose "
+                "another path."
+            )
+        try_writing_beside(target)
+    return target
+
+
+def write_file(target: Location, content: bytes) -> None:
+    path = Path(target.address)
+    draft = path.with_name(f".dkmed-{secrets.token_hex(6)}")
+    with target.failures("write"):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content)
+            swap.sync(draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
