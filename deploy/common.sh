@@ -1,0 +1,38 @@
+# shellcheck shell=bash
+# What local.sh and slurm.sbatch share. They set $scratch to a new private folder, then source this.
+: "${scratch:?}"
+
+scheduler_pid=
+workers_pid=
+no_web_pages=(--no-dashboard --dashboard-address 127.0.0.1:0)
+export DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=${DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT:-10m}
+export DASK_LOGGING__DISTRIBUTED=${DASK_LOGGING__DISTRIBUTED:-warning}
+
+stop_cluster() {
+    # Workers go first, or they would complain of a lost scheduler.
+    for pid in $workers_pid $scheduler_pid; do
+        kill "$pid" 2>/dev/null || true
+        wait "$pid" 2>/dev/null || true
+    done
+    rm -rf -- "$scratch"
+}
+trap stop_cluster EXIT
+
+# Starts a scheduler on a free port, with the options given, and sets $address.
+start_scheduler() {
+    local file=$scratch/scheduler.json deadline=$((SECONDS + 120))
+    dask scheduler --port 0 --scheduler-file "$file" "${no_web_pages[@]}" "$@" >&2 &
+    scheduler_pid=$!
+    address=
+    until [[ $address ]]; do
+        if ! kill -0 "$scheduler_pid" 2>/dev/null || ((SECONDS > deadline)); then
+            echo "The Dask scheduler did not start; see its messages above." >&2
+            exit 1
+        fi
+        sleep 0.2
+        if [[ -f $file ]]; then
+            address=$(sed -n 's/^  "address": "\(.*\)".*/\1/p' "$file")
+        fi
+    done
+    echo "Scheduler at $address" >&2
+}
