@@ -42,6 +42,8 @@ class Source(ABC):
     chunk_bytes: int = 0
     # The column that was set aside as the weights, as a source of one column.
     weights: "Source | None" = None
+    # True if it has named or typed columns of its own, which `records` gives back.
+    is_table: bool = False
 
     @abstractmethod
     def reader(self, lo: int, hi: int) -> Reader:

@@ -1,5 +1,6 @@
 """Paths and URLs: reaching them, retrying them, and naming them without their secrets."""
 
+import io
 import os
 import re
 import time
@@ -42,6 +43,34 @@ def _without_url_secrets(text: str) -> str:
     return _URL_QUERY.sub(r"\1", _URL_LOGIN.sub("", text))
 
 
+class _RetryingFile(io.RawIOBase):
+    """fsspec moves a file's position only after a read succeeds, so a read can be repeated."""
+
+    def __init__(self, file: Any):
+        self.file = file
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = with_retries(lambda: self.file.read(len(buffer)))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self.file.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self.file.tell()
+
+    def close(self) -> None:
+        self.file.close()
+        super().close()
+
+
 class Location:
     """A local path, made absolute so that a worker finds it, or a URL with its options."""
 
@@ -74,11 +103,34 @@ class Location:
                 "options, and install the package for its protocol, such as s3fs."
             ) from None
 
-    def open(self) -> IO[bytes]:
+    def child(self, relative_path: str) -> "Location":
+        return Location(
+            f"{self.path.rstrip('/')}/{relative_path.lstrip('/')}", self.storage_options
+        )
+
+    def open(self, in_order: bool = False) -> IO[bytes]:
+        """`in_order` promises no seeking, which not every web server allows."""
         if self.is_local:
             return open(self.path, "rb")
         filesystem, path = self.filesystem()
-        return with_retries(lambda: filesystem.open(path, "rb"))
+        options = {"block_size": 0} if in_order and self.path.startswith("http") else {}
+        file = with_retries(lambda: filesystem.open(path, "rb", **options))
+        return io.BufferedReader(_RetryingFile(file))
+
+    def head(self, size: int) -> bytes:
+        with self.reading(), self.open(in_order=True) as file:
+            return file.read(size)
+
+    def stamp(self) -> tuple[Any, ...]:
+        """Something that changes when the file does."""
+        filesystem, path = self.filesystem()
+        with self.reading():
+            info = with_retries(lambda: filesystem.info(path))
+        return info.get("size"), info.get("mtime"), info.get("ETag")
+
+    def check_unchanged(self, stamp: tuple[Any, ...]) -> None:
+        if self.stamp() != stamp:
+            raise InputError(f"{self} changed while it was in use: leave it alone, and run again.")
 
     def describe(self, error: BaseException) -> str:
         """Another library's error on one line, with nothing secret left in it."""

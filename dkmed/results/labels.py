@@ -1,0 +1,187 @@
+"""Labels as a table: the user's own columns, then each row's cluster and distance."""
+
+import contextlib
+import itertools
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from dkmed.errors import ExistingPathError, InputError, MissingPathError, StorageError, UserError
+from dkmed.sources.base import Source
+from dkmed.sources.location import Location
+from dkmed.sources.options import StorageOptions
+from dkmed.sources.tables.source import TableSource
+from dkmed.sources.tables.table import CELLS_A_PIECE, distinct_names
+
+Path = str | os.PathLike[str]
+Pieces = Iterable[tuple[np.ndarray, np.ndarray]]
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+SUFFIXES = (*_DELIMITERS, ".parquet")
+_FORMULA = r"^(\s*[=+@-]|[\t\r])"
+_SIGNED_NUMBER = r"^ *[+-]([0-9.,' \x{a0}\x{202f}]*([eE][+-]?[0-9]+)?|(?i:inf|infinity|nan)) *$"
+
+
+def check_target(
+    path: Path,
+    *,
+    overwrite: bool,
+    storage_options: StorageOptions = None,
+    inputs: Iterable[Any] = (),
+) -> None:
+    """Refuse, before a long job, a path that `write_table` would refuse after it."""
+    target = Location(path, storage_options)
+    if not target.name.endswith(SUFFIXES):
+        raise InputError(f"Cannot tell the format of {target}: end it in {', '.join(SUFFIXES)}.")
+    for given in inputs:
+        if isinstance(given, str | os.PathLike) and _is_within(target, Location(given)):
+            raise ExistingPathError(f"{target} is an input, or lies in one: choose another path.")
+    filesystem, name = target.filesystem()
+    with target.reading():
+        exists = filesystem.exists(name)
+        if exists and not filesystem.isfile(name):
+            raise ExistingPathError(f"{target} is a folder or a device: choose another path.")
+    if exists and not overwrite:
+        raise ExistingPathError(f"{target} exists: choose another path, or pass --overwrite.")
+    folder = os.path.dirname(target.path)
+    if target.is_local and not os.path.isdir(folder):
+        raise MissingPathError(f"The folder {folder} does not exist: create it first.")
+    if target.is_local and not os.access(folder, os.W_OK):
+        raise StorageError(f"Cannot write in {folder}: choose a folder that you may write to.")
+
+
+def write_table(
+    path: Path,
+    source: Source,
+    pieces: Pieces,
+    *,
+    overwrite: bool,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Write one line a row. `pieces` gives labels and distances in row order, in any sizes."""
+    check_target(path, overwrite=overwrite, storage_options=storage_options)
+    target = Location(path, storage_options)
+    delimiter = _DELIMITERS.get(os.path.splitext(target.name)[1])
+    own = [c.name for c in source.table.columns] if isinstance(source, TableSource) else ["row"]
+    names = distinct_names([*own, "cluster", "distance"])
+    parts = _labelled(_own_columns(source, as_written=delimiter is not None), pieces)
+
+    filesystem, final = target.filesystem()
+    folder, _, name = final.rpartition("/")
+    draft = f"{folder}/.{name[:100]}.{uuid.uuid4().hex[:8]}.partial"
+    try:
+        with _writing(target), filesystem.open(draft, "wb") as file:
+            if delimiter is None:
+                _write_parquet(file, names, parts)
+            else:
+                _write_text(file, own + names[-2:], parts, delimiter)
+            if target.is_local:
+                file.flush()
+                os.fsync(file.fileno())
+        check_target(path, overwrite=overwrite, storage_options=storage_options)
+        with _writing(target):
+            (os.replace if target.is_local else filesystem.mv)(draft, final)
+    except BaseException:
+        with contextlib.suppress(Exception):
+            filesystem.rm_file(draft)
+        raise
+
+
+@contextlib.contextmanager
+def _writing(target: Location) -> Iterator[None]:
+    try:
+        yield
+    except UserError:
+        raise
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {target} ({target.describe(error)}): check the space and your access."
+        ) from None
+
+
+def _is_within(target: Location, given: Location) -> bool:
+    inner, outer = (os.path.realpath(x.path) if x.is_local else str(x) for x in (target, given))
+    with contextlib.suppress(OSError):
+        if os.path.samefile(inner, outer):
+            return True
+    return f"{inner}/".startswith(outer.rstrip("/") + "/")
+
+
+def _own_columns(source: Source, as_written: bool) -> Iterator[pa.Table]:
+    if isinstance(source, TableSource):
+        yield from source.table.cells() if as_written else source.table.values()
+        return
+    for start in range(0, source.n_rows, CELLS_A_PIECE):
+        yield pa.table({"row": np.arange(start, min(start + CELLS_A_PIECE, source.n_rows))})
+
+
+def _labelled(parts: Iterator[pa.Table], pieces: Pieces) -> Iterator[pa.Table]:
+    """Line the pieces of labels up with the parts of the table, which have other sizes."""
+    pieces = iter(pieces)
+    labels, distances = np.empty(0, np.int32), np.empty(0)
+    for cells in filter(len, parts):
+        held, count = [(labels, distances)], len(labels)
+        while count < len(cells):
+            piece = next(pieces, None)
+            if piece is None:
+                raise ValueError("There are fewer labels than rows.")
+            held.append(piece)
+            count += len(piece[0])
+        if len(held) > 1:
+            labels, distances = (np.concatenate(arrays) for arrays in zip(*held, strict=True))
+        n = len(cells)
+        cells = cells.append_column("cluster", pa.array(labels[:n], pa.int32()))
+        yield cells.append_column("distance", pa.array(distances[:n], mask=labels[:n] < 0))
+        labels, distances = labels[n:], distances[n:]
+    if len(labels) or any(len(extra) for extra, _ in pieces):
+        raise ValueError("There are more labels than rows.")
+
+
+def _write_parquet(file: IO[bytes], names: Sequence[str], parts: Iterator[pa.Table]) -> None:
+    first = next(parts, pa.table([pa.nulls(0)] * len(names), names=names))
+    # A part of a Dask frame may have no value from which to tell the type of a column of objects.
+    types = [pa.string() if kind == pa.null() else kind for kind in first.schema.types]
+    schema = pa.schema(zip(names, types, strict=True))
+    with pq.ParquetWriter(file, schema, write_page_checksum=True) as writer:
+        for part in itertools.chain([first], parts):
+            writer.write_table(part.rename_columns(names).cast(schema))
+
+
+def _write_text(
+    file: IO[bytes], names: Sequence[str], parts: Iterator[pa.Table], delimiter: str
+) -> None:
+    header = _as_cells(pa.chunked_array([names], pa.string())).to_pylist()
+    file.write((delimiter.join(header) + "\n").encode())
+    for part in parts:
+        lines = _join(*map(_as_cells, part.columns), between=delimiter)
+        file.write(("\n".join(lines.to_pylist()) + "\n").encode())
+
+
+def _as_cells(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Values as CSV cells. Arrow's own writer would put every text in quotes."""
+    try:
+        texts = values.cast(pa.large_string()).fill_null("")
+    except pa.ArrowException:
+        listed = ["" if value is None else str(value) for value in values.to_pylist()]
+        texts = pa.chunked_array([listed], pa.large_string())
+    if pa.types.is_integer(values.type) or pa.types.is_floating(values.type):
+        return texts
+    matches = pc.match_substring_regex
+    is_formula = pc.and_not(matches(texts, _FORMULA), matches(texts, _SIGNED_NUMBER))
+    texts = pc.if_else(is_formula, _join("'", texts), texts)
+    # Some spreadsheets split at semicolons, and would find a formula after one.
+    quoted = _join('"', pc.replace_substring(texts, '"', '""'), '"')
+    return pc.if_else(matches(texts, r'[",;\t\r\n]'), quoted, texts)
+
+
+def _join(*parts: Any, between: str = "") -> pa.ChunkedArray:
+    typed = (
+        pa.scalar(p, pa.large_string()) if isinstance(p, str) else p for p in (*parts, between)
+    )
+    return pc.binary_join_element_wise(*typed)

@@ -1,0 +1,152 @@
+"""A table as a source: its chosen columns as numbers, with its own cells still at hand."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dkmed.errors import InputError
+from dkmed.sources.base import Reader, Schema, Source
+from dkmed.sources.memory import MemorySource
+from dkmed.sources.options import Request
+from dkmed.sources.tables.coding import BadCell, Batch, Categories, Codebook, Encoder
+from dkmed.sources.tables.matrix import MemoryMatrix, ScratchMatrix
+from dkmed.sources.tables.selection import folded, select
+from dkmed.sources.tables.table import Column, Kind, Piece, Table
+
+_MOST_THREADS = 4  # each holds a piece, so this bounds the memory
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|totaal)\W*", re.IGNORECASE)
+
+
+class TableSource(Source):
+    is_table = True
+
+    def __init__(
+        self, table: Table, numbers: Source, weights: Source | None, schema: Schema | None
+    ):
+        self.table, self.numbers, self.weights, self.schema = table, numbers, weights, schema
+        self.n_rows, self.n_columns, self.dtype = numbers.n_rows, numbers.n_columns, numbers.dtype
+        self.in_memory = numbers.in_memory
+        self.chunk_rows, self.chunk_bytes = numbers.chunk_rows, numbers.chunk_bytes
+
+    def reader(self, lo: int, hi: int) -> Reader:
+        return self.numbers.reader(lo, hi)
+
+    def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
+        return self.numbers.graph(key, lo, hi)
+
+    def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
+        return self.table.records(positions)
+
+    def close(self) -> None:
+        self.numbers.close()
+        if self.weights is not None:
+            self.weights.close()
+
+
+def open_table(table: Table, request: Request) -> Source:
+    features, weights = select(table, request)
+    groups = [features] if weights is None else [features, [weights]]
+    codebook = Codebook(features, request.like.categories if request.like else None)
+    views = [None if codebook.codes else table.view([c.position for c in g]) for g in groups]
+    if all(view is not None for view in views):
+        sources: list[Source] = [MemorySource(view) for view in views]
+    else:
+        sources = _parse(table, groups, codebook, request)
+    schema = schema_of(table, features, codebook.categories(), request)
+    source = TableSource(table, sources[0], sources[1] if weights else None, schema)
+    _refuse_totals(source)
+    if skipped := table.rows_skipped():
+        request.tell(
+            f"Skipped {skipped:,} empty row(s) of {table.label}; positions leave them out."
+        )
+    return source
+
+
+def schema_of(
+    table: Table, features: Sequence[Column], categories: Categories, request: Request
+) -> Schema | None:
+    if request.like is not None:
+        return request.like if table.named or any(categories) else None
+    for column, texts in zip(features, categories, strict=True):
+        spellings: dict[str, str] = {}
+        for text in texts or ():
+            other = spellings.setdefault(folded(text) or text, text)
+            if other != text:
+                request.tell(
+                    f"Column {column.name!r} has both {other!r} and {text!r}, which count as "
+                    "different; spell them alike if they are not."
+                )
+                break
+    if table.named or any(column.kind is Kind.TEXT for column in features):
+        return Schema(tuple(column.name for column in features), categories)
+    return None
+
+
+def _parse(
+    table: Table, groups: list[list[Column]], codebook: Codebook, request: Request
+) -> list[Source]:
+    """One pass over the table, which fills a matrix for each group of columns."""
+    encoders = [Encoder(group, table.missing_texts) for group in groups]
+    matrices = [
+        ScratchMatrix(request.table.scratch, len(encoder.columns), encoder.dtype)
+        if table.is_file
+        else MemoryMatrix(sum(table.lengths), len(encoder.columns), encoder.dtype)
+        for encoder in encoders
+    ]
+    pieces = table.pieces([column.position for group in groups for column in group])
+    lengths: list[int] = []
+    try:
+        for batches in _in_order(partial(_encode, encoders), pieces):
+            for matrix, batch in zip(matrices, batches, strict=True):
+                matrix.append(codebook.recode(batch))
+            lengths.append(len(batches[0].rows))
+        table.lengths = lengths
+        return [matrices[0].finish(codebook.ranks()), *(m.finish({}) for m in matrices[1:])]
+    except BaseException as error:
+        for matrix in matrices:
+            matrix.discard()
+        if not isinstance(error, BadCell):
+            raise
+        table.lengths = [*lengths, error.stray.index + 1]
+        raise error.at(table.place(sum(lengths) + error.stray.index)) from None
+
+
+def _encode(encoders: list[Encoder], load: Piece) -> list[Batch]:
+    cells = iter(load().columns)
+    return [encoder.encode([next(cells) for _ in encoder.columns]) for encoder in encoders]
+
+
+def _in_order(
+    work: Callable[[Piece], list[Batch]], pieces: Iterator[Piece]
+) -> Iterator[list[Batch]]:
+    """Like a pool's map, but it reads only a few pieces ahead."""
+    n_threads = min(pa.cpu_count(), _MOST_THREADS)
+    running: deque[Future[list[Batch]]] = deque()
+    with ThreadPoolExecutor(n_threads) as pool:
+        for piece in pieces:
+            running.append(pool.submit(work, piece))
+            if len(running) > n_threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def _refuse_totals(source: TableSource) -> None:
+    """A spreadsheet's row of totals would be clustered as a far outlier."""
+    last = source.n_rows - 1
+    if last < 2 or not (label := _TOTAL.fullmatch(source.table.last_label())):
+        return
+    reader, step = source.reader(0, last + 1), max(1, (1 << 20) // source.n_columns)
+    starts = range(0, last, step)
+    sums = sum(np.nansum(reader.read(at, min(at + step, last)), axis=0) for at in starts)
+    totals = reader.read(last, last + 1)[0]
+    if np.any(np.isclose(totals, sums, rtol=1e-3) & (totals != 0)):
+        place = source.table.place(last)
+        source.close()
+        raise InputError(f"On {place}, {label[0]!r} is a row of totals, not an item: delete it.")

@@ -1,0 +1,169 @@
+"""What every table offers: its columns, and its cells a piece at a time."""
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dkmed.errors import InputError
+from dkmed.sources.tables.notation import Notation, Numbers
+
+MAX_TABLE_COLUMNS = 20_000
+CELLS_A_PIECE = 1 << 19
+
+# Loading is put off, so that pieces can be loaded on threads or skipped.
+Piece = Callable[[], pa.Table]
+
+
+class Kind(enum.Enum):
+    NUMBER = "numbers"
+    DATE = "dates"
+    TEXT = "text"
+    EMPTY = "empty"
+    INDEX = "row names"
+    OTHER = "neither numbers nor text"
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    name: str
+    kind: Kind
+    dtype: np.dtype = field(default=np.dtype(np.float64))
+    notation: Notation = field(default=Numbers())  # used where the cells are text
+
+    @classmethod
+    def typed(cls, position: int, name: str, arrow_type: pa.DataType) -> "Column":
+        types = pa.types
+        if types.is_integer(arrow_type) or types.is_floating(arrow_type) or arrow_type == "bool":
+            return cls(position, name, Kind.NUMBER, np.dtype(arrow_type.to_pandas_dtype()))
+        if types.is_decimal(arrow_type):
+            kind = Kind.NUMBER
+        elif types.is_temporal(arrow_type) and not types.is_interval(arrow_type):
+            kind = Kind.DATE
+        elif is_text(arrow_type) or types.is_dictionary(arrow_type):
+            kind = Kind.TEXT
+        else:
+            kind = Kind.EMPTY if types.is_null(arrow_type) else Kind.OTHER
+        return cls(position, name, kind)
+
+
+class Table(ABC):
+    # False where columns go by position, and their names are only those numbers.
+    named = True
+    is_file = False
+    label = "the table"
+    missing_texts: Sequence[str] = ("",)
+
+    def __init__(self, columns: Sequence[Column]):
+        self.columns = list(columns)
+        # The rows in each piece, noted by whoever reads the table through first.
+        self.lengths: list[int] = []
+
+    @abstractmethod
+    def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
+        """The cells of these columns as the user has them, in the same pieces on every call."""
+
+    def place(self, row: int) -> str:
+        return f"row {row} of {self.label}"
+
+    def view(self, positions: Sequence[int]) -> np.ndarray | None:
+        """These columns as an array of numbers, if they are held as one already."""
+        return None
+
+    def rows_skipped(self) -> int:
+        """Rows of empty cells that reading it through has passed over."""
+        return 0
+
+    def last_label(self) -> str:
+        """The first cell of the last row, where a spreadsheet may have put "Total"."""
+        return ""
+
+    def cells(self) -> Iterator[pa.Table]:
+        """All columns, as the user wrote them."""
+        return (load() for load in self.pieces(range(len(self.columns))))
+
+    def values(self) -> Iterator[pa.Table]:
+        """All columns, with numbers as numbers."""
+        return self.cells()
+
+    def take(self, rows: Sequence[int]) -> Iterator[pa.Table]:
+        """All columns at a few ascending rows."""
+        pieces = self.pieces(range(len(self.columns)))
+        for load, within in rows_by_piece(pieces, self.lengths, rows):
+            yield take_rows(load(), within)
+
+    def records(self, positions: Sequence[int]) -> dict[str, list[Any]]:
+        rows, order = np.unique(np.asarray(positions, dtype=np.int64), return_inverse=True)
+        found: list[list[Any]] = [[] for _ in self.columns]
+        for part in self.take(rows.tolist()):
+            for column, cells, taken in zip(self.columns, found, part.columns, strict=True):
+                cells += self.as_json(column, taken)
+        names = distinct_names([column.name for column in self.columns])
+        return {name: [cells[i] for i in order] for name, cells in zip(names, found, strict=True)}
+
+    def as_json(self, column: Column, cells: pa.ChunkedArray) -> list[Any]:
+        if cells.type == pa.float32():  # 0.1, not 0.10000000149
+            cells = cells.cast(pa.string()).cast(pa.float64())
+        return [_json_value(cell) for cell in cells.to_pylist()]
+
+
+def rows_by_piece(
+    pieces: Iterator[Any], lengths: Sequence[int], rows: Sequence[int]
+) -> Iterator[tuple[Any, list[int]]]:
+    """The pieces that hold any of the ascending rows, each with the rows' places in it."""
+    wanted, start = np.asarray(rows, dtype=np.int64), 0
+    for length in lengths:
+        if not len(wanted):
+            return
+        piece = next(pieces)
+        here, wanted = np.split(wanted, [np.searchsorted(wanted, start + length)])
+        if len(here):
+            yield piece, (here - start).tolist()
+        start += length
+
+
+def take_rows(cells: pa.Table, rows: Sequence[int]) -> pa.Table:
+    return pa.concat_tables([cells.slice(row, 1) for row in rows])  # take lacks some types
+
+
+def is_text(arrow_type: pa.DataType) -> bool:
+    return arrow_type in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def rows_a_piece(n_columns: int) -> int:
+    return max(256, CELLS_A_PIECE // max(n_columns, 1))
+
+
+def check_table_width(n_columns: int, label: str) -> None:
+    if n_columns > MAX_TABLE_COLUMNS:
+        raise InputError(
+            f"There are {n_columns:,} columns in {label} and the limit for a table is "
+            f"{MAX_TABLE_COLUMNS:,}: transpose it if each item is a column, or pass an array."
+        )
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """The names, with a number added to each repeat."""
+    distinct: dict[str, None] = {}
+    taken = set(names)
+    for name in names:
+        free, number = name, 1
+        while free in distinct or (number > 1 and free in taken):
+            number += 1
+            free = f"{name}_{number}"
+        distinct[free] = None
+    return list(distinct)
+
+
+def _json_value(cell: Any) -> Any:
+    if isinstance(cell, float | Decimal | np.floating):
+        number = float(cell)
+        return number if math.isfinite(number) else None if math.isnan(number) else str(number)
+    return cell if cell is None or isinstance(cell, str | int) else str(cell)
