@@ -10,6 +10,7 @@ from dask._task_spec import convert_legacy_graph
 from dask.base import get_scheduler
 from dask.task_spec import List, Task, TaskRef
 
+from dkmed.errors import InputError
 from dkmed.sources.base import Reader, Source
 from dkmed.sources.memory import MemorySource
 from dkmed.sources.shapes import check_real, holding_nan, matrix_shape, nan_filled
@@ -107,6 +108,11 @@ def _join(
         to_rows(parts, max(lo - start, 0), hi - start)
         for start, parts in zip(starts, bands, strict=True)
     ]
+    if sum(map(len, pieces)) != hi - lo:
+        raise InputError(
+            "The Dask collection does not give the rows that it declared, or gives others each "
+            "time: correct its chunks, or persist it first."
+        )
     # Always a copy: a view would keep the whole chunk alive unseen by Dask's accounting.
     return MemorySource(np.concatenate([empty, *pieces]), lo)
 

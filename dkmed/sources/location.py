@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 RETRY_PAUSES = (0.05, 0.2, 0.8)
 _LASTING = (UserError, MemoryError, FileNotFoundError, PermissionError, ImportError)
-_URL_LOGIN = re.compile(r"(?<=://)[^/\s]*@")
+_URL_LOGIN = re.compile(r"(?<=://)(?:[^/\s:]*:(?![0-9]+/)\S*|[^/\s]*)@")
 _URL_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
 
 
@@ -135,7 +135,9 @@ class Location:
     def describe(self, error: BaseException) -> str:
         """Another library's error on one line, with nothing secret left in it."""
         text = " ".join(_without_url_secrets(str(error)).split()) or type(error).__name__
-        for secret in sorted(_texts_in(self.storage_options), key=len, reverse=True):
+        in_url = _URL_LOGIN.findall(self.path) + self.path.split("?")[1:]
+        parts = [part for found in in_url for part in re.split("[:@&/]", found)]
+        for secret in sorted([*_texts_in(self.storage_options), *parts], key=len, reverse=True):
             if len(secret) > 3:
                 text = text.replace(secret, "***")
         return text.rstrip(".")

@@ -37,6 +37,9 @@ class Request:
     # Weights come as a flat list, which is refused as data.
     allow_flat: bool = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "notify": None}  # the listener stays in its own process
+
     def tell(self, message: str) -> None:
         if self.notify is not None:
             self.notify(message)

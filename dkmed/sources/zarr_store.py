@@ -44,8 +44,7 @@ class StoreAddress:
 
         def attempt() -> Any:
             try:
-                node = StorePath(self._open_store(), path)
-                return zarr.open(node, mode="r", zarr_format=zarr_format)
+                return zarr.open(self._open_store(), path=path, mode="r", zarr_format=zarr_format)
             except (FileNotFoundError, NotADirectoryError, NodeNotFoundError):
                 return None
 
@@ -62,7 +61,7 @@ class StoreAddress:
     def _open_store(self) -> Any:
         location = self.location
         if self.store is not None:
-            return self.store
+            return StorePath(self.store)  # as it is: not every store has a read-only form
         if location.is_local:
             os.stat(location.path)
             if self.zipped:

@@ -179,7 +179,7 @@ def _guess_delimiter(text: str) -> str:
     if agreeing_rows(delimiter):
         return delimiter
     # numpy.savetxt parts numbers with spaces, but so do some with thousands.
-    rows = _sample(text, " ")[-10:]
+    rows = [row for row in _sample(text, " ") if not row.cells[0].startswith("#")][-10:]
     apart = all(all(map(looks_numeric, row.cells)) for row in rows)
     return " " if apart and not all(looks_numeric(" ".join(row.cells)) for row in rows) else ","
 
