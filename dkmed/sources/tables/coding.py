@@ -25,10 +25,10 @@ class BadCell(Exception):
         super().__init__(column, stray)
         self.column, self.stray = column, stray
 
-    def at(self, place: str) -> InputError:
+    def at(self, place: str, hint: str = "") -> InputError:
         text = self.stray.text if len(self.stray.text) <= 60 else self.stray.text[:57] + "..."
         return InputError(
-            f"On {place}, {text!r} in column {self.column.name!r} {self.stray.problem}."
+            f"On {place}, {text!r} in column {self.column.name!r} {self.stray.problem}{hint}."
         )
 
 

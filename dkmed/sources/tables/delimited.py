@@ -23,7 +23,7 @@ from dkmed.sources.tables.table import Column, Kind, Piece, Table, rows_by_piece
 from dkmed.sources.tables.text import TextFile
 
 _SAMPLE_CELLS = 50_000
-_INDEX_NAME = re.compile(r"|Unnamed: \d+")
+_INDEX_NAME = re.compile(r"|Unnamed: 0")  # as pandas and R write row names
 
 
 class DelimitedTable(Table):
@@ -57,7 +57,7 @@ class DelimitedTable(Table):
             elif cells and all(map(notation.looks_like_flag, cells)):
                 columns.append(Column(j, name, Kind.NUMBER, np.dtype(bool), Flags()))
             else:
-                is_index = bool(cells) and _INDEX_NAME.fullmatch(name)
+                is_index = j == 0 and cells and _INDEX_NAME.fullmatch(name)
                 columns.append(Column(j, name, Kind.INDEX if is_index else kind, notation=numbers))
         super().__init__(columns)
 
@@ -199,5 +199,8 @@ def _as_numbers(column: Column, texts: pa.ChunkedArray) -> pa.Array | None:
     if isinstance(column.notation, Flags):
         return values.cast(pa.bool_())
     with suppress(pa.ArrowInvalid):
-        return pc.if_else(values.is_valid(), pc.utf8_trim_whitespace(texts), None).cast(pa.int64())
+        if pc.all(pc.equal(values, pc.floor(values)), min_count=0).as_py():
+            # From the text again, as a float would round a long identifier.
+            present = pc.if_else(values.is_valid(), pc.utf8_trim_whitespace(texts), None)
+            return present.cast(pa.int64())
     return values

@@ -51,7 +51,10 @@ def find_layout(file: TextFile, request: Request) -> Layout:
     where = f"Line {skip + first.first_line + 1} of {label}"
     has_header = sample.is_header(start) if options.header is None else options.header
     if has_header is None:
-        raise InputError(f"{where} could be column names or data: pass --header or --no-header.")
+        raise InputError(
+            f"{where} could be column names or data: pass --header or --no-header, or "
+            "--skip-rows if it is a title."
+        )
     titles = [row for row in rows[:start] if not row.cells[0].startswith(("#", "```"))]
     if titles and not has_header:
         raise InputError(
@@ -179,7 +182,8 @@ def _guess_delimiter(text: str) -> str:
     if agreeing_rows(delimiter):
         return delimiter
     # numpy.savetxt parts numbers with spaces, but so do some with thousands.
-    rows = [row for row in _sample(text, " ") if not row.cells[0].startswith("#")][-10:]
+    rows = [row for row in _sample(text, " ") if not row.cells[0].startswith("#")]
+    rows = rows[1:11] or rows
     apart = all(all(map(looks_numeric, row.cells)) for row in rows)
     return " " if apart and not all(looks_numeric(" ".join(row.cells)) for row in rows) else ","
 

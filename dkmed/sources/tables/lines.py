@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from dkmed.errors import InputError
 from dkmed.sources.tables.text import MAX_LINE_BYTES, TextFile
 
@@ -48,7 +50,6 @@ def first_lines(file: TextFile, skip: int) -> str:
 
 def runs(file: TextFile, delimiter: str | None, skip: int) -> Iterator[Run]:
     """Runs of whole rows in UTF-8, after `skip` lines. With no delimiter, quotes do not count."""
-    quoting = None if delimiter is None else _quoting(delimiter)
     pending, offset = b"", 0
     for block in _ending_in_newline(file.blocks()):
         pending += block
@@ -59,13 +60,13 @@ def runs(file: TextFile, delimiter: str | None, skip: int) -> Iterator[Run]:
                 break
             start, skip = end.end(), skip - 1
         pending, offset = pending[start:], offset + start
-        cut = 0 if skip else _end_of_rows(pending, quoting)
+        cut = 0 if skip else _end_of_rows(pending, delimiter)
         if cut:
             yield Run(offset, file.as_utf8(pending[:cut], offset))
             pending, offset = pending[cut:], offset + cut
         if len(pending) > MAX_LINE_BYTES:
             break
-    if quoting and b"\n" in pending.replace(b"\r", b"\n"):
+    if delimiter and b"\n" in pending.replace(b"\r", b"\n"):
         raise InputError(
             f"The row on line {file.line_at(offset)} of {file.location} opens a quote that is "
             "not closed where its cell ends: close it, and double any quote inside a cell."
@@ -93,23 +94,30 @@ def _ending_in_newline(blocks: Iterator[bytes]) -> Iterator[bytes]:
     yield last if last.endswith(b"\n") else last + b"\n"
 
 
-def _quoting(delimiter: str) -> re.Pattern[bytes]:
-    """Matches up to the first quote that opens a cell and is not properly closed."""
-    ends = re.escape(delimiter.encode()) + rb"\r\n"
-    inside_a_cell = rb'(?<=[^%b])"' % ends
-    quoted = rb'"[^"]*+(?:""[^"]*+)*+"(?= *+[%b]|\Z)' % ends
-    # Text after the closing quote is harmless on one line. Over several, rows were swallowed.
-    quoted_start = rb'"[^"\r\n]*+(?:""[^"\r\n]*+)*+"'
-    return re.compile(rb'(?:[^"]++|%b|%b|%b)*+' % (inside_a_cell, quoted, quoted_start))
-
-
-def _end_of_rows(data: bytes, quoting: re.Pattern[bytes] | None) -> int:
+def _end_of_rows(data: bytes, delimiter: str | None) -> int:
     end = len(data)
     while True:
         cut = data.rfind(b"\n", 0, end) + 1 or data.rfind(b"\r", 0, min(end, len(data) - 1)) + 1
-        if quoting is None or b'"' not in data:
+        if delimiter is None or b'"' not in data:
             return cut
-        closed = quoting.match(data, 0, cut)
-        end = closed.end() if closed else 0
+        end = _open_quote(data, cut, delimiter.encode())
         if end == cut:
             return cut
+
+
+def _open_quote(data: bytes, end: int, delimiter: bytes) -> int:
+    """Where a quote opens a cell that is not properly closed before `end`; else `end`."""
+    text = np.frombuffer(data, np.uint8, end)  # its last byte is a line end
+    quotes = np.flatnonzero(text == ord('"'))
+    is_edge = np.isin(np.arange(256), list(b'"\r\n' + delimiter))
+    if is_edge[text[quotes[::2] - 1]].all() and is_edge[text[quotes[1::2] + 1]].all():
+        return int(quotes[-1]) if len(quotes) % 2 else end
+    # Some quote is out of place, as in 5" pipe, so they do not simply pair up.
+    ends = re.escape(delimiter) + rb"\r\n"
+    inside_a_cell = rb'(?<=[^%b])"' % ends
+    quoted = rb'"[^"]*+(?:""[^"]*+)*+"(?= *+[%b])' % ends
+    # Text after the closing quote is harmless on one line. Over several, rows were swallowed.
+    quoted_start = rb'"[^"\r\n]*+(?:""[^"\r\n]*+)*+"'
+    pattern = rb'(?:[^"]++|%b|%b|%b)*+' % (inside_a_cell, quoted, quoted_start)
+    closed = re.compile(pattern).match(data, 0, end)
+    return closed.end() if closed else 0

@@ -120,10 +120,13 @@ class Numbers:
 
     def _parse_plain(self, cells: pa.Array) -> np.ndarray | None:
         if self.decimal == "," or "." in self.doubtful:
-            unsure = "[.,]" if self.doubtful else "[.]"
-            if pc.any(pc.match_substring_regex(cells, unsure)).as_py():
+            # On all the column's bytes at once, which is far faster than cell by cell.
+            validity, offsets, data = cells.buffers()
+            text = bytes(data or b"")
+            if b"." in text or (self.doubtful and b"," in text):
                 return None
-            cells = pc.replace_substring(cells, ",", ".")
+            buffers = [validity, offsets, pa.py_buffer(text.replace(b",", b"."))]
+            cells = pa.Array.from_buffers(cells.type, len(cells), buffers, offset=cells.offset)
         with suppress(pa.ArrowInvalid):
             cells[:16].cast(pa.float64())  # a cast is slow to fail, so let it fail on few
             return _floats(cells)

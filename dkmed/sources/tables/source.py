@@ -16,6 +16,7 @@ from dkmed.sources.memory import MemorySource
 from dkmed.sources.options import Request
 from dkmed.sources.tables.coding import BadCell, Batch, Categories, Codebook, Encoder
 from dkmed.sources.tables.matrix import MemoryMatrix, ScratchMatrix
+from dkmed.sources.tables.notation import looks_numeric
 from dkmed.sources.tables.selection import folded, select
 from dkmed.sources.tables.table import Column, Kind, Piece, Table
 
@@ -114,7 +115,10 @@ def _parse(
         if not isinstance(error, BadCell):
             raise
         table.lengths = [*lengths, error.stray.index + 1]
-        raise error.at(table.place(sum(lengths) + error.stray.index)) from None
+        row = sum(lengths) + error.stray.index
+        at_top = row == 0 and table.is_file and not looks_numeric(error.stray.text)
+        hint = " (--skip-rows passes over titles)" if at_top else ""
+        raise error.at(table.place(row), hint) from None
 
 
 def _encode(encoders: list[Encoder], load: Piece) -> list[Batch]:
