@@ -1,0 +1,1 @@
+"""The algorithms: arrays in, arrays out. Nothing here imports Dask or Zarr."""

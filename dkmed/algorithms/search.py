@@ -1,0 +1,144 @@
+"""The search for better medoids among weighted rows in memory: all the data, or a summary of it.
+
+Each round picks candidates by the dual's prices, swaps among them, and restarts the swaps from the
+dual's favourites.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dkmed.algorithms import dual
+from dkmed.algorithms.effort import Effort
+from dkmed.algorithms.nearest import total, two_nearest
+from dkmed.algorithms.nominate import full_jury, nominate
+from dkmed.algorithms.pairs import Pairs, Spread, near_pairs, ranked_medoids
+from dkmed.algorithms.sums import group_by
+from dkmed.algorithms.swaps import Solution, descend, solution
+from dkmed.metrics.base import Metric
+from dkmed.metrics.space import Points, join
+
+_CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
+
+
+class Search:
+    """Medoids come from the *sites*: the given candidates and, if `any_row`, the rows."""
+
+    def __init__(
+        self, metric: Metric, rows: Points, weights: np.ndarray, start: Points, pool: Points,
+        any_row: bool, effort: Effort, spread: Spread = map,
+    ) -> None:  # fmt: skip
+        self.metric, self.effort, self.spread, self.k = metric, effort, spread, start.size
+        # With neighbours side by side, the pairs of one candidate lie close together in memory.
+        near = two_nearest(metric.between(rows, start))
+        order = group_by(near.label, self.k, group_by(near.second_label, self.k).members).members
+        rows, self.weights = rows.take(order), weights[order]
+        given = join(start, pool)
+        sites = join(rows, given) if any_row else given
+        self.positions, self.site_at = np.unique(sites.positions, return_index=True)
+        distinct = np.sort(self.site_at)
+        self.sites, self.site_at = sites.take(distinct), np.searchsorted(distinct, self.site_at)
+        self.rows = self.sites.take(slice(rows.size)) if any_row else rows
+        self.space = metric.between(self.rows, self.sites)
+        self.site_space = metric.among(self.sites)
+        self.best = solution(self.space, self.weights, self.locate(start))
+        self.kept = self.locate(pool)[:: -(-pool.size // effort.sites) or 1]
+        self.dual = self._opening_prices()
+
+    def locate(self, points: Points) -> np.ndarray:
+        return self.site_at[np.searchsorted(self.positions, points.positions)]
+
+    @property
+    def medoids(self) -> Points:
+        best = self.best.medoids
+        return self.sites.take(best[np.argsort(self.sites.positions[best])])
+
+    def improve(self, advance: Callable[[int], None]) -> Points:
+        for _ in range(self.effort.rounds):
+            every_site = self.sites.size <= self.effort.sites
+            if self._round() and every_site:
+                break
+            advance(1)
+        return self.medoids
+
+    def prove(self, advance: Callable[[int], None]) -> float:
+        """Go on searching with exact prices. Returns a lower bound on the cost of any k sites."""
+        bound = 0.0
+        for _ in range(self.effort.rounds):
+            self._round()
+            earnings = dual.all_earnings(self.space, self.weights, self.dual.prices, self.spread)
+            proven = dual.proven_bound(self.dual.prices, earnings, self.k, self.metric.slack)
+            bound = max(bound, proven)
+            if bound >= self.best.cost * (_CLOSED - 2 * self.metric.slack):
+                break
+            richest = np.argsort(earnings, kind="stable")[: self.effort.sites // 4]
+            self.kept = np.union1d(self.kept, richest)
+            advance(1)
+        return bound
+
+    def _opening_prices(self) -> dual.Dual:
+        near = self.best.near
+        worth = near.first + 0.3 * (near.second - near.first if self.k > 1 else near.first)
+        return dual.Dual.at(self.weights * worth, self.sites.size)
+
+    def _round(self) -> bool:
+        """Returns whether the best solution is proven best among this round's candidates."""
+        if self.best.cost == 0:
+            return True
+        ranked, costs = ranked_medoids(self.space, self.best.medoids)
+        # A row looks as far as its third medoid, which leaves room for the medoids to move.
+        limits = costs[:, 2].copy()
+        live = self.weights > 0
+        limits[live] = np.maximum(limits[live], 1.05 * self.dual.prices[live] / self.weights[live])
+        limits[~live] = 0
+        pairs = near_pairs(
+            self.space, self._promising_sites(ranked), limits, 3 * self.effort.pairs, self.spread
+        )
+        self.best = descend(self.space, self.weights, pairs, self.best)
+        reach = costs[:, 2] if self.k > 2 else 2 * costs[:, self.k - 1]
+        scales = self.weights * (reach - costs[:, 0])
+        scales += live * (0.2 * total(scales) / len(scales) + 1e-3 * self.best.cost / len(scales))
+        closed = self._restart(pairs, self.weights * limits, scales)
+        earned = np.empty(len(pairs.sites))
+        dual.weighted_earnings(pairs, self.weights, self.dual.prices, earned)
+        self.kept = pairs.sites[np.argsort(earned, kind="stable")[: self.effort.sites // 3]]
+        return closed
+
+    def _restart(self, pairs: Pairs, ceilings: np.ndarray, scales: np.ndarray) -> bool:
+        self.dual.pace[0] = dual.PACE
+        tried = np.sort(self.best.medoids)
+        for _ in range(self.effort.restarts):
+            bound = dual.ascend(
+                self.dual,
+                pairs,
+                self.weights,
+                ceilings,
+                scales,
+                self.k,
+                self.best.cost,
+                self.effort.steps,
+            )
+            if bound >= self.best.cost * _CLOSED:
+                return True
+            favourites = np.sort(np.argsort(-self.dual.usage, kind="stable")[: self.k])
+            if not np.array_equal(favourites, tried):
+                tried = favourites
+                start = solution(self.space, self.weights, favourites)
+                self._offer(descend(self.space, self.weights, pairs, start))
+        return False
+
+    def _offer(self, rival: Solution) -> None:
+        if rival.cost < self.best.cost:
+            self.best = rival
+
+    def _promising_sites(self, ranked: np.ndarray) -> np.ndarray:
+        """The sites that earn most in each cluster, judged by the rows in and around it."""
+        if self.sites.size <= self.effort.sites:
+            return np.arange(self.sites.size)
+        around = group_by(ranked.ravel(), self.k)
+        around = around._replace(members=around.members // ranked.shape[1])
+        jury = full_jury(around, self.weights, self.dual.prices)
+        hopefuls = group_by(two_nearest(self.site_space, self.best.medoids).label, self.k)
+        count = max(2, (self.effort.sites - len(self.kept) // 2) // self.k)
+        nominees = nominate(self.space, jury, hopefuls, count, 2 * self.effort.jurors, cap=0.0)
+        return np.unique(np.concatenate([self.best.medoids, self.kept, nominees.members]))
