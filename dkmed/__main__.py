@@ -1,0 +1,3 @@
+from dkmed.cli import main
+
+main(prog_name="dkmed")

@@ -1,0 +1,312 @@
+"""The scikit-learn estimator: it checks options and holds results."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+    clone,
+)
+from sklearn.utils.validation import check_is_fitted
+
+from dkmed.errors import InputError
+from dkmed.options import Options
+from dkmed.pipeline.assign import Assignment
+from dkmed.pipeline.dataset import Dataset, medoids_of, open_dataset
+from dkmed.pipeline.fit import fit
+from dkmed.results.record import Result
+from dkmed.sources import decode
+
+_LABEL_CHUNK_ROWS = 2**20
+
+
+class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    """Deterministic k-medoids clustering, on threads or on a Dask cluster.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+        How many rows to choose as medoids.
+    metric : str or callable, default="euclidean"
+        "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower", "haversine",
+        "geo", "precomputed", another name that SciPy's `cdist` knows, a function of two items, or
+        `dkmed.pairwise(f)` for a function of two batches.
+    objective : {"median", "means"}, default="median"
+        Minimise the sum of distances, or of their squares.
+    algorithm : {"restricted", "guha"}, default="restricted"
+        Costa and Farokhnejad's tree, or the hierarchy of Guha et al.
+    delta : float, default=2
+        For "guha": a larger value gives fewer levels of larger nodes.
+    merge : {"checked", "full"}, default="checked"
+        Merge on weighted centres and then prove that it was good enough, or judge every merge by
+        all of its rows.
+    refine : bool, default=True
+        Improve the tree's answer by swaps. The cost never rises.
+    certify : bool, default=False
+        Spend more time to make `lower_bound_` tight, on up to 100,000 rows.
+    standardize : bool, default=False
+        Centre each column and scale it to unit variance, in `predict` too.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a row with NaN or infinity is left out and gets the label -1.
+    block_size : int, optional
+        The most rows in a block. It changes the result. By default it follows from k and the width.
+    scheduler : distributed.Client or str, optional
+        A client or a scheduler's address. By default Dask's active client, or else threads.
+    n_jobs : int, optional
+        Threads when there is no cluster. By default every usable core.
+    memory_limit : str or int, optional
+        For one process, such as "2GB". By default the container's or the worker's own limit.
+    checkpoint : path or URL, optional
+        A folder in which finished work is kept, so that a fit can be resumed.
+    storage_options : dict, optional
+        Passed to fsspec, for the input, the checkpoint and `save`.
+    verbose : bool, default=False
+        Show progress on standard error.
+
+    Attributes
+    ----------
+    medoid_indices_ : ndarray of shape (n_clusters,), int64
+        Row positions in the whole input, ascending. Label j is entry j.
+    cluster_centers_ : ndarray of shape (n_clusters, n_features) or None
+        Those rows as they were given; None for "precomputed".
+    labels_ : ndarray or dask.array.Array of shape (n_samples,), int32
+        Lazy unless the input was in memory.
+    inertia_ : float
+        The cost over all rows.
+    lower_bound_ : float or None
+        No choice of k rows costs less. None where the distance gives no proof.
+    cluster_weights_ : ndarray of shape (n_clusters,)
+        The total weight in each cluster.
+    candidate_indices_ : ndarray, int64
+        The at most 2k rows left at the root of the tree, ascending.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> from dkmed import KMedoids
+    >>> model = KMedoids(2).fit([[0], [1], [2], [10], [11], [12]])
+    >>> model.medoid_indices_.tolist(), model.inertia_
+    ([1, 4], 4.0)
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        metric: str | Callable[[Any, Any], Any] = "euclidean",
+        objective: str = "median",
+        algorithm: str = "restricted",
+        delta: float = 2,
+        merge: str = "checked",
+        refine: bool = True,
+        certify: bool = False,
+        standardize: bool = False,
+        nan_policy: str = "raise",
+        block_size: int | None = None,
+        scheduler: Any = None,
+        n_jobs: int | None = None,
+        memory_limit: int | str | None = None,
+        checkpoint: str | PathLike | None = None,
+        storage_options: dict[str, Any] | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.metric = metric
+        self.objective = objective
+        self.algorithm = algorithm
+        self.delta = delta
+        self.merge = merge
+        self.refine = refine
+        self.certify = certify
+        self.standardize = standardize
+        self.nan_policy = nan_policy
+        self.block_size = block_size
+        self.scheduler = scheduler
+        self.n_jobs = n_jobs
+        self.memory_limit = memory_limit
+        self.checkpoint = checkpoint
+        self.storage_options = storage_options
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, candidates: Any = None
+    ) -> Self:
+        """Choose the medoids.
+
+        `X` is an array, a table, a Dask or Zarr array, a path or URL, or, with a function as the
+        metric, a list of any objects. `sample_weight` takes the same forms. `candidates` holds the
+        only row positions that may become medoids. `y` is ignored.
+        """
+        return self._fit(open_dataset(X, self._options(), sample_weight), candidates)
+
+    def fit_predict(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, candidates: Any = None
+    ) -> Any:
+        """Fit, and return `labels_`."""
+        return self.fit(X, y, sample_weight, candidates=candidates).labels_
+
+    def predict(self, X: Any) -> Any:
+        """Each row's nearest medoid; lazy unless `X` is in memory."""
+        return self._assign(X).labels()
+
+    def transform(self, X: Any) -> Any:
+        """The distance from each row to each medoid; lazy unless `X` is in memory."""
+        return self._assign(X).distances()
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The opposite of the cost of `X`, so that higher is better."""
+        return -self._assign(X, sample_weight).cost()
+
+    def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
+        """Write the result as a Zarr group. `overwrite` replaces only an earlier dkmed result."""
+        from dkmed.results.store import check_target, save_result
+
+        check_is_fitted(self)
+        fill: Callable[[Any], None] | None = None
+        chunk_rows, inputs = _LABEL_CHUNK_ROWS, ()
+        if self._assignment is not None:
+            assignment = replace(self._assignment, options=self._fitted_options())
+            fill, chunk_rows, inputs = (
+                assignment.write,
+                assignment.chunk_rows(),
+                assignment.dataset.paths,
+            )
+        elif self._labels is not None:
+            fill = partial(_copy_labels, self._labels)
+        where: dict[str, Any] = {"overwrite": overwrite, "storage_options": self.storage_options}
+        check_target(path, inputs=inputs, **where)
+        save_result(
+            path, self._result, fill, chunk_rows=min(chunk_rows, self._result.n_rows), **where
+        )
+
+    @property
+    def labels_(self) -> Any:
+        check_is_fitted(self)
+        if self._labels is not None:
+            return self._labels
+        if self._assignment is None:
+            raise AttributeError("lazy labels_ are not pickled: call predict on the data.")
+        return self._assignment.labels()
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.medoid_indices_)
+
+    def _options(self) -> Options:
+        return Options(**self.get_params(deep=False))
+
+    def _fitted_options(self) -> Options:
+        """Today's ways of running, with the options that the fit had."""
+        fitted = self._result.options | {"metric": self._result.options["metric"] or self._function}
+        if fitted["metric"] is None:
+            raise InputError(
+                "this result was fitted with a function, which is never stored: pass it back with "
+                "dkmed.load(path, metric=f)."
+            )
+        return Options(**self.get_params(deep=False) | fitted)
+
+    def _fit(self, dataset: Dataset, candidates: Any = None) -> Self:
+        options = self._options()
+        result, medoids, labels = fit(dataset, options, candidates)
+        if dataset.given.in_memory:
+            return self._hold(result, labels)
+        self._hold(result, None)
+        self._assignment: Assignment | None = Assignment(dataset, medoids, options)
+        return self
+
+    def _hold(self, result: Result, labels: Any) -> Self:
+        self._result, self._labels = result, labels
+        self._assignment = None
+        self._function = self.metric if callable(self.metric) else None
+        self.medoid_indices_ = result.medoid_indices
+        self.cluster_centers_ = (
+            None if result.centers is None else decode(result.centers, result.schema)
+        )
+        self.inertia_ = result.cost
+        self.lower_bound_ = result.lower_bound
+        self.cluster_weights_ = result.cluster_weights
+        self.candidate_indices_ = result.candidate_indices
+        for stale in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(stale, None)
+        if result.n_features is not None:
+            self.n_features_in_ = result.n_features
+        if result.schema is not None:
+            self.feature_names_in_ = np.array(result.schema.names, object)
+        return self
+
+    def _assign(self, X: Any, weights: Any = None, **reading: Any) -> Assignment:
+        check_is_fitted(self)
+        dataset = open_dataset(X, self._fitted_options(), weights, self._result, **reading)
+        if dataset.n_rows == 0:
+            raise InputError("X has no rows (0 samples): pass at least one.")
+        return self._against(dataset)
+
+    def _against(self, dataset: Dataset) -> Assignment:
+        return Assignment(dataset, medoids_of(self._result, dataset), self._fitted_options())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle carries no lazy labels, no client and no secret."""
+        state = dict(super().__getstate__(), scheduler=None, storage_options=None)
+        if "://" in str(state["checkpoint"]):
+            state["checkpoint"] = None
+        if "_result" in state:
+            state["_assignment"] = None
+            state["_labels"] = self._labels if isinstance(self._labels, np.ndarray) else None
+        return state
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        shown = type(self)(**self.get_params(deep=False))
+        if shown.storage_options:
+            shown.storage_options = dict.fromkeys(shown.storage_options, "...")
+        return BaseEstimator.__repr__(shown, N_CHAR_MAX)
+
+    def __sklearn_clone__(self) -> Self:
+        params = self.get_params(deep=False)
+        scheduler = params.pop("scheduler")  # a client is shared, since it cannot be copied
+        twin = type(self)(
+            scheduler=scheduler, **{k: clone(v, safe=False) for k, v in params.items()}
+        )
+        for setting in ("_sklearn_output_config", "_metadata_request"):
+            if hasattr(self, setting):
+                setattr(twin, setting, clone(getattr(self, setting), safe=False))
+        return twin
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
+        tags.input_tags.allow_nan = self.nan_policy == "omit" or self.metric == "gower"
+        return tags
+
+
+def _copy_labels(labels: Any, sink: Any) -> None:
+    for lo in range(0, len(labels), _LABEL_CHUNK_ROWS):
+        sink.write(lo, np.asarray(labels[lo : lo + _LABEL_CHUNK_ROWS]))
+
+
+def load(
+    path: str | PathLike,
+    *,
+    metric: Callable[[Any, Any], Any] | None = None,
+    storage_options: dict[str, Any] | None = None,
+) -> KMedoids:
+    """Open a saved result as a fitted `KMedoids`, with lazy `labels_`. It never runs stored code.
+
+    A function is never stored, so pass it as `metric` to predict with a result that had one.
+    """
+    from dkmed.results.store import load_result
+
+    result, labels = load_result(path, storage_options=storage_options)
+    stored = result.options["metric"]
+    if metric is not None and stored is not None and metric != stored:
+        raise InputError(f"this result was fitted with metric={stored!r}: leave metric out.")
+    options: dict[str, Any] = result.options | {"metric": stored or metric}
+    return KMedoids(**options, storage_options=storage_options)._hold(result, labels)

@@ -1,0 +1,139 @@
+"""The options of a fit, checked. The estimator's docstring says what each one means."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from dkmed.errors import InputError
+
+MOST_CLUSTERS = 100_000
+MOST_BLOCK_ROWS = 2**24
+
+COMPILED_METRICS = (
+    "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower", "haversine", "geo",
+)  # fmt: skip
+CHOICES = {
+    "objective": ("median", "means"),
+    "algorithm": ("restricted", "guha"),
+    "merge": ("checked", "full"),
+    "nan_policy": ("raise", "omit"),
+}
+# Those that decide the result, and so are stored with it.
+DECISIVE = (
+    "n_clusters", "metric", "objective", "algorithm", "delta", "merge", "refine", "certify",
+    "standardize", "nan_policy", "block_size",
+)  # fmt: skip
+_BATCH_SCALED = ("seuclidean", "se", "s", "mahalanobis", "mahal", "mah")
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+@dataclass(frozen=True)
+class Options:
+    n_clusters: int
+    metric: Any
+    objective: str
+    algorithm: str
+    delta: float
+    merge: str
+    refine: bool
+    certify: bool
+    standardize: bool
+    nan_policy: str
+    block_size: int | None
+    scheduler: Any
+    n_jobs: int | None
+    memory_limit: int | str | None
+    checkpoint: str | PathLike | None = field(repr=False)
+    storage_options: dict[str, Any] | None = field(repr=False)
+    verbose: bool
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            value = getattr(self, name)
+            self._require(
+                name, isinstance(value, str) and value in choices, " or ".join(map(repr, choices))
+            )
+        for name in ("refine", "certify", "standardize"):
+            self._require(name, isinstance(getattr(self, name), bool | np.bool_), "True or False")
+        self._require("n_clusters", _is_count(self.n_clusters), "a whole number")
+        self._require(
+            "delta", isinstance(self.delta, Real) and 2 <= self.delta < math.inf, "at least 2"
+        )
+        size = self.block_size
+        valid = size is None or (_is_count(size) and 1 <= size <= MOST_BLOCK_ROWS)
+        self._require("block_size", valid, f"None or a whole number from 1 to {MOST_BLOCK_ROWS:,}")
+        jobs = self.n_jobs
+        valid = jobs is None or (_is_count(jobs) and jobs != 0)
+        self._require("n_jobs", valid, "None, a number of threads, or -1 for every core")
+        self._require(
+            "checkpoint", isinstance(self.checkpoint, str | PathLike | None), "a directory or URL"
+        )
+        if not isinstance(self.storage_options, dict | None):
+            raise InputError("storage_options must be a dict.")
+        self._check_metric()
+        _ = self.memory_bytes
+
+    def _require(self, name: str, valid: bool, expected: str) -> None:
+        if not valid:
+            raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}.")
+
+    def _check_metric(self) -> None:
+        name = self.metric
+        if callable(name):
+            return
+        self._require("metric", isinstance(name, str), "a name or a function")
+        if name.lower().removeprefix("test_") in _BATCH_SCALED:
+            raise InputError(
+                f"metric={name!r} would take its scale from each batch of rows: use "
+                "standardize=True, or whiten the data, with metric='euclidean'."
+            )
+        if self.standardize and name in ("precomputed", "geo", "haversine", "jaccard"):
+            raise InputError(f"standardize=True makes no sense with metric={name!r}: leave it out.")
+        if name not in (*COMPILED_METRICS, "precomputed", "l1", "l2"):
+            from scipy.spatial.distance import cdist
+
+            try:
+                cdist(np.ones((1, 2)), np.ones((1, 2)), name)
+            except ValueError:
+                raise InputError(
+                    f"unknown metric {name!r}: use {', '.join(COMPILED_METRICS)}, precomputed, "
+                    "or a name that SciPy's cdist knows."
+                ) from None
+
+    @property
+    def memory_bytes(self) -> int | None:
+        if self.memory_limit is None:
+            return None
+        from dask.utils import parse_bytes
+
+        try:
+            size = parse_bytes(self.memory_limit)
+        except (ValueError, TypeError, AttributeError, OverflowError):
+            size = 0
+        self._require("memory_limit", size > 1, "a size such as '2GB'")
+        return size
+
+    def check_k(self, n_rows: int, what: str = "rows") -> None:
+        k = self.n_clusters
+        if not 1 <= k <= n_rows:
+            raise InputError(
+                f"cannot choose k={k} medoids from {n_rows} {what} (n_samples={n_rows}): "
+                f"n_clusters must be at least 1 and at most the number of {what}."
+            )
+        if k > MOST_CLUSTERS:
+            raise InputError(
+                f"k={k} is past the limit of {MOST_CLUSTERS:,}: ask for fewer clusters."
+            )
+
+    def decisive(self) -> dict[str, Any]:
+        """As JSON values. A function is never stored."""
+        values = {name: getattr(self, name) for name in DECISIVE}
+        values["metric"] = None if callable(self.metric) else self.metric
+        return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}

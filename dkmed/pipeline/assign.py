@@ -1,0 +1,140 @@
+"""Measuring rows against fixed medoids: labels, distances and costs, eagerly or lazily."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode, Task, TaskRef
+
+from dkmed.algorithms.nearest import two_nearest
+from dkmed.algorithms.tree import Node
+from dkmed.metrics.space import Points, matrix
+from dkmed.options import Options
+from dkmed.pipeline.blocks import Block, Job, reading
+from dkmed.pipeline.dataset import Dataset
+from dkmed.pipeline.executor import open_executor
+from dkmed.pipeline.plan import default_block_rows, task_bytes, task_rows
+from dkmed.pipeline.progress import open_progress
+from dkmed.pipeline.roots import Project
+from dkmed.pipeline.runner import Runner
+
+_MOST_CHUNK_CELLS = 2**20
+_ROWS_AT_ONCE = 2**12
+
+
+def _blocks(job: Job, rows: Any, node: Node) -> Iterator[Block]:
+    size = max(1, min(8 * _ROWS_AT_ONCE, 2**22 // job.metric.width))
+    with reading(job, rows, None, node) as opened:
+        yield from map(opened.block, node.cut(size))
+
+
+def _nearest(
+    job: Job, medoids: Points, rows: Any, _: Any, node: Node
+) -> tuple[np.ndarray, np.ndarray]:
+    """Labels and distances; an omitted row has -1 and NaN."""
+    labels, distances = np.full(node.size, -1, np.int32), np.full(node.size, np.nan)
+    for block in _blocks(job, rows, node):
+        points, _ = block.rows()
+        near = two_nearest(job.metric.between(points, medoids))
+        labels[points.positions - node.lo] = near.label
+        distances[points.positions - node.lo] = job.metric.distances(near.first)
+    return labels, distances
+
+
+def _labels(job: Job, medoids: Points, rows: Any, _: Any, node: Node) -> np.ndarray:
+    return _nearest(job, medoids, rows, None, node)[0]
+
+
+def _distances(job: Job, medoids: Points, rows: Any, _: Any, node: Node) -> np.ndarray:
+    out = np.full((node.size, medoids.size), np.nan, job.metric.dtype)
+    for block in _blocks(job, rows, node):
+        points, _ = block.rows()
+        out[points.positions - node.lo] = job.metric.distances(
+            matrix(job.metric.between(points, medoids))
+        )
+    return out
+
+
+def _write(job: Job, shared: tuple[Points, Any], rows: Any, _: Any, node: Node) -> None:
+    medoids, sink = shared
+    sink.write(node.lo, *_nearest(job, medoids, rows, None, node))
+
+
+@dataclass(frozen=True)
+class Assignment:
+    dataset: Dataset
+    medoids: Points
+    options: Options
+
+    def chunk_rows(self, columns: int = 1) -> int:
+        """Rows in a chunk of the output: a whole number of the input's chunks."""
+        wanted = min(
+            max(self.dataset.n_rows // 16, 8 * _ROWS_AT_ONCE),
+            8 * _MOST_CHUNK_CELLS // (columns + 7),
+        )
+        unit = self.dataset.rows.chunk_rows
+        return max(1, min(-(-wanted // unit) * unit, self.dataset.n_rows))
+
+    def labels(self) -> Any:
+        return self._array(_labels, (), np.dtype(np.int32))
+
+    def distances(self) -> Any:
+        return self._array(_distances, (self.medoids.size,), self.dataset.metric.dtype)
+
+    def cost(self) -> float:
+        with self._runner() as runner:
+            return runner.run("Scoring", Project(self.medoids)).cost
+
+    def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Labels and distances, in row order."""
+        with self._runner(chunks_only=True) as runner:
+            yield from runner.apply("Labelling", self._chunks(), _nearest, self.medoids)
+
+    def write(self, sink: Any) -> None:
+        """Have the workers write each chunk."""
+        with self._runner(chunks_only=True) as runner:
+            for _ in runner.apply("Writing labels", self._chunks(), _write, (self.medoids, sink)):
+                pass
+
+    def _chunks(self, columns: int = 1) -> list[Node]:
+        size, n_rows = self.chunk_rows(columns), self.dataset.n_rows
+        return [Node(lo, min(lo + size, n_rows)) for lo in range(0, n_rows, size)]
+
+    @contextmanager
+    def _runner(self, chunks_only: bool = False) -> Iterator[Runner]:
+        dataset = replace(self.dataset, weights=None) if chunks_only else self.dataset
+        options, k = self.options, self.medoids.size
+        block_rows = int(options.block_size or default_block_rows(dataset, k))
+        with open_progress(options.verbose) as progress, open_executor(options) as executor:
+            needed = task_bytes(dataset, block_rows, k) + 24 * self.chunk_rows()
+            executor.reserve(dataset.held_bytes, needed)
+            yield Runner(dataset, executor, progress, block_rows, task_rows(dataset, block_rows))
+
+    def _array(
+        self, task: Callable[..., np.ndarray], tail: tuple[int, ...], dtype: np.dtype
+    ) -> Any:
+        """NumPy for input in memory, else a lazy Dask array that needs no open executor."""
+        chunks = self._chunks(*tail)
+        if self.dataset.given.in_memory:
+            out = np.empty((self.dataset.n_rows, *tail), dtype)
+            with self._runner(chunks_only=True) as runner:
+                for i, piece in enumerate(runner.apply("Labelling", chunks, task, self.medoids)):
+                    out[slice(*chunks[i])] = piece
+            return out
+        import dask.array
+
+        token = uuid.uuid4().hex
+        name, job, medoids = f"dkmed-{token}", f"job-{token}", f"medoids-{token}"
+        graph: dict[Any, Any] = {
+            job: DataNode(job, Job(self.dataset.metric, self.dataset.omit, slots=2**10)),
+            medoids: DataNode(medoids, self.medoids),
+        }
+        for i, node in enumerate(chunks):
+            key, rows = (name, i, *(0 for _ in tail)), (f"rows-{token}", i)
+            graph.update(self.dataset.rows.graph(rows, *node))
+            graph[key] = Task(key, task, TaskRef(job), TaskRef(medoids), TaskRef(rows), None, node)
+        sizes = (tuple(node.size for node in chunks), *((size,) for size in tail))
+        return dask.array.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), dtype))

@@ -1,0 +1,98 @@
+"""Where task graphs run: on this process's threads, or on a Dask cluster."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import dask.threaded
+import psutil
+from dask.system import CPU_COUNT
+
+from dkmed.options import Options
+from dkmed.pipeline.plan import tasks_that_fit
+
+Graph = dict[Hashable, Any]
+
+
+def own_memory_limit() -> int:
+    """The container's limit, or else the machine's memory."""
+    limit = psutil.virtual_memory().total
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
+    return limit
+
+
+class Executor(ABC):
+    threads: int  # in all processes
+    slots: int = 1  # tasks that one process may run at once
+
+    def __init__(self, options: Options) -> None:
+        jobs = options.n_jobs or -1
+        self.own_threads = int(jobs if jobs > 0 else max(1, CPU_COUNT + 1 + jobs))
+        self.memory_limit = options.memory_bytes
+        # For the driver's own work between passes.
+        self.pool = ThreadPoolExecutor(self.own_threads, thread_name_prefix="dkmed")
+
+    @abstractmethod
+    def reserve(self, held: int, task: int, driver: int = 0) -> None:
+        """Set `slots` for tasks of so many bytes, or refuse the job."""
+
+    @abstractmethod
+    def compute(
+        self, graph: Graph, keys: list[Any], watched: set[Any], on_done: Callable[[Any], None]
+    ) -> list[Any]:
+        """The values of `keys`. Calls `on_done` with each watched key as its task ends."""
+
+    def keep(self, graph: Graph, key: Hashable) -> Graph:
+        """A graph for the same key, which is cheap to use in pass after pass."""
+        return graph
+
+    def close(self) -> None:
+        self.pool.shutdown(cancel_futures=True)
+
+
+class Threads(Executor):
+    def reserve(self, held: int, task: int, driver: int = 0) -> None:
+        fitting = tasks_that_fit(self.memory_limit or own_memory_limit(), held, task, driver)
+        self.threads = self.slots = min(self.own_threads, fitting)
+        self.pool = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
+
+    def compute(
+        self, graph: Graph, keys: list[Any], watched: set[Any], on_done: Callable[[Any], None]
+    ) -> list[Any]:
+        def after_task(key: Any, *_: Any) -> None:
+            if key in watched:
+                on_done(key)
+
+        callbacks = [(None, None, None, after_task, None)]
+        return list(dask.threaded.get(graph, keys, pool=self.pool, callbacks=callbacks))
+
+
+def _active_client() -> Any:
+    if "distributed" in sys.modules:  # else there can be none, and importing it is slow
+        from distributed import default_client
+
+        with suppress(ValueError):
+            return default_client()
+    return None
+
+
+@contextmanager
+def open_executor(options: Options) -> Iterator[Executor]:
+    executor: Executor
+    scheduler = _active_client() if options.scheduler is None else options.scheduler
+    if scheduler is None:
+        executor = Threads(options)
+    else:
+        from dkmed.pipeline.cluster import Cluster
+
+        executor = Cluster(options, scheduler)
+    try:
+        yield executor
+    finally:
+        executor.close()

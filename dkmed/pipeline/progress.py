@@ -1,0 +1,76 @@
+"""Progress on standard error: a bar on a terminal, and plain lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+class Progress:
+    def __init__(self, verbose: bool) -> None:
+        self.verbose = verbose
+        self.on_terminal = verbose and sys.stderr.isatty()
+
+    def say(self, message: str) -> None:
+        if self.verbose:
+            print(message, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def phase(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
+        """Gives a function that takes each newly finished amount."""
+        start = time.monotonic()
+        with (self._bar if self.on_terminal else self._lines)(name, total) as advance:
+            yield advance
+        if not self.on_terminal:
+            self.say(f"{name}: done in {time.monotonic() - start:.1f} s")
+
+    @contextmanager
+    def _bar(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
+        from rich import console, progress
+
+        columns: list[Any] = [*progress.Progress.get_default_columns(), "left"]
+        screen = console.Console(stderr=True)
+        with progress.Progress(
+            *columns, console=screen, transient=True, redirect_stdout=False
+        ) as bar:
+            task = bar.add_task(name, total=total)
+            yield lambda amount: bar.advance(task, amount)
+
+    @contextmanager
+    def _lines(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
+        start = said = time.monotonic()
+        done = 0
+
+        def advance(amount: int) -> None:
+            nonlocal done, said
+            done, now = done + amount, time.monotonic()
+            if now - said > _SECONDS_BETWEEN_LINES and 0 < done < total:
+                said, left = now, (now - start) * (total - done) / done
+                self.say(f"{name}: {done / total:.0%}, about {left:.0f} s left")
+
+        yield advance
+
+
+class _CompileNotice(event.Listener):
+    def __init__(self, progress: Progress) -> None:
+        self.progress, self.said = progress, False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            self.progress.say("Compiling kernels for this CPU; later runs reuse them.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def open_progress(verbose: bool) -> Iterator[Progress]:
+    progress = Progress(verbose)
+    with event.install_listener("numba:compile", _CompileNotice(progress)):
+        yield progress

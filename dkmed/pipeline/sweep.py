@@ -1,0 +1,65 @@
+"""The driver of a sweep: medoids for many k, from one tree and a few shared passes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmed.algorithms.nearest import total, two_nearest
+from dkmed.algorithms.series import medoids_for_each, silhouette_sums
+from dkmed.algorithms.sums import Groups
+from dkmed.algorithms.tree import Node
+from dkmed.metrics.base import Metric
+from dkmed.metrics.space import Points, union
+from dkmed.options import Options
+from dkmed.pipeline.blocks import Block
+from dkmed.pipeline.dataset import Dataset
+from dkmed.pipeline.fit import find_root, start
+from dkmed.pipeline.plan import make_plan
+from dkmed.pipeline.refine import summarize
+
+
+class Compare(NamedTuple):
+    """The cost and the sum of silhouettes of each group of medoids."""
+
+    points: Points
+    choices: Groups
+
+    def on_block(self, block: Block) -> np.ndarray:
+        points, weights = block.rows()
+        space = block.metric.between(points, self.points)
+        choices = np.split(self.choices.members, self.choices.starts[1:-1])
+        squared = block.metric.squared
+        return np.array([silhouette_sums(two_nearest(space, c), weights, squared) for c in choices])
+
+    def combine(
+        self, left: np.ndarray, right: np.ndarray, node: Node, metric: Metric
+    ) -> np.ndarray:
+        return left + right
+
+
+def sweep(
+    dataset: Dataset, options: Options, ks: list[int]
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """Medoid positions, costs and mean silhouettes for ascending `ks`; `options` has the largest."""
+    plan = make_plan(dataset, options)
+    with start(dataset, options, plan) as runner:
+        root = find_root(runner, plan, options)
+        if options.refine:
+            sample, _ = summarize(runner, root, root.extraction(1), plan.effort.summary_rows)
+            with runner.progress.phase("Searching", len(ks)) as advance:
+                answers = []
+                for medoids in medoids_for_each(
+                    dataset.metric, sample, root.centres, root.served, ks, runner.executor.pool.map
+                ):
+                    answers.append(medoids)
+                    advance(1)
+        else:
+            answers = [root.extraction(k) for k in ks]
+        points = union(*answers)
+        members = np.searchsorted(points.positions, np.concatenate([a.positions for a in answers]))
+        sums = runner.run("Comparing", Compare(points, Groups(np.cumsum([0, *ks]), members)))
+    return (
+        [answer.positions for answer in answers],
+        sums[:, 0],
+        sums[:, 1] / total(root.served.weights),
+    )

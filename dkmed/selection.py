@@ -1,0 +1,72 @@
+"""Choosing k."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from dkmed.errors import InputError
+from dkmed.estimator import KMedoids
+from dkmed.options import Options
+from dkmed.pipeline import sweep as pipeline
+from dkmed.pipeline.dataset import Dataset, open_dataset
+
+MOST_VALUES = 1000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What `sweep` found. Entry i of each field is about `ks[i]`."""
+
+    ks: np.ndarray
+    costs: np.ndarray
+    silhouettes: np.ndarray
+    medoid_indices: list[np.ndarray] = field(repr=False)
+    suggested_k: int
+    rule: str = "highest medoid silhouette"
+
+    def plot(self, path: str | PathLike, *, overwrite: bool = False) -> None:
+        """Save the cost and the silhouette against k, as a .png, .svg or .pdf file."""
+        from dkmed.results.plots import save_sweep_plot
+
+        save_sweep_plot(
+            path, self.ks, self.costs, self.silhouettes, self.suggested_k, overwrite=overwrite
+        )
+
+
+def sweep(X: Any, ks: Iterable[int], *, sample_weight: Any = None, **options: Any) -> Sweep:
+    """The cost and the medoid silhouette for every k of `ks`, such as `range(2, 51)`.
+
+    `X`, `sample_weight` and the options are those of `KMedoids`, without `n_clusters` and
+    `certify`. Costs are exact, over all rows, and near those of a fit at each k.
+    """
+    values = check_ks(ks)
+    checked = KMedoids(values[-1], **options)._options()
+    return sweep_dataset(open_dataset(X, checked, sample_weight), checked, values)
+
+
+def check_ks(ks: Iterable[int]) -> list[int]:
+    values: list[int] = []
+    for k in ks if isinstance(ks, Iterable) else [None]:
+        if not isinstance(k, Integral) or int(k) < 1:
+            raise InputError(
+                f"ks must hold whole numbers from 1 up, such as range(2, 51), not {ks!r}."
+            )
+        values.append(int(k))
+        if len(values) > MOST_VALUES:
+            raise InputError(f"a sweep takes up to {MOST_VALUES:,} values of k: use a larger step.")
+    if not values:
+        raise InputError("there is no k to try: give a range such as 2 to 50.")
+    return sorted(set(values))
+
+
+def sweep_dataset(dataset: Dataset, options: Options, ks: list[int]) -> Sweep:
+    if options.certify:
+        raise InputError(
+            "a sweep proves no bound: leave certify out, and fit with it at the k you choose."
+        )
+    medoids, costs, silhouettes = pipeline.sweep(dataset, replace(options, n_clusters=ks[-1]), ks)
+    return Sweep(np.array(ks), costs, silhouettes, medoids, ks[int(np.argmax(silhouettes))])
