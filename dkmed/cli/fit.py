@@ -1,0 +1,125 @@
+import os
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dkmed.cli import flags, outputs, screen
+from dkmed.errors import InputError
+
+if TYPE_CHECKING:
+    from dkmed.results.record import Result
+
+
+@click.command()
+@click.argument("data")
+@click.option("-k", "--n-clusters", type=int, required=True, help="How many medoids to choose.")
+@click.option("--out", metavar="RESULT.zarr", help="Save the result here.")
+@click.option("--labels", metavar="PATH", help="Also write labels, as .csv, .parquet or .zarr.")
+@click.option("--report", metavar="PAGE.html", help="Also write a report.")
+@flags.as_json
+@flags.overwrite
+@click.option("--dry-run", is_flag=True, help="Print the plan, and stop.")
+@click.option("--certify", is_flag=True, help="Spend more to make the lower bound tight.")
+@click.option("--candidates", metavar="LIST_OR_PATH", help="The only rows that may be medoids.")
+@flags.clustering
+@flags.reading
+@flags.running
+def fit(
+    data: str, out: str | None, labels: str | None, report: str | None, as_json: bool,
+    overwrite: bool, dry_run: bool, candidates: str | None, **given: Any,
+) -> None:  # fmt: skip
+    """Choose k rows of DATA as medoids.
+
+    DATA is a path or URL: Zarr, .npy, CSV, TSV or Parquet.
+    """
+    from dkmed.estimator import KMedoids
+
+    table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
+    model = KMedoids(**given, nan_policy=nan_policy)
+    options = model._options()
+    where = {"overwrite": overwrite, "storage_options": options.storage_options}
+    inputs = [path for path in (data, table.weights, candidates, options.checkpoint) if path]
+    _check_targets(out, labels, report, inputs, where)
+    positions = flags.read_positions(candidates, options.storage_options)
+    dataset = flags.open_input(data, options, table)
+    if dry_run:
+        from dkmed.pipeline.outline import outline
+
+        (screen.print_json if as_json else _print_outline)(outline(dataset, options, positions))
+        return
+    result = model._fit(dataset, positions)._result
+    try:
+        if out:
+            model.save(out, overwrite=overwrite)
+        if labels:
+            outputs.write_labels(labels, model._against(dataset), **where)
+        if report:
+            from dkmed.results.report import write_report
+
+            write_report(result, report, overwrite=overwrite)
+    finally:  # the medoids of a long fit are worth having even if a disk is full
+        if as_json:
+            screen.print_json(_as_json(result))
+        else:
+            screen.print_summary(result)
+
+
+def _check_targets(
+    out: str | None,
+    labels: str | None,
+    report: str | None,
+    inputs: list[Any],
+    where: dict[str, Any],
+) -> None:
+    """Refuse before the work what would be refused after it."""
+    targets = [os.path.abspath(path) + os.sep for path in (out, labels, report) if path]
+    if any(a.startswith(b) for i, a in enumerate(targets) for b in targets[:i] + targets[i + 1 :]):
+        raise InputError("--out, --labels and --report overlap: give each a path of its own.")
+    if out:
+        from dkmed.results.store import check_target
+
+        if out.lower().endswith((".csv", ".tsv", ".parquet", ".html")):
+            raise InputError(
+                f"--out takes a Zarr result, not {out}: use --labels or --report for that."
+            )
+        check_target(out, inputs=inputs, **where)
+    if labels:
+        outputs.check_labels_target(labels, inputs=inputs, **where)
+    if report:
+        from dkmed.results.report import check_report_target
+
+        check_report_target(report, overwrite=where["overwrite"])
+
+
+def _as_json(result: "Result") -> dict[str, Any]:
+    return {
+        "n_rows": result.n_rows,
+        "k": len(result.medoid_indices),
+        "cost": result.cost,
+        "lower_bound": result.lower_bound,
+        "medoid_indices": result.medoid_indices.tolist(),
+        "cluster_sizes": result.profile.sizes.tolist(),
+        "cluster_weights": result.cluster_weights.tolist(),
+        "columns": list(result.schema.names) if result.schema else None,
+        "medoids": result.profile.medoid_records,
+    }
+
+
+def _print_outline(plan: dict[str, Any]) -> None:
+    from collections import Counter
+
+    from dask.utils import format_bytes
+
+    passes = [name if n == 1 else f"{name} x{n}" for name, n in Counter(plan["passes"]).items()]
+    click.echo(
+        f"Input:   {plan['n_rows']:,} rows of {plan['n_columns']:,} columns; k = {plan['k']:,}\n"
+        f"Blocks:  {plan['blocks']:,} of up to {plan['block_rows']:,} rows, in "
+        f"{plan['tasks_per_pass']:,} tasks a pass\n"
+        f"Passes:  about {len(plan['passes'])} ({', '.join(passes)})\n"
+        f"To read: {format_bytes(plan['bytes_to_read'])}, decoded\n"
+        f"Memory:  {format_bytes(plan['bytes_per_task'])} per task, "
+        f"{format_bytes(plan['bytes_on_driver'])} on the driver between passes, and "
+        f"{format_bytes(plan['bytes_per_process'])} for each process itself\n"
+        f"Limit:   {format_bytes(plan['memory_limit'])}, which has room for "
+        f"{plan['tasks_that_fit']:,} tasks at once"
+    )

@@ -1,0 +1,164 @@
+"""Flags that several commands share, and how they become options."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dkmed.cli.screen import say
+from dkmed.errors import InputError, MissingPathError
+
+if TYPE_CHECKING:
+    from dkmed.options import Options
+    from dkmed.pipeline.dataset import Dataset
+    from dkmed.sources import TableOptions
+
+Flags = dict[str, Any]
+option = click.option
+
+
+def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _choice(flag: str, help_text: str, *choices: str) -> Callable[[Any], Any]:
+    return option(flag, type=click.Choice(choices), default=choices[0], help=help_text)
+
+
+def _storage_options(_context: click.Context, _flag: click.Parameter, text: str | None) -> Any:
+    try:
+        value = None if text is None else json.loads(text)
+    except ValueError:
+        value = text
+    if not isinstance(value, dict | None):  # the text may hold a secret, so it is not shown
+        raise click.BadParameter('give a JSON object, such as {"anon": true}.')
+    return value
+
+
+overwrite = option("--overwrite", is_flag=True, help="Replace earlier output.")
+as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object, not a table.")
+storage = option(
+    "--storage-options",
+    metavar="JSON",
+    envvar="DKMED_STORAGE_OPTIONS",
+    show_envvar=True,
+    callback=_storage_options,
+    help="Passed to fsspec, for URLs.",
+)
+omit_missing = _together(
+    option("--omit-missing", is_flag=True, help="Label rows with missing values -1."),
+    option("--nan-policy", type=click.Choice(["raise", "omit"]), help="omit is --omit-missing."),
+)
+clustering = _together(
+    option(
+        "--metric",
+        default="euclidean",
+        metavar="NAME",
+        help="euclidean (default), manhattan, chebyshev, cosine, hamming, jaccard, gower, "
+        "haversine, geo, precomputed, or a name from SciPy's cdist.",
+    ),
+    _choice("--objective", "Sum distances (default), or their squares.", "median", "means"),
+    option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),
+    option("--standardize", is_flag=True, help="Scale each column to unit variance."),
+    omit_missing,
+    option("--refine/--no-refine", default=True, help="Improve the tree's answer (default)."),
+    _choice("--algorithm", "The paper's tree (default), or Guha's.", "restricted", "guha"),
+    option("--delta", type=float, default=2.0, help="For guha: more gives fewer levels."),
+    _choice("--merge", "Check quick merges (default), or read all rows.", "checked", "full"),
+    option("--block-size", type=int, metavar="ROWS", help="The most rows in a block."),
+    option("--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."),
+)
+reading = _together(
+    option("--columns", metavar="A,B", help="The columns to use; by default the numeric ones."),
+    option("--array", metavar="NAME", help="The array to take from a Zarr group."),
+    option("--delimiter", metavar="CHAR", help="Between the cells of a text table."),
+    option("--decimal", metavar="CHAR", help="The decimal mark."),
+    option("--thousands", metavar="CHAR", help="The mark between thousands."),
+    option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252."),
+    option("--header/--no-header", default=None, help="Whether a line names the columns."),
+    option("--skip-rows", type=click.IntRange(0), metavar="N", help="Lines above the table."),
+    option("--scratch", metavar="DIR", help="For a table's parsed copy; workers must see it."),
+)
+running = _together(
+    option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    option(
+        "--threads",
+        "--n-jobs",
+        "n_jobs",
+        type=click.IntRange(1),
+        metavar="N",
+        help="By default, every core.",
+    ),
+    option("--memory-limit", metavar="SIZE", help="For one process, such as 2GB."),
+    storage,
+    option("--verbose/--quiet", " /-q", default=True, help="Show progress (default)."),
+)
+
+
+def take_table(flags: Flags) -> "TableOptions":
+    """Remove the flags about reading, and return them as options."""
+    from dkmed.sources import TableOptions
+
+    given = {f.name: flags.pop(f.name) for f in fields(TableOptions) if f.name in flags}
+    if given["columns"] is not None:
+        import csv
+
+        names = next(csv.reader([given["columns"]], skipinitialspace=True))
+        given["columns"] = tuple(name.strip() for name in names)
+    return TableOptions(**given)
+
+
+def take_nan_policy(flags: Flags, default: str = "raise") -> str:
+    policy = flags.pop("nan_policy") or default
+    return "omit" if flags.pop("omit_missing") else policy
+
+
+def open_input(data: str, options: "Options", table: "TableOptions") -> "Dataset":
+    from dkmed.pipeline.dataset import open_dataset
+
+    weights = table.weights
+    if weights is not None and _names_a_file(weights):
+        table = replace(table, weights=None)
+    else:
+        weights = None
+    return open_dataset(data, options, weights, table=table, notify=say)
+
+
+def _names_a_file(text: str) -> bool:
+    """A bare word is a column, even if the working folder has a file of that name."""
+    if "://" in text or text.lower().rstrip("/").endswith((".npy", ".zarr", ".csv", ".parquet")):
+        return True
+    return ("." in text or os.sep in text) and os.path.exists(text)
+
+
+def read_positions(text: str | None, storage_options: Any) -> Any:
+    """Row positions from a list such as 3,17,40, or from a file of one column."""
+    if text is None:
+        return None
+    import numpy as np
+
+    from dkmed.sources.opening import open_any
+    from dkmed.sources.options import Request
+
+    try:
+        return np.array([int(part) for part in text.split(",")], np.int64)
+    except (ValueError, OverflowError):
+        pass
+    try:
+        source = open_any(text, Request(storage_options=storage_options, allow_flat=True))
+    except MissingPathError as error:
+        raise MissingPathError(
+            f"--candidates takes positions such as 3,17,40, or a file: {error}"
+        ) from None
+    values = source.reader(0, source.n_rows).read(0, source.n_rows)
+    if source.n_columns != 1 or values.dtype.kind == "b" or not (values % 1 == 0).all():
+        raise InputError("the --candidates file must hold one column of whole row positions.")
+    return values[:, 0].astype(np.int64)

@@ -1,0 +1,31 @@
+"""Labels as a Zarr group or as a table, by the name of the target."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dkmed.pipeline.assign import Assignment
+
+
+def _is_zarr(path: str) -> bool:
+    return path.rstrip("/").lower().endswith(".zarr")
+
+
+def check_labels_target(path: str, **where: Any) -> None:
+    if _is_zarr(path):
+        from dkmed.results.store import check_target
+    else:
+        from dkmed.results.labels import check_target  # type: ignore[assignment]
+
+    check_target(path, **where)
+
+
+def write_labels(path: str, assignment: "Assignment", **where: Any) -> None:
+    if _is_zarr(path):
+        from dkmed.results.store import save_labels
+
+        n_rows, chunk_rows = assignment.dataset.n_rows, assignment.chunk_rows()
+        save_labels(path, n_rows, assignment.write, chunk_rows=chunk_rows, **where)
+    else:
+        from dkmed.results.labels import write_table
+
+        write_table(path, assignment.dataset.given, assignment.pieces(), **where)

@@ -1,0 +1,29 @@
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from dkmed.cli import flags, outputs, screen
+
+
+@click.command()
+@click.argument("result")
+@click.argument("data")
+@click.option("--out", required=True, metavar="PATH", help="A .csv, .parquet or .zarr to write.")
+@flags.overwrite
+@flags.omit_missing
+@flags.reading
+@flags.running
+def predict(result: str, data: str, out: str, overwrite: bool, **given: Any) -> None:
+    """Label each row of DATA with its nearest medoid in RESULT."""
+    from dkmed.estimator import load
+
+    where = {"overwrite": overwrite, "storage_options": given["storage_options"]}
+    model = load(result, storage_options=given["storage_options"])
+    table, nan_policy = flags.take_table(given), flags.take_nan_policy(given, model.nan_policy)
+    outputs.check_labels_target(out, inputs=[result, data], **where)
+    assignment = model.set_params(**given)._assign(data, table=table, notify=screen.say)
+    dataset = replace(assignment.dataset, omit=nan_policy == "omit")
+    outputs.write_labels(out, replace(assignment, dataset=dataset), **where)
+    if given["verbose"]:
+        screen.say(f"Labelled {dataset.n_rows:,} rows.")

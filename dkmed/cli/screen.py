@@ -1,0 +1,76 @@
+"""What the commands print."""
+
+import json
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from dkmed.results.record import Result
+
+_MOST_CLUSTERS, _MOST_CELL, _LOG_WIDTH = 100, 40, 400
+
+
+def plain(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(message: str) -> None:
+    click.echo(plain(message), err=True)
+
+
+def print_json(value: dict[str, Any]) -> None:
+    click.echo(json.dumps(value))
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
+
+
+def _cell(value: Any) -> str:
+    text = (
+        f"{value:.7g}" if isinstance(value, float) else "" if value is None else plain(str(value))
+    )
+    return text if len(text) <= _MOST_CELL else text[: _MOST_CELL - 3] + "..."
+
+
+def print_table(columns: Iterable[tuple[str, Sequence[Any]]]) -> None:
+    """As many of the columns as fit on a line."""
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else _LOG_WIDTH
+    shown: list[list[str]] = []
+    hidden = 0
+    for name, values in columns:
+        cells = [_cell(name), *map(_cell, values)]
+        width = max(map(len, cells))
+        if hidden or (shown and width > room):
+            hidden += 1
+            continue
+        align = str.ljust if any(isinstance(value, str) for value in values) else str.rjust
+        shown.append([align(cell, width) for cell in cells])
+        room -= width + 2
+    for line in zip(*shown, strict=True):
+        click.echo("  ".join(line).rstrip())
+    if hidden:
+        click.echo(f"({hidden} more columns do not fit: see --json or the report.)")
+
+
+def print_summary(result: "Result") -> None:
+    from dkmed.results.wording import describe_bound
+
+    k, profile = len(result.medoid_indices), result.profile
+    omitted = result.n_rows - int(profile.sizes.sum())
+    note = f" ({omitted:,} left out for missing values)" if omitted else ""
+    click.echo(f"{k:,} medoid{'s' * (k > 1)} for {result.n_rows:,} rows{note}.")
+    bound = describe_bound(result.cost, result.lower_bound)
+    click.echo(f"The cost is {number(result.cost)}, {bound}.\n")
+    columns = [("cluster", list(range(k))), ("size", profile.sizes.tolist())]
+    if (result.cluster_weights != profile.sizes).any():
+        columns.append(("weight", result.cluster_weights.tolist()))
+    columns += [("row", result.medoid_indices.tolist()), *(profile.medoid_records or {}).items()]
+    print_table((name, values[:_MOST_CLUSTERS]) for name, values in columns)
+    if k > _MOST_CLUSTERS:
+        click.echo(f"({k - _MOST_CLUSTERS:,} more clusters: see --json or the report.)")
