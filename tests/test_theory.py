@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
+from dkmed import KMedoids
 from dkmed.errors import InputError
 from dkmed.theory import Adversary, exact_tree, paper_threshold, play, query_optimal
 
@@ -21,6 +22,11 @@ def farthest_first(distance, n, k):
     while len(centers) < k:
         centers.append(max(range(n), key=lambda x: min(distance(x, c) for c in centers)))
     return centers
+
+
+def unrefined_dkmed(distance, n, k):
+    model = KMedoids(k, metric=distance, refine=False, n_jobs=1)
+    return model.fit(list(range(n))).medoid_indices_
 
 
 def optimum(costs, k):
@@ -69,7 +75,7 @@ def test_the_result_is_a_metric_that_agrees_with_every_answer(threshold, queries
     assert (metric <= (metric[:, :, None] + metric).min(axis=1)).all()
 
 
-@pytest.mark.parametrize("algorithm", [farthest_first, query_optimal])
+@pytest.mark.parametrize("algorithm", [farthest_first, query_optimal, unrefined_dkmed])
 def test_a_replay_gives_the_same_centres(algorithm):
     game = play(lambda distance: algorithm(distance, 200, 3), 200, 3, threshold=12)
     assert list(algorithm(lambda x, y: game.metric[x, y], 200, 3)) == list(game.centers)

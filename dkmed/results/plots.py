@@ -110,6 +110,8 @@ def _keep_map_shapes(axes: Axes, latitudes: np.ndarray) -> None:
     known = latitudes[np.isfinite(latitudes)]
     middle = min(abs(known.min() + known.max()) / 2, 80) if len(known) else 0
     axes.set_aspect(1 / math.cos(math.radians(middle)), adjustable="datalim")
+    # Keeping the shapes can stretch the axis past a pole.
+    axes.yaxis.set_major_formatter(lambda y, _: f"{y:g}".replace("-", "−") if abs(y) <= 90 else "")
 
 
 def _printable(text: str) -> str:

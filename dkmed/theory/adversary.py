@@ -106,7 +106,9 @@ class Adversary:
         hops[near_u, near_v] = hops[near_v, near_u] = shortest
 
     def _point(self, given: Any) -> int:
-        point = np.asarray(given).item() if np.size(given) == 1 else None
+        point = given
+        if isinstance(given, np.ndarray | np.generic) and given.size == 1:
+            point = given.item()
         if not (isinstance(point, int | float) and 0 <= point < self.n and point % 1 == 0):
             raise InputError(f"{given!r} is not a point; use the integers 0 to {self.n - 1}.")
         return int(point)
