@@ -9,6 +9,12 @@ import numba.extending
 intrinsic: Any = numba.extending.intrinsic  # its own annotations count the typing context
 
 
+def _options(function: Callable[..., Any], **more: bool) -> dict[str, Any]:
+    # Counting references is slow both to compile and to run, and only new arrays need it.
+    allocates = not {"empty", "new_tile"}.isdisjoint(function.__code__.co_names)
+    return {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates, **more}
+
+
 def _cached(compile_with: Callable[..., Any], function: Callable[..., Any]) -> Any:
     try:
         return compile_with(cache=True)(function)
@@ -20,19 +26,18 @@ def _cached(compile_with: Callable[..., Any], function: Callable[..., Any]) -> A
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    return _cached(lambda cache: numba.njit(nogil=True, error_model="numpy", cache=cache), function)
+    options = _options(function, nogil=True)
+    return _cached(lambda cache: numba.njit(cache=cache, **options), function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call; leaving out its Python wrapper saves time."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(**_options(function, no_cpython_wrapper=True))(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like `helper`, for a small function in a hot loop."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(**_options(function, no_cpython_wrapper=True, forceinline=True))(function)
 
 
 def pointer_kernel(signature: Any, function: Callable[..., Any]) -> Any:

@@ -82,7 +82,7 @@ class _PythonMetricError(Exception):
     """Compiled code can raise only a fixed class, so this one turns into the waiting exception."""
 
     def __new__(cls) -> Any:
-        return vars(failure).pop("error")
+        raise vars(failure).pop("error")
 
 
 @helper
