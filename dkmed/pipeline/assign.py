@@ -13,10 +13,10 @@ from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.tree import Node
 from dkmed.metrics.space import Points, matrix
 from dkmed.options import Options
-from dkmed.pipeline.blocks import Block, Job, reading
+from dkmed.pipeline.blocks import Block, Gate, Job, reading
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.executor import open_executor
-from dkmed.pipeline.plan import default_block_rows, task_bytes, task_rows
+from dkmed.pipeline.plan import default_block_rows, most_task_rows, task_bytes, task_rows
 from dkmed.pipeline.progress import open_progress
 from dkmed.pipeline.roots import Project
 from dkmed.pipeline.runner import Runner
@@ -74,9 +74,10 @@ class Assignment:
         wanted = min(
             max(self.dataset.n_rows // 16, 8 * _ROWS_AT_ONCE),
             8 * _MOST_CHUNK_CELLS // (columns + 7),
+            most_task_rows(self.dataset),
         )
         unit = self.dataset.rows.chunk_rows
-        return max(1, min(-(-wanted // unit) * unit, self.dataset.n_rows))
+        return max(1, min(max(wanted // unit, 1) * unit, self.dataset.n_rows))
 
     def labels(self) -> Any:
         return self._array(_labels, (), np.dtype(np.int32))
@@ -109,7 +110,8 @@ class Assignment:
         options, k = self.options, self.medoids.size
         block_rows = int(options.block_size or default_block_rows(dataset, k))
         with open_progress(options.verbose) as progress, open_executor(options) as executor:
-            needed = task_bytes(dataset, block_rows, k) + 24 * self.chunk_rows()
+            rows = default_block_rows(dataset, 1) if chunks_only else block_rows
+            needed = task_bytes(dataset, rows, k) + 24 * self.chunk_rows()
             executor.reserve(dataset.held_bytes, needed)
             yield Runner(dataset, executor, progress, block_rows, task_rows(dataset, block_rows))
 
@@ -129,7 +131,7 @@ class Assignment:
         token = uuid.uuid4().hex
         name, job, medoids = f"dkmed-{token}", f"job-{token}", f"medoids-{token}"
         graph: dict[Any, Any] = {
-            job: DataNode(job, Job(self.dataset.metric, self.dataset.omit, slots=2**10)),
+            job: DataNode(job, Job(self.dataset.metric, self.dataset.omit, Gate(2**10))),
             medoids: DataNode(medoids, self.medoids),
         }
         for i, node in enumerate(chunks):

@@ -2,7 +2,7 @@
 
 import threading
 import typing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple, Protocol
@@ -33,12 +33,23 @@ def result_type(kind: Any, method: str) -> Any:
     return typing.get_type_hints(getattr(kind, method))["return"]
 
 
+class Gate:
+    """Bounds how many of a call's tasks hold rows in one process, and ends them with the call."""
+
+    def __init__(self, slots: int, stop_if_abandoned: Callable[[], None] | None = None) -> None:
+        self.slots, self.stop_if_abandoned = slots, stop_if_abandoned
+        self.room = threading.Semaphore(slots)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Gate, (self.slots, self.stop_if_abandoned)
+
+
 class Job(NamedTuple):
     """What all tasks of a call share."""
 
     metric: Metric
     omit: bool
-    slots: int
+    gate: Gate
     checkpoint: Checkpoint | None = None
     version: str = dkmed.__version__
 
@@ -69,11 +80,6 @@ class Block:
         return points, weights
 
 
-@cache
-def _gate(slots: int) -> threading.Semaphore:
-    return threading.Semaphore(slots)
-
-
 class Reading:
     """The open readers of one task."""
 
@@ -83,6 +89,8 @@ class Reading:
         self.weights = None if weights is None else weights.reader(*node)
 
     def block(self, node: Node) -> Block:
+        if self.job.gate.stop_if_abandoned:  # a running thread cannot be stopped from outside
+            self.job.gate.stop_if_abandoned()
         weights = None if self.weights is None else self.weights.read(*node)
         return Block(self.job, node, self.rows.read(*node), weights)
 
@@ -101,21 +109,50 @@ def reading(job: Job, rows: Any, weights: Any, node: Node) -> Iterator[Reading]:
             f"dkmed is {dkmed.__version__} on a worker but {job.version} on the driver: install "
             "the same version everywhere."
         )
-    with _gate(job.slots):
+    with job.gate.room:
         yield Reading(job, rows, weights, node)
+
+
+def final_type(step: Pass) -> Any:
+    return result_type(step.__class__, "finish" if hasattr(step, "finish") else "on_block")
+
+
+class Errand(NamedTuple):
+    """A pass over one node."""
+
+    node: Node
+    step: Pass
+    block_rows: int
+    name: str | None  # in the checkpoint
+
+
+def errands_task(job: Job, errands: list[Errand], rows: Any, weights: Any, span: Node) -> list[Any]:
+    """Finish small errands with one reader, so that they share the chunks that it decodes."""
+    results = []
+    with reading(job, rows, weights, span) as opened:
+        for node, step, block_rows, name in errands:
+            results.append(finish_task(step, opened.fold(step, node, block_rows)))
+            if job.checkpoint and name:
+                job.checkpoint.save(name, results[-1])
+    return results
 
 
 def fold_task(
     job: Job, step: Pass, rows: Any, weights: Any, node: Node, block_rows: int, name: str | None
 ) -> Any:
+    """One part of a large errand."""
+
     def compute() -> Any:
         with reading(job, rows, weights, node) as opened:
             return opened.fold(step, node, block_rows)
 
     if job.checkpoint is None or name is None:
         return compute()
-    kind = result_type(type(step), "on_block")
-    return job.checkpoint.remember(f"{name}/{node.lo}-{node.hi}", kind, compute)
+    name = f"{name}/{node.lo}-{node.hi}"
+    result = job.checkpoint.load(name, result_type(step.__class__, "on_block"))
+    if result is None:
+        job.checkpoint.save(name, result := compute())
+    return result
 
 
 def combine_task(job: Job, step: Pass, left: Any, right: Any, node: Node) -> Any:

@@ -7,16 +7,16 @@ from the data and the pass, so other data or options never find it; its CRCs exp
 import hashlib
 import io
 import typing
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from os import PathLike, fspath
+from dataclasses import dataclass, replace
+from os import PathLike
 from typing import Any
 
-import fsspec
 import numpy as np
 
 from dkmed.errors import MissingPathError, StorageError
+from dkmed.sources.location import Location, with_retries
 
 FORMAT = 1  # raise it when a pass comes to give other results for the same fields
 _MARKER = "dkmed-checkpoint"
@@ -49,19 +49,12 @@ def digest(*values: Any) -> str:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    filesystem: Any = field(repr=False)
-    folder: str
+    location: Location
     scope: str = ""  # a digest of the data and the metric
 
     @classmethod
     def open(cls, url: str | PathLike, storage_options: dict[str, Any] | None) -> "Checkpoint":
-        remote = "://" in fspath(url)
-        try:
-            checkpoint = cls(
-                *fsspec.url_to_fs(fspath(url), **(storage_options or {} if remote else {}))
-            )
-        except (ImportError, ValueError) as error:
-            raise StorageError(f"cannot open the checkpoint's file system: {error}.") from None
+        checkpoint = cls(Location(url, storage_options))
         checkpoint._write(_MARKER, f"format {FORMAT}\n".encode())
         return checkpoint
 
@@ -73,43 +66,45 @@ class Checkpoint:
 
     def load(self, name: str, kind: Any) -> Any:
         """None if the file is missing or torn."""
+        filesystem, path = self.location.child(f"{name}.npz").filesystem()
         try:
-            content = self.filesystem.cat_file(f"{self.folder}/{name}.npz")
+            content = with_retries(lambda: filesystem.cat_file(path))
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+                if archive.zip.testzip():  # NumPy skips a CRC if a damaged header ends a read early
+                    return None
                 return _rebuild(kind, (archive[f"arr_{i}"] for i in range(len(archive.files))))
         except Exception:  # damage shows as almost any error, and the remedy is always to redo it
             return None
 
     def save(self, name: str, value: Any) -> None:
+        filesystem, marker = self.location.child(_MARKER).filesystem()
+        filesystem.invalidate_cache()
+        with self.location.reading():
+            seen = with_retries(lambda: filesystem.exists(marker))
+        if not seen:  # else this worker would fill a folder of its own, which no resume finds
+            raise MissingPathError(
+                f"a worker cannot see the checkpoint {self.location}: put it on storage that all "
+                "workers share."
+            )
         content = io.BytesIO()
         np.savez(content, *_leaves(value))
         self._write(f"{name}.npz", content.getvalue())
 
-    def remember(self, name: str, kind: Any, compute: Callable[[], Any]) -> Any:
-        if (value := self.load(name, kind)) is None:
-            self.filesystem.invalidate_cache()
-            if not self.filesystem.exists(f"{self.folder}/{_MARKER}"):
-                raise MissingPathError(
-                    f"a worker cannot see the checkpoint {self.folder}: put it on storage that all "
-                    "workers share."
-                )
-            self.save(name, value := compute())
-        return value
-
     def discard_parts(self, name: str) -> None:
-        self.filesystem.invalidate_cache()
+        filesystem, path = self.location.child(name).filesystem()
+        filesystem.invalidate_cache()
         with suppress(OSError):
-            self.filesystem.rm(f"{self.folder}/{name}", recursive=True)
+            filesystem.rm(path, recursive=True)
 
     def _write(self, name: str, content: bytes) -> None:
-        path = f"{self.folder}/{name}"
+        filesystem, path = self.location.child(name).filesystem()
         try:
-            if "file" in self.filesystem.protocol:  # object stores have no folders to make
-                self.filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
-            self.filesystem.pipe_file(path, content)
+            if self.location.is_local:  # object stores have no folders to make
+                filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
+            with_retries(lambda: filesystem.pipe_file(path, content))
         except Exception as error:
-            cause = getattr(error, "strerror", None) or type(error).__name__
+            cause = getattr(error, "strerror", None) or self.location.describe(error)
             raise StorageError(
-                f"cannot write to the checkpoint {self.folder} ({cause}): check that it is a "
+                f"cannot write to the checkpoint {self.location} ({cause}): check that it is a "
                 "writable folder with room."
             ) from None

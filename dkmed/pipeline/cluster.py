@@ -1,5 +1,6 @@
 """Running on a `distributed` cluster."""
 
+import pickle
 import queue
 import time
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 import dask.config
 from dask.task_spec import Task, TaskRef
 from dask.utils import parse_timedelta
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, Reschedule, get_worker
 
 from dkmed._version import __version__
 from dkmed.errors import ClusterError, InputError
@@ -25,6 +26,13 @@ _PATIENCE_MIDWAY = 6  # times the opening wait: a lost worker may be on its way 
 
 def _nothing(_: Any) -> None:
     return None
+
+
+def _scheduler_lost() -> ClusterError:
+    return ClusterError(
+        "the scheduler was lost, or it cancelled the job: start again, with checkpoint= to keep "
+        "finished work."
+    )
 
 
 class Cluster(Executor):
@@ -75,10 +83,13 @@ class Cluster(Executor):
             except ImportError:
                 return "not installed"
 
-        for worker, found in self.client.run(version, on_error="ignore").items():
+        workers = self.client.run(version, on_error="ignore")
+        versions = {f"the worker {address}": found for address, found in workers.items()}
+        versions["the scheduler"] = self.client.run_on_scheduler(version)  # it unpickles graphs
+        for process, found in versions.items():
             if found != __version__:
                 raise ClusterError(
-                    f"dkmed is {found} on the worker {worker} but {__version__} here: install the "
+                    f"dkmed is {found} on {process} but {__version__} here: install the "
                     "same version everywhere."
                 )
 
@@ -88,13 +99,34 @@ class Cluster(Executor):
         limits = [int(_PAUSE_SHARE * w["memory_limit"]) for w in workers if w["memory_limit"]]
         limit = min([*limits, self.memory_limit or 2**60])
         self.slots = min(tasks_that_fit(limit, held, task, whose="a worker"), 2**10)
-        self.threads = sum(worker["nthreads"] for worker in workers)
+
+    def count_threads(self) -> int:
+        return max(1, self._live_threads())
+
+    def _live_threads(self) -> int:
+        with suppress(Exception):  # an unreachable scheduler counts as having no workers
+            return sum(self.client.nthreads().values())
+        return 0
+
+    @staticmethod
+    def stop_if_abandoned() -> None:
+        worker = get_worker()
+        if worker.state.tasks[worker.get_current_task()].state == "cancelled":
+            raise Reschedule  # not an error, in case the scheduler wants the task again
 
     def _submit(self, graph: Graph, keys: list[Any]) -> list[Future]:
+        if self.client.status != "running":
+            raise _scheduler_lost()
         with warnings.catch_warnings():
             # Data in memory goes in a graph on purpose: scattered data dies with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.get(graph, keys, sync=False)
+            try:
+                return self.client.get(graph, keys, sync=False)
+            except (TypeError, pickle.PicklingError) as error:
+                raise InputError(
+                    "the metric or the data cannot be pickled for the cluster: pass ones that hold "
+                    "no lock, open file or connection."
+                ) from error
 
     def keep(self, graph: Graph, key: Hashable) -> Graph:
         self.kept += self._submit(graph, [key])
@@ -125,10 +157,7 @@ class Cluster(Executor):
                 "memory, or lower memory_limit."
             ) from None
         except CancelledError:
-            raise ClusterError(
-                "the scheduler was lost, or it cancelled the job: start again, with checkpoint= "
-                "to keep finished work."
-            ) from None
+            raise _scheduler_lost() from None
         finally:
             for future in futures:
                 future.release()
@@ -138,9 +167,8 @@ class Cluster(Executor):
         while True:
             with suppress(queue.Empty):
                 return ended.get(timeout=1)
-            with suppress(Exception):  # an unreachable scheduler counts as having no workers
-                if self.client.nthreads():
-                    seen_a_worker = time.monotonic()
+            if self._live_threads():
+                seen_a_worker = time.monotonic()
             if time.monotonic() - seen_a_worker > _PATIENCE_MIDWAY * self.wait:
                 raise ClusterError(
                     f"the cluster has had no workers for {_PATIENCE_MIDWAY * self.wait:g} s: start "

@@ -1,9 +1,10 @@
 """Where task graphs run: on this process's threads, or on a Dask cluster."""
 
 import sys
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,6 @@ def own_memory_limit() -> int:
 
 
 class Executor(ABC):
-    threads: int  # in all processes
     slots: int = 1  # tasks that one process may run at once
 
     def __init__(self, options: Options) -> None:
@@ -41,6 +41,14 @@ class Executor(ABC):
     @abstractmethod
     def reserve(self, held: int, task: int, driver: int = 0) -> None:
         """Set `slots` for tasks of so many bytes, or refuse the job."""
+
+    @abstractmethod
+    def count_threads(self) -> int:
+        """In all processes, now."""
+
+    @abstractmethod
+    def stop_if_abandoned(self) -> None:
+        """Called by tasks between blocks. Raises if their result is no longer wanted."""
 
     @abstractmethod
     def compute(
@@ -57,10 +65,21 @@ class Executor(ABC):
 
 
 class Threads(Executor):
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.closing = threading.Event()
+
     def reserve(self, held: int, task: int, driver: int = 0) -> None:
         fitting = tasks_that_fit(self.memory_limit or own_memory_limit(), held, task, driver)
-        self.threads = self.slots = min(self.own_threads, fitting)
+        self.slots = min(self.own_threads, fitting)
         self.pool = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
+
+    def count_threads(self) -> int:
+        return self.slots
+
+    def stop_if_abandoned(self) -> None:
+        if self.closing.is_set():
+            raise CancelledError
 
     def compute(
         self, graph: Graph, keys: list[Any], watched: set[Any], on_done: Callable[[Any], None]
@@ -71,6 +90,10 @@ class Threads(Executor):
 
         callbacks = [(None, None, None, after_task, None)]
         return list(dask.threaded.get(graph, keys, pool=self.pool, callbacks=callbacks))
+
+    def close(self) -> None:
+        self.closing.set()
+        super().close()
 
 
 def _active_client() -> Any:

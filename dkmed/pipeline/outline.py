@@ -6,7 +6,15 @@ from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.executor import own_memory_limit
 from dkmed.pipeline.fit import check_candidates
-from dkmed.pipeline.plan import POLISHES, PROCESS_BYTES, Plan, fit_bytes, make_plan, tasks_that_fit
+from dkmed.pipeline.plan import (
+    POLISHES,
+    PROCESS_BYTES,
+    Plan,
+    fit_bytes,
+    least_limit,
+    make_plan,
+    tasks_that_fit,
+)
 
 _PASSES_PER_MERGE = 5  # typical; the data decides
 
@@ -50,6 +58,7 @@ def outline(dataset: Dataset, options: Options, candidates: Any = None) -> dict[
         "bytes_per_task": task,
         "bytes_on_driver": driver,
         "bytes_per_process": PROCESS_BYTES + dataset.held_bytes,
+        "least_memory_limit": least_limit(dataset.held_bytes, task, driver),
         "memory_limit": limit,
         "tasks_that_fit": tasks_that_fit(limit, dataset.held_bytes, task, driver),
     }

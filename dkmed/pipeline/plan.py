@@ -11,12 +11,13 @@ from dkmed.algorithms.tree import Node, Shape
 from dkmed.errors import InputError
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
+from dkmed.sources.collection import TASK_BYTES
 
-PROCESS_BYTES = 320 * 2**20  # Python, its libraries, Dask's bookkeeping and Numba's compiler
+PROCESS_BYTES = 512 * 2**20  # Python, its libraries, Dask's bookkeeping and Numba's compiler
 POLISHES = 2  # pairs of passes in which any row can become a medoid
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22
-_TASKS, _BLOCKS_PER_TASK = 16, 32
+_TASKS, _TASK_ROWS = 16, 2**20
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,15 @@ def default_block_rows(dataset: Dataset, k: int) -> int:
     return max(min(_BLOCK_ROWS, _BLOCK_CELLS // dataset.metric.width), 8 * k)
 
 
+def most_task_rows(dataset: Dataset) -> int:
+    """Unless a block or the input's chunks call for more."""
+    row_bytes = dataset.rows.n_columns * dataset.rows.dtype.itemsize
+    return max(1, min(_TASK_ROWS, TASK_BYTES // row_bytes))
+
+
 def task_rows(dataset: Dataset, block_rows: int) -> int:
     """Enough tasks to keep workers busy, yet so few that no chunk is decoded many times."""
-    shared_out = min(-(-dataset.n_rows // _TASKS), _BLOCKS_PER_TASK * max(block_rows, _BLOCK_ROWS))
+    shared_out = min(-(-dataset.n_rows // _TASKS), most_task_rows(dataset))
     chunks = max(source.chunk_rows for source in (dataset.rows, dataset.weights) if source)
     return max(block_rows, shared_out, 2 * chunks)
 
@@ -110,11 +117,16 @@ def fit_bytes(
     return task, driver
 
 
+def least_limit(held: int, task: int, driver: int) -> int:
+    """The driver keeps much of its own memory while tasks run, so the two add up."""
+    return PROCESS_BYTES + held + driver + task
+
+
 def tasks_that_fit(
     limit: int, held: int, task: int, driver: int = 0, whose: str = "this process"
 ) -> int:
     """How many tasks one process may run at once. Refuses a job that cannot fit."""
-    needed = PROCESS_BYTES + held + max(task, driver)
+    needed = least_limit(held, task, driver)
     if needed > limit:
         remedy = "raise the limit"
         if task > driver:
@@ -125,4 +137,4 @@ def tasks_that_fit(
             f"this job needs {format_bytes(needed)} of memory, but {whose} may use "
             f"{format_bytes(limit)}: {remedy}."
         )
-    return (limit - PROCESS_BYTES - held) // task
+    return 1 + (limit - needed) // task

@@ -11,6 +11,12 @@ from numba.core import event
 _SECONDS_BETWEEN_LINES = 10
 
 
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
 class Progress:
     def __init__(self, verbose: bool) -> None:
         self.verbose = verbose
@@ -36,22 +42,28 @@ class Progress:
         columns: list[Any] = [*progress.Progress.get_default_columns(), "left"]
         screen = console.Console(stderr=True)
         with progress.Progress(
-            *columns, console=screen, transient=True, redirect_stdout=False
+            *columns,
+            console=screen,
+            transient=True,
+            redirect_stdout=False,
+            speed_estimate_period=3600,  # it must span two tasks' ends, however slow they are
         ) as bar:
             task = bar.add_task(name, total=total)
             yield lambda amount: bar.advance(task, amount)
 
     @contextmanager
     def _lines(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
-        start = said = time.monotonic()
-        done = 0
+        done = done_at_start = 0
+        start = said = 0.0
 
         def advance(amount: int) -> None:
-            nonlocal done, said
+            nonlocal done, done_at_start, start, said
             done, now = done + amount, time.monotonic()
-            if now - said > _SECONDS_BETWEEN_LINES and 0 < done < total:
-                said, left = now, (now - start) * (total - done) / done
-                self.say(f"{name}: {done / total:.0%}, about {left:.0f} s left")
+            if not done_at_start:  # the first task may have waited for the compiler or a worker
+                done_at_start, start, said = done, now, now
+            elif now - said > _SECONDS_BETWEEN_LINES and done_at_start < done < total:
+                said, left = now, (now - start) * (total - done) / (done - done_at_start)
+                self.say(f"{name}: {done / total:.0%}, about {_duration(left)} left")
 
         yield advance
 

@@ -2,12 +2,23 @@
 
 import uuid
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.algorithms.tree import Node
-from dkmed.pipeline.blocks import Job, Pass, combine_task, finish_task, fold_task, result_type
+from dkmed.pipeline.blocks import (
+    Errand,
+    Gate,
+    Job,
+    Pass,
+    combine_task,
+    errands_task,
+    final_type,
+    finish_task,
+    fold_task,
+)
 from dkmed.pipeline.checkpoint import Checkpoint
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.executor import Executor, Graph
@@ -35,6 +46,18 @@ class _Wave:
         return TaskRef(key)
 
 
+def _runs(errands: list[Errand], most_rows: int) -> Iterator[list[Errand]]:
+    """Neighbours that span at most so many rows. A larger errand is alone."""
+    run: list[Errand] = []
+    for errand in errands:
+        if run and errand.node.hi - run[0].node.lo > most_rows:
+            yield run
+            run = []
+        run.append(errand)
+    if run:
+        yield run
+
+
 class Runner:
     def __init__(
         self,
@@ -47,7 +70,6 @@ class Runner:
         self.dataset, self.executor, self.progress = dataset, executor, progress
         self.metric, self.root = dataset.metric, Node(0, dataset.n_rows)
         self.block_rows, self.task_rows = block_rows, task_rows
-        self._wave_rows = task_rows * _TASKS_PER_THREAD * max(executor.threads, 4)
         self._token = uuid.uuid4().hex
         self._kept: dict[Any, Graph] = {}
         self.publish(None)
@@ -55,7 +77,8 @@ class Runner:
     def publish(self, checkpoint: Checkpoint | None) -> None:
         """Send the metric, as it now stands, to the tasks of all later passes."""
         self.checkpoint = checkpoint
-        job = Job(self.metric, self.dataset.omit, self.executor.slots, checkpoint)
+        gate = Gate(self.executor.slots, self.executor.stop_if_abandoned)
+        job = Job(self.metric, self.dataset.omit, gate, checkpoint)
         self._job = key = (f"job-{uuid.uuid4().hex}", 0)
         self._kept[key] = self.executor.keep({key: DataNode(key, job)}, key)
 
@@ -65,95 +88,92 @@ class Runner:
 
     def run_each(self, phase: str, work: list[tuple[Node, Any]], whole: bool = False) -> list[Any]:
         """Fold each pass over its own node; if `whole`, read that as a single block."""
-        results = [self._recall(node, step) for node, step in work]
-        missing = [i for i, result in enumerate(results) if result is None]
-        if not missing:
+        errands = [self._errand(node, step, whole) for node, step in work]
+        results = {errand.node: self._recall(errand) for errand in errands}
+        if missing := [errand for errand in errands if results[errand.node] is None]:
+            with self.progress.phase(phase, sum(e.node.size for e in missing)) as advance:
+                results.update(self._carry_out(missing, advance))
+        else:
             self.progress.say(f"{phase}: taken from the checkpoint")
-            return results
-        with self.progress.phase(phase, sum(work[i][0].size for i in missing)) as advance:
-            for batch in self._batches(missing, [node for node, _ in work]):
-                values = self._fold([work[i] for i in batch], whole, advance)
-                for i, value in zip(batch, values, strict=True):
-                    results[i] = value
-                    if self.checkpoint and (name := self._name(*work[i])):
-                        self.checkpoint.save(name, value)
-                        self.checkpoint.discard_parts(name)
-        return results
+        return list(results.values())
 
     def apply(
         self, phase: str, nodes: list[Node], task: Callable[..., Any], shared: Any
     ) -> Iterator[Any]:
         """Yield `task(job, shared, rows, weights, node)` for each node, a few at a time."""
-        size = 4 * self.executor.threads
+        waiting = iter(nodes)
         with self.progress.phase(phase, sum(node.size for node in nodes)) as advance:
-            for start in range(0, len(nodes), size):
+            while some := list(islice(waiting, 4 * self.executor.count_threads())):
                 wave = _Wave()
                 held = wave.hold(shared)
-                refs = [
-                    self._read(wave, phase, task, held, node)
-                    for node in nodes[start : start + size]
-                ]
+                refs = [self._read(wave, phase, task, held, node) for node in some]
                 yield from self._compute(wave, refs, advance)
 
-    def _name(self, node: Node, step: Pass) -> str | None:
-        return self.checkpoint.name(step, node, self.block_rows) if self.checkpoint else None
+    def _errand(self, node: Node, step: Pass, whole: bool) -> Errand:
+        name = self.checkpoint.name(step, node, self.block_rows) if self.checkpoint else None
+        return Errand(node, step, node.size if whole else self.block_rows, name)
 
-    def _recall(self, node: Node, step: Any) -> Any:
-        if self.checkpoint is None:
-            return None
-        kind = result_type(step.__class__, "finish" if hasattr(step, "finish") else "on_block")
-        return self.checkpoint.load(self.checkpoint.name(step, node, self.block_rows), kind)
+    def _recall(self, errand: Errand) -> Any:
+        if self.checkpoint and errand.name:
+            return self.checkpoint.load(errand.name, final_type(errand.step))
+        return None
 
-    def _batches(self, indices: list[int], nodes: list[Node]) -> Iterator[list[int]]:
-        batch: list[int] = []
-        rows = 0
-        for i in indices:
-            size = max(nodes[i].size, self.task_rows)
-            if batch and rows + size > self._wave_rows:
-                yield batch
-                batch, rows = [], 0
-            batch.append(i)
-            rows += size
-        yield batch
+    def _fits_a_task(self, errand: Errand) -> bool:
+        return errand.node.size <= max(self.task_rows, errand.block_rows)
 
-    def _fold(
-        self, work: list[tuple[Node, Any]], whole: bool, advance: Callable[[int], None]
-    ) -> list[Any]:
-        first, step = work[0]
-        if first.size > self._wave_rows and not whole:  # such a node is alone in its batch
-            return [
-                finish_task(step, self._fold_large(first, step, self._name(first, step), advance))
-            ]
+    def _carry_out(
+        self, errands: list[Errand], advance: Callable[[int], None]
+    ) -> Iterator[tuple[Node, Any]]:
+        errands = sorted(errands, key=lambda errand: errand.node)
+        wave_rows = self.task_rows * _TASKS_PER_THREAD * max(self.executor.count_threads(), 4)
+        for some in _runs([e for e in errands if self._fits_a_task(e)], wave_rows):
+            results = self._fold_small(some, advance)
+            yield from zip((errand.node for errand in some), results, strict=True)
+        for some in _runs([e for e in errands if not self._fits_a_task(e)], wave_rows):
+            if some[0].node.size > wave_rows:  # and so alone in its run
+                folded = self._fold_in_waves(some[0], some[0].node, wave_rows, advance)
+                results = [finish_task(some[0].step, folded)]
+            else:
+                results = self._fold_large(some, advance)
+            for errand, result in zip(some, results, strict=True):
+                if self.checkpoint and errand.name:
+                    self.checkpoint.save(errand.name, result)
+                    self.checkpoint.discard_parts(errand.name)
+                yield errand.node, result
+
+    def _fold_small(self, errands: list[Errand], advance: Callable[[int], None]) -> list[Any]:
         wave, refs = _Wave(), []
-        for node, step in work:
-            held = wave.hold(step)
-            block_rows = node.size if whole else self.block_rows
-            ref = self._subtree(wave, held, step, node, block_rows, self._name(node, step))
-            refs.append(
-                wave.add("finish", finish_task, held, ref) if hasattr(step, "finish") else ref
-            )
+        for run in _runs(errands, self.task_rows):
+            span, label = Node(run[0].node.lo, run[-1].node.hi), type(run[0].step).__name__
+            refs.append(self._read(wave, label, errands_task, wave.hold(run), span))
+            wave.rows[refs[-1].key] = sum(errand.node.size for errand in run)
+        return [result for results in self._compute(wave, refs, advance) for result in results]
+
+    def _fold_large(self, errands: list[Errand], advance: Callable[[int], None]) -> list[Any]:
+        wave, refs = _Wave(), []
+        for errand in errands:
+            held = wave.hold(errand.step)
+            folded = self._subtree(wave, held, errand, errand.node)
+            refs.append(wave.add("finish", finish_task, held, folded))
         return self._compute(wave, refs, advance)
 
-    def _fold_large(
-        self, node: Node, step: Pass, name: str | None, advance: Callable[[int], None]
+    def _fold_in_waves(
+        self, errand: Errand, node: Node, wave_rows: int, advance: Callable[[int], None]
     ) -> Any:
-        if node.size > self._wave_rows:
+        if node.size > wave_rows:
             left, right = (
-                self._fold_large(child, step, name, advance) for child in node.children()
+                self._fold_in_waves(errand, half, wave_rows, advance) for half in node.children()
             )
-            return step.combine(left, right, node, self.metric)
+            return errand.step.combine(left, right, node, self.metric)
         wave = _Wave()
-        ref = self._subtree(wave, wave.hold(step), step, node, self.block_rows, name)
-        return self._compute(wave, [ref], advance)[0]
+        folded = self._subtree(wave, wave.hold(errand.step), errand, node)
+        return self._compute(wave, [folded], advance)[0]
 
-    def _subtree(
-        self, wave: _Wave, held: TaskRef, step: Pass, node: Node, block_rows: int, name: str | None
-    ) -> TaskRef:
-        if node.size <= max(self.task_rows, block_rows):
-            return self._read(wave, type(step).__name__, fold_task, held, node, block_rows, name)
-        halves = [
-            self._subtree(wave, held, step, half, block_rows, name) for half in node.children()
-        ]
+    def _subtree(self, wave: _Wave, held: TaskRef, errand: Errand, node: Node) -> TaskRef:
+        if node.size <= self.task_rows:
+            label = type(errand.step).__name__
+            return self._read(wave, label, fold_task, held, node, errand.block_rows, errand.name)
+        halves = [self._subtree(wave, held, errand, half) for half in node.children()]
         return wave.add("combine", combine_task, TaskRef(self._job), held, *halves, node)
 
     def _read(

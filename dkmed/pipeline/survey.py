@@ -6,21 +6,42 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.tree import Node
+from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.precomputed import PrecomputedMetric
+from dkmed.metrics.space import matrix
 from dkmed.options import Options
 from dkmed.pipeline.blocks import Block
 from dkmed.pipeline.checkpoint import Checkpoint, digest
 from dkmed.pipeline.runner import Runner
 
+_PROBED_ROWS = 16
+
 
 class Digest(NamedTuple):
+    probe: bool  # a function has no lasting name, so it is known by some of its distances
+
     def on_block(self, block: Block) -> str:
         native = block.raw.astype(block.raw.dtype.newbyteorder("="), copy=False)
-        return digest(native, block.raw_weights)
+        distances = None
+        if self.probe and block.node.lo == 0:
+            points, _ = block.rows()
+            few = points.take(np.arange(0, points.size, points.size // _PROBED_ROWS + 1))
+            distances = matrix(block.metric.between(few, few))
+        return digest(native, block.raw_weights, distances)
 
     def combine(self, left: str, right: str, node: Node, metric: Metric) -> str:
         return digest(left, right)
+
+
+def _pickled(items: np.ndarray) -> np.ndarray:
+    try:
+        return np.frombuffer(pickle.dumps(items.tolist(), protocol=5), np.uint8)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"a checkpoint knows items by their pickles, and these have none ({error}): pass items "
+            "that can be pickled, or leave checkpoint out."
+        ) from None
 
 
 def open_checkpoint(runner: Runner, options: Options) -> Checkpoint:
@@ -32,14 +53,15 @@ def open_checkpoint(runner: Runner, options: Options) -> Checkpoint:
     if isinstance(dataset.metric, PrecomputedMetric):
         held = dataset.metric.matrix()
     elif dataset.items is not None:
-        held = np.frombuffer(pickle.dumps(dataset.items.tolist(), protocol=5), np.uint8)
+        held = _pickled(dataset.items)
     if callable(distance):
         distance = getattr(distance, "function", distance)
         distance = getattr(distance, "__qualname__", type(distance).__qualname__)
     schema = dataset.given.schema
     texts = [bool(column) for column in schema.categories] if schema else []
     how = (distance, options.objective, bool(options.standardize), options.nan_policy)
-    return checkpoint.scoped(runner.run("Hashing", Digest()), held, np.flatnonzero(texts), how)
+    data = runner.run("Hashing", Digest(probe=callable(options.metric)))
+    return checkpoint.scoped(data, held, np.flatnonzero(texts), how)
 
 
 class Columns(NamedTuple):

@@ -15,6 +15,9 @@ from dkmed.sources.base import Reader, Source
 from dkmed.sources.memory import MemorySource
 from dkmed.sources.shapes import check_real, holding_nan, matrix_shape, nan_filled
 
+# A task takes all its rows of a collection at once, so it is given no more than this, or two bands.
+TASK_BYTES = 64 << 20
+
 
 class Bands:
     """A collection as a list of bands of rows, each made of one or more keys side by side."""
@@ -63,7 +66,11 @@ class CollectionSource(Source):
         self.starts = np.cumsum([0, *lengths])
         self.n_rows, self.n_columns, self.dtype = int(self.starts[-1]), n_columns, dtype
         self.chunk_rows = max(1, *lengths)
-        self.chunk_bytes = self.chunk_rows * n_columns * dtype.itemsize
+        row_bytes = n_columns * dtype.itemsize
+        band = self.chunk_rows * row_bytes
+        # The task's rows as bands and again when joined, and the rest of the band at either end.
+        taken = max(TASK_BYTES, 2 * band)
+        self.chunk_bytes = 2 * min(taken + band, self.n_rows * row_bytes)
 
     def reader(self, lo: int, hi: int) -> Reader:
         return _ComputingReader(self, hi)
@@ -120,7 +127,9 @@ def _join(
 def _array_rows(parts: list[Any], lo: int, hi: int) -> np.ndarray:
     dense = [part[lo:hi] for part in map(_sliceable, parts)]
     dense = [part.toarray() if hasattr(part, "toarray") else nan_filled(part) for part in dense]
-    return dense[0].reshape(-1, 1) if dense[0].ndim == 1 else np.hstack(dense)
+    if len(dense) > 1:
+        return np.hstack(dense)
+    return dense[0][:, None] if dense[0].ndim == 1 else dense[0]
 
 
 def _sliceable(part: Any) -> Any:

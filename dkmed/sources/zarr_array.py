@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from dask.task_spec import DataNode
+from dask.utils import format_bytes
 
 from dkmed.errors import StorageError
 from dkmed.sources.base import Reader, Source
@@ -18,6 +19,7 @@ from dkmed.sources.zarr_store import StoreAddress
 # A call to Zarr costs about a millisecond, so small chunks are fetched several at a time.
 READ_AHEAD_BYTES = 4 << 20
 READ_AHEAD_CHUNKS = 256
+_MANY_CHUNKS, _TINY_CHUNK_BYTES, _HUGE_BAND_BYTES = 10_000, 32 << 10, 256 << 20
 
 
 class ZarrSource(Source):
@@ -40,6 +42,13 @@ class ZarrSource(Source):
         self.read_ahead_rows = self.chunk_rows * max(bands, 1)
         # Zarr holds the stored bytes and the decoded chunks while it fills the array it returns.
         self.chunk_bytes = 3 * band_bytes * max(bands, 1)
+
+        self.slow_layout = None
+        n_chunks = -(-self.n_rows // self.chunk_rows) * chunks_across
+        if band_bytes > _HUGE_BAND_BYTES:
+            self.slow_layout = f"must be decoded {format_bytes(band_bytes)} at a time"
+        elif n_chunks > _MANY_CHUNKS and band_bytes < _TINY_CHUNK_BYTES * chunks_across:
+            self.slow_layout = f"has {n_chunks:,} tiny chunks"
 
     def reader(self, lo: int, hi: int) -> Reader:
         array = self.address.reopen(self.path, self.zarr_format)

@@ -57,7 +57,13 @@ def _open_node(address: StoreAddress, node: Any, request: Request) -> Source:
         elif request.table.array is not None:
             raise InputError(f"{address.location} is a single array: leave out --array.")
         if isinstance(node, zarr.Array):
-            return ZarrSource(address, node, request.allow_flat)
+            source = ZarrSource(address, node, request.allow_flat)
+            if source.slow_layout:
+                request.tell(
+                    f"{address.location} {source.slow_layout}: chunks of whole rows, of 1 to 16 MB "
+                    "each, would be read faster."
+                )
+            return source
         if _sparse_layout(node) == "csc_matrix":
             raise InputError(
                 f"The sparse matrix in {address.location} is stored by column, so its rows cannot "
