@@ -43,7 +43,7 @@ def digest(*values: Any) -> str:
     hasher = hashlib.sha256()
     for leaf in _leaves(values):
         hasher.update(f"{leaf.dtype.str}{leaf.shape}".encode())
-        hasher.update(np.ascontiguousarray(leaf).reshape(-1).view(np.uint8))
+        hasher.update(np.ascontiguousarray(leaf).reshape(-1).view(np.uint8).data)
     return hasher.hexdigest()[:40]
 
 

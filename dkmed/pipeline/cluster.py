@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 import dask.config
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, Reschedule, get_worker
@@ -117,11 +118,13 @@ class Cluster(Executor):
     def _submit(self, graph: Graph, keys: list[Any]) -> list[Future]:
         if self.client.status != "running":
             raise _scheduler_lost()
+        # Given a plain dict, Dask would hash every task, and all the data in them, to name it.
+        layered = HighLevelGraph({"dkmed": graph}, {"dkmed": set()})
         with warnings.catch_warnings():
             # Data in memory goes in a graph on purpose: scattered data dies with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             try:
-                return self.client.get(graph, keys, sync=False)
+                return self.client.get(layered, keys, sync=False)
             except (TypeError, pickle.PicklingError) as error:
                 raise InputError(
                     "the metric or the data cannot be pickled for the cluster: pass ones that hold "

@@ -1,0 +1,168 @@
+"""Data larger than memory, a plan for far more, and worker processes beside threads.
+
+Run on Linux: python benchmarks/scale.py [GB]. The array is written to the temporary directory.
+"""
+
+import multiprocessing
+import os
+import pickle
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+import zarr
+from distributed import Client, LocalCluster
+
+from dkmed import KMedoids
+from dkmed.pipeline.dataset import open_dataset
+from dkmed.pipeline.executor import Graph, Threads
+from dkmed.pipeline.plan import make_plan
+from dkmed.pipeline.progress import Progress
+from dkmed.pipeline.runner import Runner
+
+K, COLUMNS, CHUNK_ROWS = 100, 64, 2**14
+MEMORY_LIMIT = "1GB"
+PLANNED_ROWS, PLANNED_THREADS = 10**10, 100
+JOB_SECONDS = 30
+
+
+def write_mixture(path: Path, n_rows: int) -> Path:
+    """200 overlapping Gaussians, written a chunk at a time."""
+    rng = np.random.default_rng(0)
+    centres = rng.standard_normal((200, COLUMNS), np.float32)
+    array = zarr.create_array(
+        path, shape=(n_rows, COLUMNS), chunks=(CHUNK_ROWS, COLUMNS), dtype="f4"
+    )
+    for lo in range(0, n_rows, CHUNK_ROWS):
+        size = min(CHUNK_ROWS, n_rows - lo)
+        noise = rng.standard_normal((size, COLUMNS), np.float32)
+        array[lo : lo + size] = centres[rng.integers(200, size=size)] + noise
+    return path
+
+
+def peak_bytes(pid: int) -> int:
+    """The kernel's own high-water mark, so that no peak falls between two samples."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return 1024 * int(found[1]) if found else 0
+
+
+def fit_by_command(data: Path) -> dict:
+    command = [sys.executable, "-m", "dkmed", "fit", str(data), "-k", str(K), "--quiet"]
+    command += ["--threads", "2", "--memory-limit", MEMORY_LIMIT, "--out", f"{data}.out.zarr"]
+    peaks: dict[int, int] = {}
+    read: dict[int, int] = {}
+    start, before = time.perf_counter(), os.times()
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error, OSError):
+                for member in (process, *process.children(recursive=True)):
+                    peaks[member.pid] = max(peaks.get(member.pid, 0), peak_bytes(member.pid))
+                    read[member.pid] = member.io_counters().read_chars
+            time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    seconds, array = time.perf_counter() - start, zarr.open_array(data, mode="r")
+    return {
+        "case": f"{array.nbytes / 1e9:.2g} GB of Zarr, --memory-limit {MEMORY_LIMIT}",
+        "rows": array.shape[0],
+        "seconds": round(seconds, 1),
+        "CPU seconds": round(sum(os.times()[2:4]) - sum(before[2:4]), 1),
+        "peak MB": round(sum(peaks.values()) / 1e6),
+        "reads": round(sum(read.values()) / array.nbytes_stored(), 1),  # imports included
+    }
+
+
+class Idle(NamedTuple):
+    """A pass with nothing to compute."""
+
+    def combine(self, *_: Any) -> None:
+        return None
+
+
+class Rehearsal(Threads):
+    """Pickles each graph, as a cluster would, and runs none of it."""
+
+    tasks = 0
+
+    def count_threads(self) -> int:
+        return PLANNED_THREADS
+
+    def compute(
+        self, graph: Graph, keys: list[Any], watched: set[Any], on_done: Callable[[Any], None]
+    ) -> list[Any]:
+        pickle.dumps({key: task for key, task in graph.items() if not key[0].startswith("job")})
+        self.tasks += len(graph)
+        return [None] * len(keys)
+
+
+def plan_only(path: Path) -> dict:
+    zarr.create_array(path, shape=(PLANNED_ROWS, COLUMNS), chunks=(CHUNK_ROWS, COLUMNS), dtype="f4")
+    start = time.perf_counter()
+    options = KMedoids(K)._options()
+    dataset, executor = open_dataset(path, options), Rehearsal(options)
+    plan = make_plan(dataset, options)
+    Runner(dataset, executor, Progress(False), plan.block_rows, plan.task_rows).run("", Idle())
+    return {
+        "case": f"plan and graphs of one pass ({executor.tasks:,} tasks), not run",
+        "rows": PLANNED_ROWS,
+        "seconds": round(time.perf_counter() - start, 1),
+        "peak MB": round(peak_bytes(psutil.Process().pid) / 1e6),
+    }
+
+
+def processes_beside_threads(data: Path, warm_up: Path) -> list[dict]:
+    def timed(case: str, **where: Any) -> tuple[dict, float]:
+        KMedoids(K, **where).fit(warm_up)
+        start = time.perf_counter()
+        model = KMedoids(K, **where).fit(data)
+        seconds = round(time.perf_counter() - start, 1)
+        return {"case": case, "rows": len(model.labels_), "seconds": seconds}, model.inertia_
+
+    threads, cost = timed("two threads", n_jobs=2)
+    loopback = "127.0.0.1:0"
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=loopback,
+            worker_dashboard_address=loopback,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        workers, same_cost = timed("two worker processes", scheduler=client)
+    assert same_cost == cost
+    workers["time ratio"] = round(workers["seconds"] / threads["seconds"], 2)
+    return [threads, workers]
+
+
+def run(gigabytes: float = 8.0) -> list[dict]:
+    """A ratio compares its row with the row above."""
+    n_rows = round(gigabytes * 1e9 / (4 * COLUMNS))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        warm_up = write_mixture(folder / "warm-up.zarr", 100_000)
+        fit_by_command(warm_up)  # so that no timed run compiles
+        tenth = fit_by_command(write_mixture(folder / "tenth.zarr", n_rows // 10))
+        whole = fit_by_command(write_mixture(folder / "whole.zarr", n_rows))
+        whole["time ratio"] = round(whole["seconds"] / tenth["seconds"], 2)
+        whole["memory ratio"] = round(whole["peak MB"] / tenth["peak MB"], 2)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            planned = fresh.submit(plan_only, folder / "planned.zarr").result()
+        job_rows = int(n_rows * min(1, JOB_SECONDS / whole["seconds"]))
+        job = write_mixture(folder / "job.zarr", job_rows)
+        return [tenth, whole, planned, *processes_beside_threads(job, warm_up)]
+
+
+if __name__ == "__main__":
+    for row in run(*map(float, sys.argv[1:])):
+        print(row)
