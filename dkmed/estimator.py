@@ -17,10 +17,10 @@ from sklearn.base import (
 from sklearn.utils.validation import check_is_fitted
 
 from dkmed.errors import InputError
-from dkmed.options import Options
+from dkmed.options import Options, canonical_metric
 from dkmed.pipeline.assign import Assignment
 from dkmed.pipeline.dataset import Dataset, medoids_of, open_dataset
-from dkmed.pipeline.fit import fit
+from dkmed.pipeline.fit import OVERFLOW, fit
 from dkmed.results.record import Result
 from dkmed.sources import decode
 
@@ -163,7 +163,10 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The opposite of the cost of `X`, so that higher is better."""
-        return -self._assign(X, sample_weight).cost()
+        cost = self._assign(X, sample_weight).cost()
+        if not np.isfinite(cost):
+            raise InputError(OVERFLOW)
+        return -cost
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write the result as a Zarr group. `overwrite` replaces only an earlier dkmed result."""
@@ -262,11 +265,18 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             state["_labels"] = self._labels if isinstance(self._labels, np.ndarray) else None
         return state
 
-    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+    def _without_secrets(self) -> Self:
         shown = type(self)(**self.get_params(deep=False))
-        if shown.storage_options:
+        if isinstance(shown.storage_options, dict):
             shown.storage_options = dict.fromkeys(shown.storage_options, "...")
-        return BaseEstimator.__repr__(shown, N_CHAR_MAX)
+        return shown
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return BaseEstimator.__repr__(self._without_secrets(), N_CHAR_MAX)
+
+    def _get_params_html(self, *args: Any, **kwargs: Any) -> Any:
+        """The table that a notebook shows, and saves."""
+        return BaseEstimator._get_params_html(self._without_secrets(), *args, **kwargs)
 
     def __sklearn_clone__(self) -> Self:
         params = self.get_params(deep=False)
@@ -281,9 +291,10 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
-        tags.input_tags.allow_nan = self.nan_policy == "omit" or self.metric == "gower"
+        metric = canonical_metric(self.metric)
+        tags.input_tags.sparse = metric != "precomputed"
+        tags.input_tags.pairwise = tags.input_tags.positive_only = metric == "precomputed"
+        tags.input_tags.allow_nan = self.nan_policy == "omit" or metric == "gower"
         return tags
 
 
@@ -306,7 +317,7 @@ def load(
 
     result, labels = load_result(path, storage_options=storage_options)
     stored = result.options["metric"]
-    if metric is not None and stored is not None and metric != stored:
+    if metric is not None and stored is not None and canonical_metric(metric) != stored:
         raise InputError(f"this result was fitted with metric={stored!r}: leave metric out.")
     options: dict[str, Any] = result.options | {"metric": stored or metric}
     return KMedoids(**options, storage_options=storage_options)._hold(result, labels)

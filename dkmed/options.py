@@ -14,7 +14,8 @@ MOST_CLUSTERS = 100_000
 MOST_BLOCK_ROWS = 2**24
 
 COMPILED_METRICS = (
-    "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower", "haversine", "geo",
+    "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower",
+    "haversine", "geo",
 )  # fmt: skip
 CHOICES = {
     "objective": ("median", "means"),
@@ -27,7 +28,24 @@ DECISIVE = (
     "n_clusters", "metric", "objective", "algorithm", "delta", "merge", "refine", "certify",
     "standardize", "nan_policy", "block_size",
 )  # fmt: skip
+# SciPy's and scikit-learn's other names, which would else be slow and give no bound.
+_ALIASES = {
+    "euclidean": ("l2", "euclid", "eu", "e"),
+    "manhattan": ("l1", "cityblock", "cblock", "cb", "c"),
+    "chebyshev": ("chebychev", "cheby", "cheb", "ch"),
+    "cosine": ("cos",),
+    "hamming": ("matching", "hamm", "ha", "h"),
+    "jaccard": ("jacc", "ja", "j"),
+}
 _BATCH_SCALED = ("seuclidean", "se", "s", "mahalanobis", "mahal", "mah")
+
+
+def canonical_metric(metric: Any) -> Any:
+    """The one name by which a metric is known inside dkmed, and in a saved result."""
+    if not isinstance(metric, str):
+        return metric
+    name = metric.lower()
+    return next((known for known, others in _ALIASES.items() if name in others), name)
 
 
 def _is_count(value: Any) -> bool:
@@ -62,6 +80,7 @@ class Options:
             )
         for name in ("refine", "certify", "standardize"):
             self._require(name, isinstance(getattr(self, name), bool | np.bool_), "True or False")
+        self._require("verbose", isinstance(self.verbose, Integral | np.bool_), "True or False")
         self._require("n_clusters", _is_count(self.n_clusters), "a whole number")
         self._require(
             "delta", isinstance(self.delta, Real) and 2 <= self.delta < math.inf, "at least 2"
@@ -72,11 +91,11 @@ class Options:
         jobs = self.n_jobs
         valid = jobs is None or (_is_count(jobs) and jobs != 0)
         self._require("n_jobs", valid, "None, a number of threads, or -1 for every core")
-        self._require(
-            "checkpoint", isinstance(self.checkpoint, str | PathLike | None), "a directory or URL"
-        )
+        valid = isinstance(self.checkpoint, str | PathLike | None) and self.checkpoint != ""
+        self._require("checkpoint", valid, "a directory or URL")
         if not isinstance(self.storage_options, dict | None):
             raise InputError("storage_options must be a dict.")
+        object.__setattr__(self, "metric", canonical_metric(self.metric))
         self._check_metric()
         _ = self.memory_bytes
 
@@ -89,14 +108,14 @@ class Options:
         if callable(name):
             return
         self._require("metric", isinstance(name, str), "a name or a function")
-        if name.lower().removeprefix("test_") in _BATCH_SCALED:
+        if name.removeprefix("test_") in _BATCH_SCALED:
             raise InputError(
                 f"metric={name!r} would take its scale from each batch of rows: use "
                 "standardize=True, or whiten the data, with metric='euclidean'."
             )
         if self.standardize and name in ("precomputed", "geo", "haversine", "jaccard"):
             raise InputError(f"standardize=True makes no sense with metric={name!r}: leave it out.")
-        if name not in (*COMPILED_METRICS, "precomputed", "l1", "l2"):
+        if name not in (*COMPILED_METRICS, "precomputed"):
             from scipy.spatial.distance import cdist
 
             try:
@@ -136,4 +155,5 @@ class Options:
         """As JSON values. A function is never stored."""
         values = {name: getattr(self, name) for name in DECISIVE}
         values["metric"] = None if callable(self.metric) else self.metric
+        values["delta"] = float(self.delta)
         return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}

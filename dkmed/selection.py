@@ -43,6 +43,8 @@ def sweep(X: Any, ks: Iterable[int], *, sample_weight: Any = None, **options: An
     `X`, `sample_weight` and the options are those of `KMedoids`, without `n_clusters` and
     `certify`. Costs are exact, over all rows, and near those of a fit at each k.
     """
+    if "n_clusters" in options:
+        raise InputError("a sweep takes its values of k from ks: leave n_clusters out.")
     values = check_ks(ks)
     checked = KMedoids(values[-1], **options)._options()
     return sweep_dataset(open_dataset(X, checked, sample_weight), checked, values)

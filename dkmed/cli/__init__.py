@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -12,21 +14,32 @@ from dkmed.cli.screen import say
 from dkmed.errors import UserError
 
 
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    """A warning or a mistake is one line, with no traceback and no usage text."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        try:
+            yield
+        except click.exceptions.NoArgsIsHelpError:
+            raise
+        except (UserError, click.UsageError) as error:
+            text = error.format_message() if isinstance(error, click.UsageError) else str(error)
+            say(f"Error: {' '.join(text.splitlines())}")
+            sys.exit(2)
+        except KeyboardInterrupt:
+            say("Interrupted.")
+            sys.exit(130)
+
+
 class _Group(click.Group):
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        with _plain_messages():
+            return super().parse_args(context, args)
+
     def invoke(self, context: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-            try:
-                return super().invoke(context)
-            except UserError as error:
-                say(f"Error: {' '.join(str(error).splitlines())}")
-                sys.exit(2)
-            except click.UsageError as error:
-                say(f"Error: {error.format_message()}")
-                sys.exit(2)
-            except KeyboardInterrupt:
-                say("Interrupted.")
-                sys.exit(130)
+        with _plain_messages():
+            return super().invoke(context)
 
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})

@@ -13,14 +13,18 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("data")
 @click.option("-k", "--n-clusters", type=int, required=True, help="How many medoids to choose.")
-@click.option("--out", metavar="RESULT.zarr", help="Save the result here.")
-@click.option("--labels", metavar="PATH", help="Also write labels, as .csv, .parquet or .zarr.")
-@click.option("--report", metavar="PAGE.html", help="Also write a report.")
+@flags.text_option("--out", metavar="RESULT.zarr", help="Save the result here.")
+@flags.text_option(
+    "--labels", metavar="PATH", help="Also write labels, as .csv, .parquet or .zarr."
+)
+@flags.text_option("--report", metavar="PAGE.html", help="Also write a report.")
 @flags.as_json
 @flags.overwrite
 @click.option("--dry-run", is_flag=True, help="Print the plan, and stop.")
 @click.option("--certify", is_flag=True, help="Spend more to make the lower bound tight.")
-@click.option("--candidates", metavar="LIST_OR_PATH", help="The only rows that may be medoids.")
+@flags.text_option(
+    "--candidates", metavar="LIST_OR_PATH", help="The only rows that may be medoids."
+)
 @flags.clustering
 @flags.reading
 @flags.running

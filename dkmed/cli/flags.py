@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -18,6 +19,15 @@ if TYPE_CHECKING:
 
 Flags = dict[str, Any]
 option = click.option
+
+
+def _not_empty(_context: click.Context, _flag: click.Parameter, text: str | None) -> str | None:
+    if text == "":  # as from an unset shell variable, which must not pass for "no output"
+        raise click.BadParameter("it is empty: give a value, or leave the flag out.")
+    return text
+
+
+text_option = partial(option, callback=_not_empty)
 
 
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -66,7 +76,7 @@ clustering = _together(
         "haversine, geo, precomputed, or a name from SciPy's cdist.",
     ),
     _choice("--objective", "Sum distances (default), or their squares.", "median", "means"),
-    option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),
+    text_option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),
     option("--standardize", is_flag=True, help="Scale each column to unit variance."),
     omit_missing,
     option("--refine/--no-refine", default=True, help="Improve the tree's answer (default)."),
@@ -74,21 +84,23 @@ clustering = _together(
     option("--delta", type=float, default=2.0, help="For guha: more gives fewer levels."),
     _choice("--merge", "Check quick merges (default), or read all rows.", "checked", "full"),
     option("--block-size", type=int, metavar="ROWS", help="The most rows in a block."),
-    option("--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."),
+    text_option("--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."),
 )
 reading = _together(
-    option("--columns", metavar="A,B", help="The columns to use; by default the numeric ones."),
-    option("--array", metavar="NAME", help="The array to take from a Zarr group."),
+    text_option(
+        "--columns", metavar="A,B", help="The columns to use; by default the numeric ones."
+    ),
+    text_option("--array", metavar="NAME", help="The array to take from a Zarr group."),
     option("--delimiter", metavar="CHAR", help="Between the cells of a text table."),
     option("--decimal", metavar="CHAR", help="The decimal mark."),
     option("--thousands", metavar="CHAR", help="The mark between thousands."),
     option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252."),
     option("--header/--no-header", default=None, help="Whether a line names the columns."),
     option("--skip-rows", type=click.IntRange(0), metavar="N", help="Lines above the table."),
-    option("--scratch", metavar="DIR", help="For a table's parsed copy; workers must see it."),
+    text_option("--scratch", metavar="DIR", help="For a table's parsed copy; workers must see it."),
 )
 running = _together(
-    option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    text_option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     option(
         "--threads",
         "--n-jobs",
@@ -117,8 +129,10 @@ def take_table(flags: Flags) -> "TableOptions":
 
 
 def take_nan_policy(flags: Flags, default: str = "raise") -> str:
-    policy = flags.pop("nan_policy") or default
-    return "omit" if flags.pop("omit_missing") else policy
+    policy, omit = flags.pop("nan_policy"), flags.pop("omit_missing")
+    if omit and policy == "raise":
+        raise InputError("--omit-missing contradicts --nan-policy raise: give only one of them.")
+    return "omit" if omit else policy or default
 
 
 def open_input(data: str, options: "Options", table: "TableOptions") -> "Dataset":

@@ -9,7 +9,9 @@ from dkmed.cli import flags, outputs, screen
 @click.command()
 @click.argument("result")
 @click.argument("data")
-@click.option("--out", required=True, metavar="PATH", help="A .csv, .parquet or .zarr to write.")
+@flags.text_option(
+    "--out", required=True, metavar="PATH", help="A .csv, .parquet or .zarr to write."
+)
 @flags.overwrite
 @flags.omit_missing
 @flags.reading

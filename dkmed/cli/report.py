@@ -7,7 +7,7 @@ from dkmed.cli import flags
 
 @click.command()
 @click.argument("result")
-@click.option("--out", required=True, metavar="PAGE.html", help="The page to write.")
+@flags.text_option("--out", required=True, metavar="PAGE.html", help="The page to write.")
 @flags.overwrite
 @flags.storage
 def report(result: str, out: str, overwrite: bool, storage_options: Any) -> None:

@@ -24,7 +24,7 @@ def _parse_ks(_context: click.Context, _flag: click.Parameter, text: str) -> Ite
     "-k", "ks", required=True, callback=_parse_ks, metavar="LOW:HIGH[:STEP]",
     help="The values to try, both ends included; or a list such as 3,5,8.",
 )  # fmt: skip
-@click.option("--plot", metavar="PATH", help="Save a plot, as .png, .svg or .pdf.")
+@flags.text_option("--plot", metavar="PATH", help="Save a plot, as .png, .svg or .pdf.")
 @flags.as_json
 @flags.overwrite
 @flags.clustering

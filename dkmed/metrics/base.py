@@ -8,6 +8,9 @@ from dkmed.errors import InputError
 from dkmed.metrics.jit import kernel
 from dkmed.metrics.space import Points, Space
 
+MOST_COST = 1e300  # the search needs room above a cost, for its sums and steps
+LEAST_SQUARABLE = 1e-140
+
 
 @kernel
 def _extreme_bits(bits: np.ndarray, no_sign: int) -> tuple[int, int]:
@@ -40,7 +43,7 @@ class Metric(ABC):
     slack: float = 1e-12
     blur: float = 0.0
     width: int  # of a point
-    dtype = np.dtype(np.float64)
+    dtype: np.dtype = np.dtype(np.float64)
     tolerates_missing = False
 
     def __init__(self, squared: bool, column_names: tuple[str, ...] | None = None) -> None:
@@ -48,12 +51,22 @@ class Metric(ABC):
         self.column_names = column_names
         self.scaling: np.ndarray | None = None  # (2, columns): the shift and the scale
 
+    @property
+    def most_distance(self) -> float:
+        return MOST_COST**0.5 if self.squared else MOST_COST
+
     @abstractmethod
     def between(self, rows: Points, centres: Points) -> Space:
         """The costs of serving these rows from these centres."""
 
     def among(self, points: Points) -> Space:
         return self.between(points, points)
+
+    def unsquared(self) -> "Metric":
+        """The plain distance between the same points."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), squared=False)
+        return twin
 
     def distances(self, costs: np.ndarray) -> np.ndarray:
         """Undo the squaring of the k-means objective."""
@@ -72,7 +85,7 @@ class Metric(ABC):
             bad = np.isinf(values) | bad.all(axis=1, keepdims=True)
         if not omit:
             self.refuse(points, bad, "drop or fill it, or pass nan_policy='omit' (--omit-missing)")
-        return points.take(~bad.any(axis=1))
+        return points.take(np.flatnonzero(~bad.any(axis=1)))
 
     def prepare(self, raw: np.ndarray, positions: np.ndarray, omit: bool = False) -> Points:
         points = self.complete_rows(raw, positions, omit)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.metrics import kernels
-from dkmed.metrics.base import Metric, magnitudes
+from dkmed.metrics.base import MOST_COST, Metric, magnitudes
 from dkmed.metrics.jit import kernel
 from dkmed.metrics.space import Points, Space
 
@@ -92,6 +92,17 @@ class CompiledMetric(Metric):
         address = kernels.compiled_tile(self.kind, self.squared, self.dtype).address
         return Space(address, rows.values, centres.values, np.array([extreme], np.int64))
 
+    def complete_rows(self, raw: np.ndarray, positions: np.ndarray, omit: bool) -> Points:
+        if self.kind == kernels.HAMMING and raw.dtype.kind in "iu" and raw.itemsize == 8:
+            # Rounding is harmless in a measurement, but it makes two codes equal.
+            remedy = "float64 cannot hold it exactly, so number the column's values from 0"
+            self.refuse(Points(positions, raw), (raw > 2**53) | (raw < -(2**53)), remedy)
+        points = super().complete_rows(raw, positions, omit)
+        if self.kind == kernels.GOWER:
+            remedy = "its column's range may overflow, so scale the data down"
+            self.refuse(points, abs(points.values) > MOST_COST, remedy)
+        return points
+
     def embed(self, points: Points) -> np.ndarray:
         if self.kind == kernels.JACCARD:
             return (points.values != 0).astype(self.dtype)
@@ -105,13 +116,10 @@ class CompiledMetric(Metric):
 
     def _check_range(self, points: Points) -> None:
         """Refuse values whose costs themselves have no float."""
-        most = float(np.finfo(self.dtype).max) ** (0.5 if self.squared else 1) / (2 * self.width)
-        greatest = magnitudes(points.values)[1]
-        if greatest > most:
+        most = min(float(np.finfo(self.dtype).max), self.most_distance) / (2 * self.width)
+        if magnitudes(points.values)[1] > most:
             remedy = "scale the data down" if self.dtype == np.float64 else "convert to float64"
             self.refuse(points, abs(points.values) > most, f"its costs overflow, so {remedy}")
-        if self.squared and 0 < greatest < 1e-140:
-            self.refuse(points, points.values != 0, "its squares vanish, so scale the data up")
 
     def _normalize(self, points: Points) -> np.ndarray:
         out = np.empty_like(points.values)

@@ -14,6 +14,7 @@ from dkmed.metrics.space import Points, Space, failure
 from dkmed.metrics.vector import LANES
 
 _ONE_CALL_EXPENSE = 50_000  # a call of a Python function, in Euclidean features
+_VALID = "it must be finite and not negative"
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ class FunctionMetric(Metric):
         left, right = self._batch(rows, 0), self._batch(centres, 1)
         if isinstance(self.function, Pairwise | SciPyDistance):
             answers = self.function(left, right)
+        elif self.items is None:  # copies, since a function may work in place
+            answers = [[self.function(a.copy(), b.copy()) for b in right] for a in left]
         else:
             answers = [[self.function(a, b) for b in right] for a in left]
         try:
@@ -84,15 +87,17 @@ class FunctionMetric(Metric):
                 f"the distance function gave shape {found.shape} for {rows.size} by {centres.size} "
                 "items: return one number for each pair."
             )
-        costs = found * found if self.squared else found
-        if (bad := ~((found >= 0) & (costs < np.inf))).any():
+        most = self.most_distance
+        if (bad := ~((found >= 0) & (found < most))).any():
             i, j = np.unravel_index(bad.argmax(), bad.shape)
             shown = "NaN" if np.isnan(found[i, j]) else f"{found[i, j]:g}"
+            too_large = most <= found[i, j] < np.inf
+            remedy = "its costs overflow, so scale it down" if too_large else _VALID
             raise InputError(
                 f"the distance between row {rows.positions[i]} and row {centres.positions[j]} is "
-                f"{shown}: it must be finite and not negative."
+                f"{shown}: {remedy}."
             )
-        return costs
+        return found * found if self.squared else found
 
     def _batch(self, points: Points, side: int) -> Any:
         if self.items is None:

@@ -88,10 +88,13 @@ class PrecomputedMetric(Metric):
         for lo in range(0, len(matrix), step):
             band = matrix[lo : lo + step]
             greatest = float(band.max())
+            lines = Points(np.arange(lo, lo + len(band)), band)
             if not (band.min() >= 0 and greatest < np.inf):
-                lines = Points(np.arange(lo, lo + len(band)), band)
                 bad = ~((band >= 0) & (band < np.inf))
                 self.refuse(lines, bad, "precomputed distances must be finite and not negative")
+            if greatest > self.most_distance:
+                too_large = band > np.float64(self.most_distance)
+                self.refuse(lines, too_large, "its costs overflow, so scale the matrix down")
             largest = max(largest, greatest)
         # Matrices made by the dot-product shortcut have rounding noise on the diagonal.
         if self._square and (off := matrix.diagonal() > 1e-3 * min(largest, 1e-3)).any():

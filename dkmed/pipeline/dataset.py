@@ -1,6 +1,6 @@
 """The input of one call, opened: its rows, its weights and the metric that measures them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -18,9 +18,9 @@ from dkmed.options import Options
 from dkmed.results.record import Result
 from dkmed.sources import TableOptions, open_source, open_weights
 from dkmed.sources.base import Source
+from dkmed.sources.memory import SparseSource
 
 MOST_PRECOMPUTED_ROWS = 100_000
-_ALIASES = {"l2": "euclidean", "l1": "manhattan", "cityblock": "manhattan"}
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,10 @@ def _as_items(data: Any) -> np.ndarray | None:
     """The rows as a flat array of objects, unless they are rows of numbers."""
     if isinstance(data, str | bytes | PathLike | Source):
         return None
-    if not isinstance(data, list | tuple):
+    if not isinstance(data, Sequence):
         if hasattr(data, "iloc") and not hasattr(data, "dask"):
+            if data.ndim == 2 and all(dtype.kind in "biuf" for dtype in data.dtypes):
+                return None  # NumPy would make objects of nullable or mixed numbers
             data = data.to_numpy()
         if not isinstance(data, np.ndarray) or data.ndim == 0:
             return None
@@ -70,20 +72,26 @@ def _read_all(source: Source) -> np.ndarray:
     return source.reader(0, source.n_rows).read(0, source.n_rows)
 
 
-def _feature_metric(options: Options, source: Source) -> Metric:
+def _feature_metric(options: Options, source: Source, fitted: Result | None) -> Metric:
     names = source.schema.names if source.schema else None
     squared = options.objective == "means"
     distance = options.metric
     if isinstance(distance, str):
-        name = _ALIASES.get(distance, distance)
-        if name in KINDS:
+        if distance in KINDS:
             dtype = np.dtype(np.float64) if options.standardize else source.dtype
-            return CompiledMetric(name, source.n_columns, dtype, squared, names)
-        distance = SciPyDistance(name)
+            if fitted and fitted.centers is not None:  # narrow rows must not round the medoids
+                dtype = np.promote_types(dtype, fitted.centers.dtype)
+            return CompiledMetric(distance, source.n_columns, dtype, squared, names)
+        distance = SciPyDistance(distance)
     return FunctionMetric(distance, source.n_columns, squared, names)
 
 
 def _precomputed(options: Options, matrix: Source, fitted: Result | None) -> Dataset:
+    if isinstance(matrix, SparseSource):
+        raise InputError(
+            "a sparse matrix would give distance 0 to every pair that it leaves out: pass "
+            "metric='precomputed' a dense one."
+        )
     if fitted is None and matrix.n_rows != matrix.n_columns:
         raise InputError(
             f"metric='precomputed' needs a square matrix, but got shape ({matrix.n_rows}, "
@@ -113,7 +121,12 @@ def open_dataset(
     omit = options.nan_policy == "omit"
     items = _as_items(data) if callable(options.metric) else None
     if fitted and fitted.n_features is None and items is None:
-        items = np.fromiter(data, object, len(data))
+        if isinstance(data, str | bytes) or not isinstance(data, Collection):
+            raise InputError(
+                f"the model was fitted on objects, so it takes a list of items, not a "
+                f"{type(data).__name__}: for a single item pass [item]."
+            )
+        items = np.fromiter(np.asarray(data) if hasattr(data, "iloc") else data, object, len(data))
     if items is not None and (fitted is None or fitted.n_features is None):
         if options.standardize:
             raise InputError("standardize=True needs rows of numbers: leave it out for objects.")
@@ -138,7 +151,7 @@ def open_dataset(
         if options.metric == "precomputed":
             dataset = _precomputed(options, source, fitted)
         else:
-            dataset = Dataset(source, source, None, _feature_metric(options, source), omit)
+            dataset = Dataset(source, source, None, _feature_metric(options, source, fitted), omit)
     dataset.metric.scaling = fitted.scaling if fitted else None
     opened = open_weights(weights, dataset.given, storage_options=options.storage_options)
     paths = tuple(given for given in (data, weights) if isinstance(given, str | PathLike))

@@ -122,7 +122,8 @@ def _records(dataset: Dataset, rows: Rows, from_source: Records | None) -> Recor
         return {"item": [str(item)[:_MOST_SHOWN_CHARACTERS] for item in items]}
     if from_source or dataset.precomputed or rows.raw.shape[1] > _MOST_SHOWN_COLUMNS:
         return from_source
-    cells = rows.raw.astype(object)
+    is_float = rows.raw.dtype.kind == "f"  # a long double would stay one, and JSON has none
+    cells = (rows.raw.astype(np.float64) if is_float else rows.raw).astype(object)
     cells[~np.isfinite(rows.raw)] = None
     return {str(i): column.tolist() for i, column in enumerate(cells.T)}
 

@@ -1,7 +1,8 @@
 """The driver of a fit."""
 
+import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from typing import Any
 
@@ -25,6 +26,7 @@ from dkmed.pipeline.survey import open_checkpoint, scale_columns
 from dkmed.results.record import Result
 
 MOST_CANDIDATES = 100_000
+OVERFLOW = "the cost overflows float64: scale the data or the weights down."
 
 
 def fit(
@@ -69,9 +71,7 @@ def start(
         except OverflowError as error:
             if error.args:  # from the user's own distance function
                 raise
-            raise InputError(
-                "the cost overflows float64: scale the data or the weights down."
-            ) from None
+            raise InputError(OVERFLOW) from None
 
 
 def find_root(
@@ -89,7 +89,10 @@ def check_candidates(candidates: Any, dataset: Dataset, options: Options) -> np.
         return None
     if options.algorithm == "guha":
         raise InputError("candidates need algorithm='restricted': Guha's has no such form.")
-    positions = np.asarray(sorted(candidates) if isinstance(candidates, set) else candidates)
+    try:
+        positions = np.asarray(list(candidates) if isinstance(candidates, Set) else candidates)
+    except ValueError:  # ragged
+        positions = np.empty((0, 0))
     if positions.ndim != 1 or (positions.size and positions.dtype.kind not in "iu"):
         raise InputError(
             "candidates must be a flat list of whole row positions; for a mask, pass "
@@ -110,7 +113,11 @@ def check_candidates(candidates: Any, dataset: Dataset, options: Options) -> np.
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=5)
+    """Point at the caller's own line, whichever method it came in by."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("dkmed.", "sklearn.")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def _result(
@@ -125,6 +132,8 @@ def _result(
     if bound is not None:
         bound = min(cost, allow_for_blur(float(bound), dataset.metric, total(found.tally.weights)))
     centers = found.medoids.raw if dataset.items is None else dataset.items[positions]
+    if centers.dtype.kind == "f" and centers.itemsize > 8:  # Zarr has no long double
+        centers = centers.astype(np.float64)
     return Result(
         options=options.decisive(),
         n_rows=dataset.n_rows,

@@ -7,10 +7,10 @@ import numpy as np
 from dkmed.algorithms import guha, streamed, tree
 from dkmed.algorithms.bounds import Terms, merges_hold, removal_bound
 from dkmed.algorithms.mettu_plaxton import mettu_plaxton
-from dkmed.algorithms.nearest import Tally, tally, two_nearest
+from dkmed.algorithms.nearest import Tally, tally, total, two_nearest
 from dkmed.algorithms.tree import Node, Shape, Survivors
 from dkmed.errors import InputError
-from dkmed.metrics.base import Metric
+from dkmed.metrics.base import LEAST_SQUARABLE, MOST_COST, Metric
 from dkmed.metrics.space import Points, join
 from dkmed.options import Options
 from dkmed.pipeline.blocks import Block
@@ -50,6 +50,21 @@ class Project(NamedTuple):
 
     def combine(self, left: Tally, right: Tally, node: Node, metric: Metric) -> Tally:
         return left.plus(right)
+
+
+class Reach(NamedTuple):
+    """The plain distance from a centre to the farthest row."""
+
+    centre: Points
+
+    def on_block(self, block: Block) -> np.ndarray:
+        space = block.metric.unsquared().between(block.rows()[0], self.centre)
+        return two_nearest(space).first.max(initial=0, keepdims=True)
+
+    def combine(
+        self, left: np.ndarray, right: np.ndarray, node: Node, metric: Metric
+    ) -> np.ndarray:
+        return np.maximum(left, right)
 
 
 class Merge(NamedTuple):
@@ -125,6 +140,21 @@ def _full_tree(runner: Runner, plan: Plan) -> Survivors:
     return done[plan.root]
 
 
+def _check_scale(runner: Runner, centres: Points, served: Tally) -> None:
+    """Refuse costs that could overflow, and squares that vanish and so pass for duplicates."""
+    first, weight = centres.take(slice(1)), float(total(served.weights))
+    span = float(two_nearest(runner.metric.between(centres, first)).first.max())
+    if not served.cost + weight * span < 1e3 * MOST_COST:
+        raise OverflowError
+    if runner.metric.squared and served.cost <= LEAST_SQUARABLE**2 * weight:
+        (reach,) = runner.run("Checking the scale", Reach(first))
+        if 0 < reach < LEAST_SQUARABLE:
+            raise InputError(
+                f"all rows are within {reach:g} of one row, so their squared distances "
+                "vanish: scale the data up."
+            )
+
+
 def _project(
     runner: Runner,
     options: Options,
@@ -139,8 +169,7 @@ def _project(
     served: Tally = runner.run("Weighing the centres", Project(centres))
     if not served.weights.any():
         raise InputError("all weights are zero: give at least one row a positive weight.")
-    if not np.isfinite(served.cost + served.weights.sum()):
-        raise OverflowError
+    _check_scale(runner, centres, served)
     bound = max(
         bound, removal_bound(np.array(served.removal_costs), served.cost, Terms.of(metric, k))
     )
