@@ -119,7 +119,7 @@ class Cluster(Executor):
         if self.client.status != "running":
             raise _scheduler_lost()
         # Given a plain dict, Dask would hash every task, and all the data in them, to name it.
-        layered = HighLevelGraph({"dkmed": graph}, {"dkmed": set()})
+        layered = HighLevelGraph({"dkmed": graph}, {"dkmed": set()})  # type: ignore[dict-item]
         with warnings.catch_warnings():
             # Data in memory goes in a graph on purpose: scattered data dies with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
