@@ -39,7 +39,7 @@ def sum_smallest(values: np.ndarray, count: int) -> float:
         for i in range(below, hi):
             value = values[i]
             values[i], values[lo] = values[lo], value
-            lo += value <= pivot
+            lo += not value > pivot  # true for NaN too, so that the loop always ends
     result = 0.0
     for i in range(count):
         result += values[i]

@@ -1,8 +1,8 @@
 """The Lagrangian dual: a price for each row, and what each candidate would earn at those prices.
 
-With ρ(j) = Σᵢ min(0, w(i)·d(i, j) − price(i)), the sum of the prices and of the k least ρ is a lower
-bound, for any prices and any distance. The candidates that are often among those k are good places
-to restart the swaps from.
+With ρ(j) = Σᵢ min(0, w(i)·d(i, j) − price(i)), the sum of the prices and of the k least ρ is a
+lower bound, for any prices and any distance. The candidates that are often among those k are good
+places to restart the swaps from.
 """
 
 from typing import NamedTuple
@@ -198,7 +198,7 @@ def proven_bound(prices: np.ndarray, earnings: np.ndarray, k: int, slack: float)
     """The bound from `all_earnings`, less all that rounding can have added to it.
 
     True distances are at least 1 − slack times the measured ones, and scaling the prices alike
-    scales the bound. Each float64 sum of n terms is off by at most n·ε times the sum of their sizes.
+    scales the bound. A float64 sum of n terms is off by at most n·ε times the sum of their sizes.
     """
     paid, earned = total(prices), -total(np.sort(earnings)[:k])
     rounding = np.finfo(np.float64).eps * (len(prices) + 4 * k + 32) * (paid + earned)

@@ -1,4 +1,4 @@
-"""How much work refinement may do. It follows from counts alone, never from a clock or a machine."""
+"""How much work refinement may do. It follows from counts alone, never from a clock."""
 
 from typing import NamedTuple
 
@@ -26,12 +26,19 @@ def _within(value: float, least: int, most: int) -> int:
     return max(least, min(int(value), most))
 
 
+def _summary_rows(n_rows: int, k: int, metric: Metric) -> int:
+    """All the rows of small data. Past that, passes over all rows take over the fine points, so
+    the summary shrinks, until it is a small part of the work and can grow again."""
+    wanted = max(_SUMMARY_ROWS**2 // n_rows, 10_000 + 60 * k, n_rows // 40)
+    affordable = min(_SUMMARY_CELLS // metric.width, _FEATURES_PER_ROUND / metric.expense / (8 * k))
+    return min(n_rows, max(int(min(wanted, affordable, _SUMMARY_ROWS)), 32 * k, 128))
+
+
 def default_effort(n_rows: int, k: int, metric: Metric) -> Effort:
-    rows = min(n_rows, max(min(_SUMMARY_ROWS, _SUMMARY_CELLS // metric.width), 32 * k))
-    # With dear distances this leaves a small multiple of n·k, as in the tree.
-    distances = max(_FEATURES_PER_ROUND / metric.expense, 8 * n_rows * k)
-    # Fine points are lost in the noise of a summary that is a small part of the data.
+    rows = _summary_rows(n_rows, k, metric)
     coverage = rows / n_rows
+    # With dear distances this leaves a small multiple of n·k, as in the tree.
+    distances = max(_FEATURES_PER_ROUND / metric.expense, 8 * rows * k)
     near_rows = rows * min(3, k) / k  # a row looks as far as its third medoid
     sites = max(2**20 * (0.25 + 0.75 * coverage) / near_rows, 8 * k, 128)
     sites = _within(min(sites, distances / rows), 1, n_rows)
@@ -40,11 +47,13 @@ def default_effort(n_rows: int, k: int, metric: Metric) -> Effort:
         summary_rows=rows,
         sites=sites,
         pairs=pairs,
-        jurors=_within(distances / (8 * n_rows), 8, 128),
-        nominees=_within(distances / (8 * n_rows), 2, 8),
-        rounds=2 + round(2 * coverage),
-        restarts=_within(min(2**21 / (pairs + 16 * rows), distances / (8 * rows * k)), 1, 4),
-        steps=30 + round(30 * coverage),
+        jurors=_within(distances / (8 * rows), 16, 128),
+        nominees=_within(distances / (32 * rows), 2, 8),
+        rounds=2 + max(round(2 * coverage), n_rows > 40 * rows),
+        restarts=_within(
+            min(2**21 * coverage / (pairs + 16 * rows), distances / (8 * rows * k)), 1, 4
+        ),
+        steps=40 + 10 * round(2 * coverage),
     )
 
 
@@ -64,13 +73,23 @@ def certify_effort(n_rows: int, k: int) -> Effort:
     )
 
 
-def series_effort(n_rows: int, k: int, metric: Metric) -> Effort:
-    """For one of many k: a search on few rows, whose answer is then settled on more."""
-    from dkmed.algorithms.series import Q
+def series_rows(n_rows: int, largest_k: int, metric: Metric) -> int:
+    """A sweep makes no pass to polish its answers, so its summary is larger than a fit's."""
+    usual = _summary_rows(n_rows, largest_k, metric)
+    return _within(
+        min(1300 * largest_k, _SUMMARY_CELLS // metric.width), usual, min(5 * usual, n_rows)
+    )
 
-    rows = min(n_rows, Q["rows"] + Q["per"] * k)
-    sites = min(rows, Q["sites"] * k + 32)
-    pairs = rows * sites * min(3, k) // k
-    return default_effort(rows, k, metric)._replace(
-        sites=sites, pairs=pairs, jurors=32, rounds=Q["rounds"], restarts=1, steps=Q["steps"]
+
+def series_effort(n_rows: int, k: int, metric: Metric, warm: bool) -> Effort:
+    """For one of many k; `warm` if it starts from the answer for a near one."""
+    effort = default_effort(n_rows, k, metric)
+    sites = min(effort.sites, 4 * k + 32)
+    return effort._replace(
+        sites=sites,
+        pairs=n_rows * sites * min(3, k) // k,
+        jurors=min(effort.jurors, 32),
+        rounds=1 if warm else 2,
+        restarts=1,
+        steps=20 if warm else 40,
     )

@@ -23,7 +23,7 @@ def constants(squared: bool) -> tuple[float, float, float]:
 def _merge_duplicates(
     space: Space, weights: np.ndarray, points: np.ndarray, reach: np.ndarray
 ) -> int:
-    """Move the distinct points to the front, each with its twins' weight and its largest distance."""
+    """Move the distinct points to the front, with their twins' weight and largest distance."""
     size = len(points)
     tile, twin = new_tile(space, size), np.empty(size, np.int64)
     for i in range(size):

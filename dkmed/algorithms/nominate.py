@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dkmed.algorithms.sums import Groups, Jury, judge
+from dkmed.algorithms.nearest import Nearest
+from dkmed.algorithms.sums import Groups, Jury, group_by, judge
 from dkmed.metrics.jit import kernel
 from dkmed.metrics.space import Space
 
@@ -67,11 +68,25 @@ def _keep_best(
 
 
 def best_of(groups: Groups, scores: np.ndarray, count: int) -> tuple[Groups, np.ndarray]:
-    """The members with the `count` least distinct scores in each group, best first, and the scores."""
+    """The members with the `count` least distinct scores of each group, and those scores."""
     out = Groups(np.zeros_like(groups.starts), np.empty(len(scores), np.int64))
     kept = np.empty(len(scores))
     _keep_best(groups, scores, count, out, kept)
     return out._replace(members=out.members[: out.starts[-1]]), kept[: out.starts[-1]]
+
+
+def central_reach(near: Nearest, k: int) -> np.ndarray:
+    """For each cluster, a distance from its medoid that takes in about a quarter of its rows.
+
+    A better medoid is seldom farther out. Small clusters are taken whole.
+    """
+    reach = np.full(k, np.inf)
+    for _ in range(2):  # the mean of the rows within the mean
+        inside = near.first <= reach[near.label]
+        counts = np.bincount(near.label, inside, k)
+        sums = np.bincount(near.label, near.first * inside, k)
+        np.divide(sums, counts, out=reach, where=counts > 16)
+    return reach
 
 
 def nominate(
@@ -80,5 +95,14 @@ def nominate(
     """The best `count` hopefuls of each cluster: a few jurors make a shortlist, and all decide."""
     if len(jury.weights) > 2 * jurors * (len(hopefuls.starts) - 1):
         scores = judge(space, thin_jury(jury, jurors), hopefuls, cap)
-        hopefuls = best_of(hopefuls, scores, max(2 * count, jurors // 4))[0]
+        hopefuls = best_of(hopefuls, scores, max(2 * count, jurors // 4, 16))[0]
     return best_of(hopefuls, judge(space, jury, hopefuls, cap), count)[0]
+
+
+def better_centres(
+    space: Space, weights: np.ndarray, near: Nearest, k: int, count: int, jurors: int
+) -> Groups:
+    """The rows that serve each cluster best. The centres of the space must start with its rows."""
+    central = np.flatnonzero(near.first <= central_reach(near, k)[near.label])
+    jury = full_jury(group_by(near.label, k), weights)
+    return nominate(space, jury, group_by(near.label, k, central), count, jurors)

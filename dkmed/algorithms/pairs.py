@@ -45,11 +45,11 @@ def ranked_medoids(space: Space, medoids: np.ndarray) -> tuple[np.ndarray, np.nd
     _rank_all(
         space, np.arange(size), medoids, np.arange(len(medoids), dtype=np.int32), ranked, costs
     )
-    ranked, costs = (
-        array.reshape(-1, DEPTH, LANES).transpose(0, 2, 1).reshape(-1, DEPTH)[:size]
-        for array in (ranked, costs)
-    )
-    return ranked[:, : len(medoids)], costs
+
+    def by_row(array: np.ndarray) -> np.ndarray:
+        return array.reshape(-1, DEPTH, LANES).transpose(0, 2, 1).reshape(-1, DEPTH)[:size]
+
+    return by_row(ranked)[:, : len(medoids)], by_row(costs)
 
 
 @kernel

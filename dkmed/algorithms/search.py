@@ -14,7 +14,7 @@ from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.nominate import full_jury, nominate
 from dkmed.algorithms.pairs import Pairs, Spread, near_pairs, ranked_medoids
 from dkmed.algorithms.sums import group_by
-from dkmed.algorithms.swaps import Solution, descend, solution
+from dkmed.algorithms.swaps import Solution, descend, settle, solution
 from dkmed.metrics.base import Metric
 from dkmed.metrics.space import Points, join
 
@@ -33,6 +33,7 @@ class Search:
         near = two_nearest(metric.between(rows, start))
         order = group_by(near.label, self.k, group_by(near.second_label, self.k).members).members
         rows, self.weights = rows.take(order), weights[order]
+        self.any_row = any_row
         given = join(start, pool)
         sites = join(rows, given) if any_row else given
         self.positions, self.site_at = np.unique(sites.positions, return_index=True)
@@ -94,7 +95,7 @@ class Search:
         pairs = near_pairs(
             self.space, self._promising_sites(ranked), limits, 3 * self.effort.pairs, self.spread
         )
-        self.best = descend(self.space, self.weights, pairs, self.best)
+        self.best = self._settle(descend(self.space, self.weights, pairs, self.best))
         reach = costs[:, 2] if self.k > 2 else 2 * costs[:, self.k - 1]
         scales = self.weights * (reach - costs[:, 0])
         scales += live * (0.2 * total(scales) / len(scales) + 1e-3 * self.best.cost / len(scales))
@@ -124,8 +125,14 @@ class Search:
             if not np.array_equal(favourites, tried):
                 tried = favourites
                 start = solution(self.space, self.weights, favourites)
-                self._offer(descend(self.space, self.weights, pairs, start))
+                self._offer(self._settle(descend(self.space, self.weights, pairs, start)))
         return False
+
+    def _settle(self, found: Solution) -> Solution:
+        """Without this, a rival on rough candidates would lose to any long-polished solution."""
+        if not self.any_row or self.sites.size <= self.effort.sites:
+            return found
+        return settle(self.space, self.weights, found, self.effort.jurors // 4)
 
     def _offer(self, rival: Solution) -> None:
         if rival.cost < self.best.cost:

@@ -1,7 +1,6 @@
 """Good medoids for each of many k, at a small part of the price of a fit for each."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -16,7 +15,9 @@ from dkmed.algorithms.sums import group_by, judge
 from dkmed.algorithms.tree import reverse_greedy
 from dkmed.metrics.base import Metric
 from dkmed.metrics.jit import kernel
-from dkmed.metrics.space import Points
+from dkmed.metrics.space import Points, join, union
+
+_RUN = 8
 
 
 @kernel
@@ -33,43 +34,44 @@ def silhouette_sums(near: Nearest, weights: np.ndarray, squared: bool) -> tuple[
 
 def medoids_for_each(
     metric: Metric, sample: Summary, centres: Points, served: Tally, ks: list[int], spread: Spread
-) -> Iterable[Points]:
+) -> list[Points]:
+    """For ascending `ks`, from the tree's centres at the largest.
+
+    A run of values is searched downwards, each from the answer before, on a rough summary of the
+    sample. The whole sample then takes the summary's noise out of each answer.
+    """
     near = two_nearest(metric.between(sample.points, centres))
 
-    def solve(k: int) -> Points:
-        effort = series_effort(sample.points.size, k, metric)
+    def solve(run: np.ndarray) -> list[Points]:
         rough = sample
-        if effort.summary_rows < sample.points.size:
-            rough = draw(sample.points, sample.weights, near, served, effort.summary_rows).rescaled(
-                served
-            )
-        space = metric.between(rough.points, centres)
-        start = centres.take(reverse_greedy(space, rough.weights, k, Terms.of(metric, k))[0])
-        search = Search(metric, rough.points, rough.weights, start, centres, True, effort)
-        medoids = search.improve(lambda _: None)
-        for _ in range(Q["polish"]):
-            medoids = _settle(metric, sample, medoids)
-        return medoids.take(np.argsort(medoids.positions))
+        if (size := 1000 + 120 * int(run[-1])) < sample.points.size:
+            rough = draw(sample.points, sample.weights, near, served, size).rescaled(served)
+        answers: list[Points] = []
+        for k in run[::-1].tolist():
+            # A few medoids move far when one goes, and a distant k says little.
+            warm = bool(answers) and k > _RUN and answers[-1].size <= 1.15 * k
+            start = answers[-1] if warm else centres
+            space = metric.between(rough.points, start)
+            start = start.take(reverse_greedy(space, rough.weights, k, Terms.of(metric, k))[0])
+            effort = series_effort(rough.points.size, k, metric, warm)
+            search = Search(metric, rough.points, rough.weights, start, centres, True, effort)
+            medoids = search.improve(lambda _: None)
+            answers.append(_recentre(metric, sample, medoids, effort.jurors * 3 // 2))
+        return answers[::-1]
 
-    return spread(solve, ks)
+    runs = np.array_split(ks, -(-len(ks) // _RUN))[::-1]  # the longest work first
+    return [medoids for answers in list(spread(solve, runs))[::-1] for medoids in answers]
 
 
-Q = dict(polish=2, near=32, rows=2048, sites=6, rounds=1, steps=30, per=0)
-
-
-def _settle(metric: Metric, sample: Summary, medoids: Points) -> Points:
-    """Move each medoid to the best of the rows nearest to it."""
-    from dkmed.metrics.space import join
-
-    near = two_nearest(metric.between(sample.points, medoids))
-    clusters = group_by(near.label, medoids.size)
-    close = best_of(clusters, near.first[clusters.members], Q["near"])[0]
+def _recentre(metric: Metric, sample: Summary, medoids: Points, count: int) -> Points:
+    """Move each medoid to the best of the `count` rows nearest to it."""
+    k, near = medoids.size, two_nearest(metric.between(sample.points, medoids))
+    clusters = group_by(near.label, k)
+    close = best_of(clusters, near.first[clusters.members], count)[0]
     hopefuls = join(medoids, sample.points.take(close.members))
     distinct = np.sort(np.unique(hopefuls.positions, return_index=True)[1])
-    groups = group_by(
-        np.concatenate([np.arange(medoids.size), close.labels()]), medoids.size, distinct
-    )
+    groups = group_by(np.concatenate([np.arange(k), close.labels()]), k, distinct)
     costs = judge(
         metric.between(sample.points, hopefuls), full_jury(clusters, sample.weights), groups
     )
-    return hopefuls.take(best_of(groups, costs, 1)[0].members)
+    return union(hopefuls.take(best_of(groups, costs, 1)[0].members))

@@ -16,7 +16,7 @@ def capped_sums(
     space: Space, rows: np.ndarray, weights: np.ndarray, prices: np.ndarray,
     centres: np.ndarray, scales: np.ndarray, cap: float, out: np.ndarray,
 ) -> None:  # fmt: skip
-    """out[j] = Σᵢ min(weights[i]·d(rows[i], centres[j]) − prices[i]·scales[j], cap), for cap ≥ 0."""
+    """out[j] = Σᵢ min(weights[i]·d(rows[i], centres[j]) − prices[i]·scales[j], cap); cap ≥ 0."""
     tile = new_tile(space, min(_BATCH, len(centres)))
     sums = np.empty(min(_BATCH, len(centres)) * LANES, np.float64)
     lanes = np.empty(2 * LANES, np.float64)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.nearest import Nearest, find_two, room_for, total, two_nearest
+from dkmed.algorithms.nominate import better_centres
 from dkmed.algorithms.pairs import Pairs
 from dkmed.metrics.jit import helper, inline, kernel
 from dkmed.metrics.space import Space
@@ -82,7 +83,7 @@ def _swap(space: Space, ledger: _Ledger, pairs: Pairs, j: int, slot: int) -> Non
             n_stale += 1
     # A row within reach of the newcomer finds its two nearest without measuring anything.
     for at in range(pairs.starts[j], pairs.starts[j + 1]):
-        i, distance = np.int64(pairs.rows[at]), np.float64(pairs.distances[at])
+        i, distance = int(pairs.rows[at]), np.float64(pairs.distances[at])
         if distance < near.second[i] and len(ledger.medoids) > 1:
             _book(ledger, i, -1.0)
             if near.label[i] == slot:
@@ -96,7 +97,7 @@ def _swap(space: Space, ledger: _Ledger, pairs: Pairs, j: int, slot: int) -> Non
         ledger.stale[unsettled] = i
         unsettled += near.label[i] >= 0 and near.second_label[i] >= 0
     for at in range(pairs.starts[j], pairs.starts[j + 1]):
-        i = np.int64(pairs.rows[at])
+        i = int(pairs.rows[at])
         if near.label[i] < 0 or near.second_label[i] < 0:
             (near.label if near.label[i] < 0 else near.second_label)[i] = slot
             _book(ledger, i, 1.0)
@@ -146,3 +147,19 @@ def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) ->
         return start
     found = solution(space, weights, ledger.medoids)
     return found if found.cost < start.cost else start
+
+
+def settle(space: Space, weights: np.ndarray, found: Solution, jurors: int) -> Solution:
+    """Move each medoid to the best row of its cluster, twice at most, if that lowers the cost.
+
+    The centres of the space must start with its rows.
+    """
+    for _ in range(2):
+        moved = better_centres(space, weights, found.near, len(found.medoids), 1, jurors)
+        medoids = found.medoids.copy()
+        free = ~np.isin(moved.members, medoids)
+        medoids[moved.labels()[free]] = moved.members[free]
+        if not free.any() or (rival := solution(space, weights, medoids)).cost >= found.cost:
+            break
+        found = rival
+    return found

@@ -52,21 +52,16 @@ class Survivors(NamedTuple):
     pool: Points  # candidates for refinement
 
 
-@lru_cache(maxsize=16)
-def _post_order(size: int, shape: Shape) -> np.ndarray:
+@lru_cache(maxsize=256)
+def _post_order(size: int, k: int, pool_rows: int) -> np.ndarray:
     """A line (lo, hi, is a leaf, joins the pool) for each node, children first."""
+    leaf = size <= 2 * k
+    pooled = pool_rows > 0 and (leaf or size <= pool_rows)
     lines = []
-
-    def visit(node: Node, pooled_above: bool) -> None:
-        leaf = node.size <= 2 * shape.k
-        pooled = not pooled_above and (leaf or node.size <= shape.pool_rows)
-        if not leaf:
-            for child in node.children():
-                visit(child, pooled or pooled_above)
-        lines.append((*node, leaf, pooled))
-
-    visit(Node(0, size), False)
-    return np.array(lines, np.int64)
+    for child in () if leaf else Node(0, size).children():
+        below = _post_order(child.size, k, 0 if pooled else pool_rows)
+        lines.append(below + np.array([child.lo, child.lo, 0, 0]))
+    return np.concatenate([*lines, np.array([[0, size, leaf, pooled]], np.int64)])
 
 
 @helper
@@ -155,7 +150,7 @@ def climb(
     metric: Metric, points: Points, weights: np.ndarray, node: Node, shape: Shape
 ) -> Survivors:
     """Run the whole subtree of a node. Omitted rows count in the splits and nowhere else."""
-    nodes = _post_order(node.size, shape)
+    nodes = _post_order(node.size, shape.k, shape.pool_rows)
     nodes = np.hstack([nodes, np.searchsorted(points.positions, nodes[:, :2] + node.lo)])
     size = points.size
     state = new_state(min(size, max(shape.judged_rows, 4 * shape.k)), min(size, 4 * shape.k))

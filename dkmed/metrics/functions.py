@@ -13,7 +13,7 @@ from dkmed.metrics.base import Metric
 from dkmed.metrics.space import Points, Space, failure
 from dkmed.metrics.vector import LANES
 
-_ONE_CALL_EXPENSE = 50_000  # a call of a Python function, in Euclidean features
+_ONE_CALL_EXPENSE = 2**24  # the user's function may be very dear, so it is called sparingly
 _VALID = "it must be finite and not negative"
 
 

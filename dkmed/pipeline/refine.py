@@ -8,7 +8,7 @@ from dkmed.algorithms import summary
 from dkmed.algorithms.bounds import Terms
 from dkmed.algorithms.effort import Effort, certify_effort
 from dkmed.algorithms.nearest import Tally, total, two_nearest
-from dkmed.algorithms.nominate import best_of, full_jury, nominate, thin_jury
+from dkmed.algorithms.nominate import best_of, central_reach, full_jury, nominate, thin_jury
 from dkmed.algorithms.search import Search
 from dkmed.algorithms.summary import Summary
 from dkmed.algorithms.sums import Groups, Jury, group_by, judge
@@ -16,7 +16,7 @@ from dkmed.algorithms.tree import Node, reverse_greedy
 from dkmed.metrics.base import Metric
 from dkmed.metrics.space import Points, join, union
 from dkmed.pipeline.blocks import Block
-from dkmed.pipeline.plan import POLISHES, Plan
+from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.roots import Root
 from dkmed.pipeline.runner import Runner
 
@@ -68,12 +68,14 @@ class Nominate(NamedTuple):
     medoids: Points
     jurors: Points
     jury: Jury
+    reach: np.ndarray  # of each cluster: rows farther from its medoid are not scored
     per_cluster: int
 
     def on_block(self, block: Block) -> Nominees:
         points, _ = block.rows()
-        labels = two_nearest(block.metric.between(points, self.medoids)).label
-        hopefuls = group_by(labels, self.medoids.size)
+        near = two_nearest(block.metric.between(points, self.medoids))
+        central = np.flatnonzero(near.first <= self.reach[near.label])
+        hopefuls = group_by(near.label, self.medoids.size, central)
         scores = judge(block.metric.between(self.jurors, points), self.jury, hopefuls)
         best, scores = best_of(hopefuls, scores, self.per_cluster)
         return Nominees(points.take(best.members), best.labels(), scores)
@@ -120,18 +122,24 @@ def _polish(
 ) -> Choice:
     """Let any row, or else any of `sites`, take over its cluster."""
     metric, k = runner.metric, medoids.size
-    labels = two_nearest(metric.between(sample.points, medoids)).label
+    near = two_nearest(metric.between(sample.points, medoids))
+    labels, reach = near.label, central_reach(near, k)
     jury = full_jury(group_by(labels, k), sample.weights)
     known = sample.points if sites is None else sites
-    own = labels if sites is None else two_nearest(metric.between(sites, medoids)).label
+    if sites is None:
+        hopefuls = group_by(labels, k, np.flatnonzero(near.first <= reach[labels]))
+    else:
+        hopefuls = group_by(two_nearest(metric.between(sites, medoids)).label, k)
     space = metric.between(sample.points, known)
-    best = nominate(space, jury, group_by(own, k), 2 * effort.nominees, effort.jurors)
+    best = nominate(space, jury, hopefuls, 2 * effort.nominees, effort.jurors)
     parts = [(medoids, np.arange(k)), (known.take(best.members), best.labels())]
     if sites is None and effort.summary_rows < runner.root.size:
         few = thin_jury(jury, effort.jurors)
         jurors = sample.points.take(few.groups.members)
         few = few._replace(groups=few.groups._replace(members=np.arange(jurors.size)))
-        found: Nominees = runner.run("Nominating", Nominate(medoids, jurors, few, effort.nominees))
+        found: Nominees = runner.run(
+            "Nominating", Nominate(medoids, jurors, few, reach, effort.nominees)
+        )
         parts.append((found.points, found.labels))
     nominees = join(*(points for points, _ in parts))
     distinct = np.sort(np.unique(nominees.positions, return_index=True)[1])
@@ -164,13 +172,8 @@ def refine(runner: Runner, plan: Plan, root: Root, restricted: bool) -> Points:
         )  # fmt: skip
         medoids = search.improve(advance)
     del search
-    for _ in range(POLISHES):
-        polished = _polish(runner, sample, medoids, root.pool if restricted else None, effort)
-        best = best.or_better(polished)
-        if np.array_equal(polished.medoids.positions, medoids.positions):
-            break
-        medoids = polished.medoids
-    return best.medoids
+    polished = _polish(runner, sample, medoids, root.pool if restricted else None, effort)
+    return best.or_better(polished).medoids
 
 
 def certify(runner: Runner, root: Root, medoids: Points, restricted: bool) -> tuple[Points, float]:

@@ -1,9 +1,11 @@
 """The driver of a sweep: medoids for many k, from one tree and a few shared passes."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.effort import series_rows
 from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.series import medoids_for_each, silhouette_sums
 from dkmed.algorithms.sums import Groups
@@ -40,19 +42,17 @@ class Compare(NamedTuple):
 def sweep(
     dataset: Dataset, options: Options, ks: list[int]
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """Medoid positions, costs and mean silhouettes for ascending `ks`; `options` has the largest."""
-    plan = make_plan(dataset, options)
+    """Medoid positions, costs and silhouettes for ascending `ks`; `options` has the largest."""
+    plan, metric = make_plan(dataset, options), dataset.metric
+    rows = series_rows(dataset.n_rows, plan.k, metric)
+    plan = replace(plan, effort=plan.effort._replace(summary_rows=rows))
     with start(dataset, options, plan) as runner:
         root = find_root(runner, plan, options)
         if options.refine:
             sample, _ = summarize(runner, root, root.extraction(1), plan.effort.summary_rows)
-            with runner.progress.phase("Searching", len(ks)) as advance:
-                answers = []
-                for medoids in medoids_for_each(
-                    dataset.metric, sample, root.centres, root.served, ks, runner.executor.pool.map
-                ):
-                    answers.append(medoids)
-                    advance(1)
+            with runner.progress.phase("Searching", 1):
+                spread = runner.executor.pool.map
+                answers = medoids_for_each(metric, sample, root.centres, root.served, ks, spread)
         else:
             answers = [root.extraction(k) for k in ks]
         points = union(*answers)
