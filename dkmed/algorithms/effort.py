@@ -67,7 +67,7 @@ def certify_effort(n_rows: int, k: int) -> Effort:
         pairs=pairs,
         jurors=512,
         nominees=8,
-        rounds=6 if sites == n_rows else 12,
+        rounds=6 if sites == n_rows else 16,
         restarts=_within(2**24 / (pairs + 16 * n_rows), 2, 12),
         steps=60,
     )

@@ -11,7 +11,7 @@ import numpy as np
 from dkmed.algorithms import dual
 from dkmed.algorithms.effort import Effort
 from dkmed.algorithms.nearest import total, two_nearest
-from dkmed.algorithms.nominate import full_jury, nominate
+from dkmed.algorithms.nominate import best_of, full_jury, nominate
 from dkmed.algorithms.pairs import Pairs, Spread, near_pairs, ranked_medoids
 from dkmed.algorithms.sums import group_by
 from dkmed.algorithms.swaps import Solution, descend, settle, solution
@@ -42,6 +42,7 @@ class Search:
         self.rows = self.sites.take(slice(rows.size)) if any_row else rows
         self.space = metric.between(self.rows, self.sites)
         self.site_space = metric.among(self.sites)
+        self.few_sites = self.sites.size <= effort.sites  # then every round takes them all
         self.best = solution(self.space, self.weights, self.locate(start))
         self.kept = self.locate(pool)[:: -(-pool.size // effort.sites) or 1]
         self.dual = self._opening_prices()
@@ -56,44 +57,58 @@ class Search:
 
     def improve(self, advance: Callable[[int], None]) -> Points:
         for _ in range(self.effort.rounds):
-            every_site = self.sites.size <= self.effort.sites
-            if self._round() and every_site:
+            if self.best.cost == 0 or (self._round() and self.few_sites):
                 break
             advance(1)
         return self.medoids
 
     def prove(self, advance: Callable[[int], None]) -> float:
-        """Go on searching with exact prices. Returns a lower bound on the cost of any k sites."""
-        bound = 0.0
+        """Go on searching with exact prices. Returns a lower bound on the cost of any k sites.
+
+        Prices that are tuned on some sites favour the others, so each round brings in those that
+        they favour most.
+        """
+        bound, count = 0.0, min(self.effort.sites, self.sites.size)
+        sites = np.arange(count) * self.sites.size // count
         for _ in range(self.effort.rounds):
-            self._round()
+            if bound >= self.best.cost * (_CLOSED - 2 * self.metric.slack):
+                break
+            sites, gap = np.union1d(sites, self.best.medoids), self.best.cost - bound
+            self._round(sites)
             earnings = dual.all_earnings(self.space, self.weights, self.dual.prices, self.spread)
             proven = dual.proven_bound(self.dual.prices, earnings, self.k, self.metric.slack)
             bound = max(bound, proven)
-            if bound >= self.best.cost * (_CLOSED - 2 * self.metric.slack):
-                break
-            richest = np.argsort(earnings, kind="stable")[: self.effort.sites // 4]
-            self.kept = np.union1d(self.kept, richest)
+            if not self.few_sites:
+                if abs(self.best.cost - proven - gap) < 0.02 * gap < 2e-4 * self.best.cost:
+                    break  # settled, and another look at all pairs is dear
+                sites = self._exchange(sites, earnings)
             advance(1)
         return bound
+
+    def _exchange(self, sites: np.ndarray, earnings: np.ndarray) -> np.ndarray:
+        """Trade the poorest sites for richer ones, no two of which are near the same old site."""
+        outside = np.setdiff1d(np.arange(self.sites.size), sites)
+        cells = group_by(two_nearest(self.site_space, sites).label, len(sites), outside)
+        offered, _ = best_of(cells, earnings[cells.members], 1)
+        both = np.concatenate([sites, offered.members])
+        return both[np.argsort(earnings[both], kind="stable")[: self.effort.sites]]
 
     def _opening_prices(self) -> dual.Dual:
         near = self.best.near
         worth = near.first + 0.3 * (near.second - near.first if self.k > 1 else near.first)
         return dual.Dual.at(self.weights * worth, self.sites.size)
 
-    def _round(self) -> bool:
+    def _round(self, sites: np.ndarray | None = None) -> bool:
         """Returns whether the best solution is proven best among this round's candidates."""
-        if self.best.cost == 0:
-            return True
         ranked, costs = ranked_medoids(self.space, self.best.medoids)
         # A row looks as far as its third medoid, which leaves room for the medoids to move.
         limits = costs[:, 2].copy()
         live = self.weights > 0
         limits[live] = np.maximum(limits[live], 1.05 * self.dual.prices[live] / self.weights[live])
         limits[~live] = 0
+        sites = self._promising_sites(ranked) if sites is None else sites
         pairs = near_pairs(
-            self.space, self._promising_sites(ranked), limits, 3 * self.effort.pairs, self.spread
+            self.space, sites, limits, 3 * self.effort.pairs, self.spread
         )
         self.best = self._settle(descend(self.space, self.weights, pairs, self.best))
         reach = costs[:, 2] if self.k > 2 else 2 * costs[:, self.k - 1]
@@ -130,7 +145,7 @@ class Search:
 
     def _settle(self, found: Solution) -> Solution:
         """Without this, a rival on rough candidates would lose to any long-polished solution."""
-        if not self.any_row or self.sites.size <= self.effort.sites:
+        if not self.any_row or self.few_sites:
             return found
         return settle(self.space, self.weights, found, self.effort.jurors // 4)
 
@@ -140,7 +155,7 @@ class Search:
 
     def _promising_sites(self, ranked: np.ndarray) -> np.ndarray:
         """The sites that earn most in each cluster, judged by the rows in and around it."""
-        if self.sites.size <= self.effort.sites:
+        if self.few_sites:
             return np.arange(self.sites.size)
         around = group_by(ranked.ravel(), self.k)
         around = around._replace(members=around.members // ranked.shape[1])

@@ -1,0 +1,73 @@
+"""The data sets. Real ones are read from the folder that DKMED_DATA names."""
+
+import csv
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
+
+FOLDER = Path(os.environ.get("DKMED_DATA", Path(__file__).parents[2] / "shared" / "data"))
+SEVEN = ("letter", "shuttle", "skin", "cities", "flights", "glove50", "fashion_mnist")
+FIVE_LARGE = SEVEN[2:]
+
+
+class Case(NamedTuple):
+    name: str
+    k: int
+    best: float
+
+
+def real(name: str, n_rows: int | None = None) -> np.ndarray:
+    """As float32, which every peer takes; cities are plane points."""
+    if name == "mixture":
+        return mixture(n_rows or 2_000_000)
+    rows = np.load(FOLDER / "real" / f"{'cities_latlon' if name == 'cities' else name}.npy")
+    if n_rows:
+        rows = rows[np.linspace(0, len(rows) - 1, n_rows).astype(int)]
+    return np.ascontiguousarray(rows, np.float32)
+
+
+def mixture(n_rows: int, n_columns: int = 16) -> np.ndarray:
+    """200 overlapping Gaussians: their means are as widely spread as each one's rows."""
+    random = np.random.default_rng(0)
+    means = random.standard_normal((200, n_columns), np.float32)
+    noise = random.standard_normal((n_rows, n_columns), np.float32)
+    return means[random.integers(200, size=n_rows)] + noise
+
+
+def orlib() -> list[tuple[Case, np.ndarray]]:
+    lines = [line.split() for line in (FOLDER / "orlib" / "pmedopt.txt").read_text().splitlines()]
+    cases = []
+    for name, best in (line for line in lines if line and line[0].startswith("pmed")):
+        numbers = np.array((FOLDER / "orlib" / f"{name}.txt").read_text().split(), int)
+        (size, _, k), *edges = numbers.reshape(-1, 3)
+        graph = np.zeros((size, size))
+        for a, b, length in edges:  # a repeated edge takes its last length
+            graph[a - 1, b - 1] = graph[b - 1, a - 1] = length
+        cases.append((Case(name, int(k), float(best)), shortest_path(graph, directed=False)))
+    return cases
+
+
+def plane_points(name: str) -> np.ndarray:
+    text = (FOLDER / "tsplib" / f"{name}.tsp").read_text().split("NODE_COORD_SECTION")[1]
+    return np.array(text.replace("EOF", "").split(), float).reshape(-1, 3)[:, 1:].copy()
+
+
+def plane_cases(name: str, proven_only: bool) -> list[Case]:
+    with open(FOLDER / "tsplib" / "best_known.csv") as file:
+        return [
+            Case(name, int(row["p"]), float(row["cost"]))
+            for row in csv.DictReader(file)
+            if row["instance"] == name and (row["proven_optimal"] == "True" or not proven_only)
+        ]
+
+
+def cost(rows: np.ndarray, centres: np.ndarray, floor: bool = False) -> float:
+    """Recomputed by SciPy, for dkmed and its peers alike."""
+    step = max(1, 2**23 // max(len(centres), rows.shape[1]))
+    nearest = [cdist(rows[lo : lo + step], centres).min(axis=1) for lo in range(0, len(rows), step)]
+    distances = np.concatenate(nearest)
+    return float((np.floor(distances) if floor else distances).sum())
