@@ -9,11 +9,12 @@ class InputError(UserError, ValueError):
     """Bad data, a bad option, or input past a stated limit."""
 
 
-class MissingPathError(InputError, FileNotFoundError):
+# The OSError comes first in these two, or they could not be unpickled from a worker.
+class MissingPathError(FileNotFoundError, InputError):
     """A path that does not exist, or that this process cannot see."""
 
 
-class ExistingPathError(InputError, FileExistsError):
+class ExistingPathError(FileExistsError, InputError):
     """A path that dkmed will not replace."""
 
 

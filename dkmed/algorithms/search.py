@@ -107,9 +107,7 @@ class Search:
         limits[live] = np.maximum(limits[live], 1.05 * self.dual.prices[live] / self.weights[live])
         limits[~live] = 0
         sites = self._promising_sites(ranked) if sites is None else sites
-        pairs = near_pairs(
-            self.space, sites, limits, 3 * self.effort.pairs, self.spread
-        )
+        pairs = near_pairs(self.space, sites, limits, 3 * self.effort.pairs, self.spread)
         self.best = self._settle(descend(self.space, self.weights, pairs, self.best))
         reach = costs[:, 2] if self.k > 2 else 2 * costs[:, self.k - 1]
         scales = self.weights * (reach - costs[:, 0])

@@ -7,7 +7,6 @@ from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.executor import own_memory_limit
 from dkmed.pipeline.fit import check_candidates
 from dkmed.pipeline.plan import (
-    POLISHES,
     PROCESS_BYTES,
     Plan,
     fit_bytes,
@@ -33,7 +32,7 @@ def _passes(dataset: Dataset, plan: Plan, options: Options, n_candidates: int) -
     names.append("weigh")
     if options.refine:
         any_row = plan.effort.summary_rows < dataset.n_rows and not n_candidates
-        names += ["summarize"] + (["nominate", "cost"] if any_row else ["cost"]) * POLISHES
+        names += ["summarize", "nominate", "cost"] if any_row else ["summarize", "cost"]
     return names + ["certify"] * plan.certify + ["measure", "labels"]
 
 

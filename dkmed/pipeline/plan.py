@@ -13,8 +13,7 @@ from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
 from dkmed.sources.collection import TASK_BYTES
 
-PROCESS_BYTES = 512 * 2**20  # Python, its libraries, Dask's bookkeeping and Numba's compiler
-POLISHES = 2  # pairs of passes in which any row can become a medoid
+PROCESS_BYTES = 456 * 2**20  # Python, its libraries, Dask's bookkeeping and Numba's compiler
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22
 _TASKS, _TASK_ROWS = 16, 2**20
