@@ -1,0 +1,1 @@
+"""Speed, memory and cost beside other libraries. `make bench` rewrites docs/benchmarks.md."""

@@ -1,7 +1,4 @@
-"""Data larger than memory, a plan for far more, and worker processes beside threads.
-
-Run on Linux: python benchmarks/scale.py [GB]. The array is written to the temporary directory.
-"""
+"""Data larger than memory, and a plan for far more. It needs Linux, and 9 GB of temporary files."""
 
 import multiprocessing
 import os
@@ -20,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 import zarr
-from distributed import Client, LocalCluster
 
+from benchmarks.measure import Findings
 from dkmed import KMedoids
 from dkmed.pipeline.dataset import open_dataset
 from dkmed.pipeline.executor import Graph, Threads
@@ -32,7 +29,6 @@ from dkmed.pipeline.runner import Runner
 K, COLUMNS, CHUNK_ROWS = 100, 64, 2**14
 MEMORY_LIMIT = "1GB"
 PLANNED_ROWS, PLANNED_THREADS = 10**10, 100
-JOB_SECONDS = 30
 
 
 def write_mixture(path: Path, n_rows: int) -> Path:
@@ -119,50 +115,21 @@ def plan_only(path: Path) -> dict:
     }
 
 
-def processes_beside_threads(data: Path, warm_up: Path) -> list[dict]:
-    def timed(case: str, **where: Any) -> tuple[dict, float]:
-        KMedoids(K, **where).fit(warm_up)
-        start = time.perf_counter()
-        model = KMedoids(K, **where).fit(data)
-        seconds = round(time.perf_counter() - start, 1)
-        return {"case": case, "rows": len(model.labels_), "seconds": seconds}, model.inertia_
-
-    threads, cost = timed("two threads", n_jobs=2)
-    loopback = "127.0.0.1:0"
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=loopback,
-            worker_dashboard_address=loopback,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        workers, same_cost = timed("two worker processes", scheduler=client)
-    assert same_cost == cost
-    workers["time ratio"] = round(workers["seconds"] / threads["seconds"], 2)
-    return [threads, workers]
-
-
-def run(gigabytes: float = 8.0) -> list[dict]:
-    """A ratio compares its row with the row above."""
-    n_rows = round(gigabytes * 1e9 / (4 * COLUMNS))
+def run() -> Findings:
+    n_rows = round(8e9 / (4 * COLUMNS))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         warm_up = write_mixture(folder / "warm-up.zarr", 100_000)
         fit_by_command(warm_up)  # so that no timed run compiles
         tenth = fit_by_command(write_mixture(folder / "tenth.zarr", n_rows // 10))
         whole = fit_by_command(write_mixture(folder / "whole.zarr", n_rows))
-        whole["time ratio"] = round(whole["seconds"] / tenth["seconds"], 2)
-        whole["memory ratio"] = round(whole["peak MB"] / tenth["peak MB"], 2)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             planned = fresh.submit(plan_only, folder / "planned.zarr").result()
-        job_rows = int(n_rows * min(1, JOB_SECONDS / whole["seconds"]))
-        job = write_mixture(folder / "job.zarr", job_rows)
-        return [tenth, whole, planned, *processes_beside_threads(job, warm_up)]
-
-
-if __name__ == "__main__":
-    for row in run(*map(float, sys.argv[1:])):
-        print(row)
+    found = Findings([[tenth, whole, planned]])
+    found.at_most("Peak memory on 8 GB", whole["peak MB"], 1000, " MB")
+    found.at_most("Time at ten times the rows", whole["seconds"] / tenth["seconds"], 11, "×")
+    found.at_most("Memory at ten times the rows", whole["peak MB"] / tenth["peak MB"], 1.2, "×")
+    found.at_most("Reads of the data, labels included", whole["reads"], 10)
+    found.at_most("Planning 10 billion rows: time", planned["seconds"], 60, " s")
+    found.at_most("Planning 10 billion rows: memory", planned["peak MB"], 2000, " MB")
+    return found

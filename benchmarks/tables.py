@@ -1,4 +1,4 @@
-"""Reading a large CSV file, beside pyarrow's own reader. Run: python benchmarks/tables.py [MB]"""
+"""Reading a large CSV file, beside pyarrow's own reader."""
 
 import json
 import subprocess
@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
+
+from benchmarks.measure import Findings
 
 # Each reader gets a fresh process. Imports are not timed, but their memory counts. The peak is
 # sampled, because the one that the kernel reports is inherited from the parent.
@@ -55,7 +57,7 @@ def write_csv(path: Path, megabytes: int) -> None:
             file.write(block)
 
 
-def run(megabytes: int = 1000) -> list[dict]:
+def run(megabytes: int = 1000) -> Findings:
     results: list[dict] = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
@@ -73,11 +75,7 @@ def run(megabytes: int = 1000) -> list[dict]:
                     "peak MB": round(peak / 1e6),
                 }
             )
-    for result in results:
-        result["time / read_csv"] = round(result["seconds"] / results[0]["seconds"], 2)
-    return results
-
-
-if __name__ == "__main__":
-    for row in run(*map(int, sys.argv[1:])):
-        print(row)
+    found, (peer, ours) = Findings([results]), (results[0], results[-1])
+    found.at_most("Reading a 1 GB CSV / pyarrow's time", ours["seconds"] / peer["seconds"], 2)
+    found.at_most("Its peak memory", ours["peak MB"], 1000, " MB")
+    return found

@@ -18,8 +18,7 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, metric: Metric, k: int) -> "Terms":
-        # A distance of unknown power is checked as a metric, so the guarantee holds if it is one.
-        return cls(k, metric.power or (2 if metric.squared else 1), metric.slack + 1e-10)
+        return cls(k, metric.assumed_power, metric.slack + 1e-10)
 
 
 @helper

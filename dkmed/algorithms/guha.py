@@ -53,7 +53,7 @@ def solve(metric: Metric, rows: Weighted, node: Node, counts: list[int], k: int)
         return held
     if counts:
         held = pile([solve(metric, held, part, counts[1:], k) for part in split(node, counts[0])])
-    chosen = mettu_plaxton(metric.among(held.points), held.weights, k, metric.squared)
+    chosen = mettu_plaxton(metric.among(held.points), held.weights, k, metric.assumed_power > 1)
     centres = held.points.take(np.sort(chosen))
     near = two_nearest(metric.between(held.points, centres))
     return Weighted(centres, tally(near, held.weights, centres.size).weights)

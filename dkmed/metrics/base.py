@@ -52,6 +52,11 @@ class Metric(ABC):
         self.scaling: np.ndarray | None = None  # (2, columns): the shift and the scale
 
     @property
+    def assumed_power(self) -> int:
+        """An unknown distance is treated as a metric, so that the guarantee holds if it is one."""
+        return self.power or (2 if self.squared else 1)
+
+    @property
     def most_distance(self) -> float:
         return MOST_COST**0.5 if self.squared else MOST_COST
 

@@ -173,7 +173,7 @@ def _project(
     bound = max(
         bound, removal_bound(np.array(served.removal_costs), served.cost, Terms.of(metric, k))
     )
-    order = mettu_plaxton(metric.among(centres), served.weights, k, metric.squared)
+    order = mettu_plaxton(metric.among(centres), served.weights, k, metric.assumed_power > 1)
     return Root(centres, served, order, centres.positions, pool, bound)
 
 
@@ -216,7 +216,9 @@ def guha_root(runner: Runner, plan: Plan, options: Options) -> Root:
     )
     options.check_k(min(below.points.size, k), "complete rows")
     # The answer is the first k; the rest give the projection some removal costs to bound with.
-    order = mettu_plaxton(metric.among(below.points), below.weights, 2 * k, metric.squared)
+    order = mettu_plaxton(
+        metric.among(below.points), below.weights, 2 * k, metric.assumed_power > 1
+    )
     root = _project(runner, options, below.points.take(np.sort(order)), below.points, 0.0)
     chosen = np.searchsorted(np.sort(order), order[:k])
     return root._replace(order=chosen, candidates=root.centres.positions[np.sort(chosen)])

@@ -48,9 +48,8 @@ def write_array(location: Location, name: str, values: np.ndarray) -> None:
 
 def write_rows(array: zarr.Array, lo: int, values: np.ndarray) -> None:
     # By default Zarr leaves out a chunk of zeros, which could not be told from a lost one.
-    stores_zeros = zarr.AsyncArray(
-        array.metadata, array.store_path, config={"write_empty_chunks": True}
-    )
+    metadata: Any = array.metadata
+    stores_zeros = zarr.AsyncArray(metadata, array.store_path, config={"write_empty_chunks": True})
     zarr.Array(stores_zeros)[lo : lo + len(values)] = values.astype(array.dtype, copy=False)
 
 

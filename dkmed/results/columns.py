@@ -15,7 +15,10 @@ from dkmed.results.location import Location
 if TYPE_CHECKING:
     import dask.array
 
-COLUMN_TYPES = {"labels": np.dtype(np.int32), "distances": np.dtype(np.float64)}
+COLUMN_TYPES: dict[str, np.dtype] = {
+    "labels": np.dtype(np.int32),
+    "distances": np.dtype(np.float64),
+}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,87 @@
+"""Run the suites that are named, or all, and rewrite their parts of docs/benchmarks.md."""
+
+import platform
+import re
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import psutil
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from benchmarks import data
+from benchmarks.measure import THREADS
+from dkmed import KMedoids
+
+PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+SUITES = (
+    "samples", "full_sets", "kmeans", "from_zarr", "optima", "methods", "sweep", "kernels",
+    "startup", "scale", "workers", "tables",
+)  # fmt: skip
+NEED_NO_DATA = ("startup", "scale", "workers", "tables")
+PACKAGES = (
+    "kmedoids",
+    "onebatch",
+    "scikit-learn",
+    "dask-ml",
+    "numpy",
+    "numba",
+    "dask",
+    "zarr",
+    "pyarrow",
+)
+
+
+def _cell(value) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 3) + 0.0:.3g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def _markdown(rows: list[dict]) -> str:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [names, ["---"] * len(names), *([_cell(row.get(n, "")) for n in names] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _publish(name: str, text: str) -> None:
+    print(f"\n{name}\n{text}", flush=True)
+    block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page, count = block.subn(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text())
+    assert count == 1, f"{PAGE} has no place for {name}"
+    PAGE.write_text(page)
+
+
+def _machine() -> str:
+    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    return (
+        f"{cpu[1] if cpu else platform.machine()}, {psutil.cpu_count()} virtual cores, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB; "
+        f"BLAS on {blas.get('architecture')} kernels.\n"
+        f"Python {platform.python_version()}, "
+        + ", ".join(f"{p} {version(p)}" for p in PACKAGES)
+        + "."
+    )
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(SUITES):
+        sys.exit(f"No suite is called {', '.join(unknown)}: choose from {', '.join(SUITES)}.")
+    for dtype in (np.float32, np.float64):  # compile now, so that no timed fit does
+        KMedoids(10).fit(data.mixture(50_000).astype(dtype))
+    _publish("machine", _machine())
+    for name in names or SUITES:
+        if name not in NEED_NO_DATA and not data.FOLDER.is_dir():
+            print(f"Skipped {name}: set DKMED_DATA to the folder of data sets.")
+            continue
+        suite = import_module(f"benchmarks.{name}")
+        with threadpool_limits(THREADS):
+            found = suite.run()
+        _publish(name, "\n\n".join(map(_markdown, [*found.tables, found.targets])))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

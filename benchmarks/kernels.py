@@ -1,0 +1,112 @@
+"""The distance kernels, one level of the tree, and the tree on two threads."""
+
+import numba
+import numpy as np
+from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits
+
+from benchmarks import data
+from benchmarks.measure import Findings, race
+from dkmed import KMedoids
+from dkmed.algorithms.tree import Node, Shape, climb
+from dkmed.metrics.compiled import KINDS, CompiledMetric
+from dkmed.metrics.space import fill, new_tile
+from dkmed.metrics.vector import LANES
+
+K, CENTRES, LEVELS = 100, 400, 7
+ROWS = 2 * K * 2**LEVELS
+
+
+@numba.njit
+def _measure_all(space, rows, centres):
+    tile = new_tile(space, len(centres))
+    for start in range(0, len(rows), LANES):
+        fill(space, rows, start, centres, tile)
+
+
+def _points(name, width, dtype):
+    rows = np.random.default_rng(0).uniform(0, 1, (ROWS, width)).astype(dtype)
+    metric = CompiledMetric(name, width, rows.dtype)
+    return metric, metric.prepare(rows, np.arange(ROWS))
+
+
+def _distances_alone(name, width, dtype=np.float32):
+    metric, points = _points(name, width, dtype)
+    space = metric.among(points)
+    _measure_all(space, np.arange(1), np.arange(1))
+    return lambda _: _measure_all(space, np.arange(ROWS), np.arange(CENTRES))
+
+
+def _beside_sgemm(found):
+    table = []
+    for width in (2, 4, 16, 128, 768):
+        rows = _points("euclidean", width, np.float32)[1].values
+        out = np.empty((ROWS, CENTRES), np.float32)
+        with threadpool_limits(1):
+            (ours, _), (blas, _) = race(
+                _distances_alone("euclidean", width),
+                lambda _, rows=rows, out=out: np.matmul(rows, rows[:CENTRES].T, out=out),
+            )
+        work = ROWS * CENTRES * width / 1e9
+        table.append(
+            {
+                "d": width,
+                "dkmed, G pair-features/s": work / ours,
+                "sgemm": work / blas,
+                "ratio": blas / ours,
+            }
+        )
+    found.tables.append(table)
+    found.at_least(
+        "Kernel's speed / sgemm's, least up to d=16", min(r["ratio"] for r in table[:3]), 1
+    )
+    found.at_least("Kernel's speed / sgemm's at d=768", table[-1]["ratio"], 0.5)
+
+
+def _metrics(found):
+    table = []
+    for name in list(KINDS)[1:]:
+        sphere = name in ("haversine", "geo")
+        width, dtype = (
+            (2 if sphere else 16),
+            (np.float64 if sphere or name == "gower" else np.float32),
+        )
+        pair = (_distances_alone(metric, width, dtype) for metric in (name, "euclidean"))
+        (ours, _), (plain, _) = race(*pair, rounds=7)
+        table.append(
+            {"metric": name, "d": width, "type": dtype.__name__, "time / Euclidean's": ours / plain}
+        )
+    found.tables.append(table)
+    for dtype, names, limit in (
+        ("float32", "the other metrics", 2),
+        ("float64", "haversine, geo, gower", 4),
+    ):
+        worst = max(row["time / Euclidean's"] for row in table if row["type"] == dtype)
+        found.at_most(f"Time / Euclidean's, worst of {names}", worst, limit)
+
+
+def run() -> Findings:
+    found = Findings()
+    _beside_sgemm(found)
+    _metrics(found)
+    metric, points = _points("euclidean", 16, np.float32)
+
+    def tree(_):
+        climb(metric, points, np.ones(ROWS), Node(0, ROWS), Shape(K, ROWS, ROWS))
+
+    tree(0)
+    (whole, _), (alone, _) = race(tree, _distances_alone("euclidean", 16), rounds=15)
+    found.at_most("A level of the tree / its distances alone, d=16", whole / LEVELS / alone, 2.5)
+
+    rows = data.real("mixture")
+    fits = (lambda _, n=n: KMedoids(K, refine=False, n_jobs=n).fit(rows) for n in (1, 2, 1, 2))
+    one, two, one_again, two_again = (seconds for seconds, _ in race(*fits))
+    speed_up = (one + one_again) / (two + two_again)
+    found.at_least("Two threads / one, 2 million rows, `refine=False`", speed_up, 1.7, "×")
+    rows = data.real("flights")
+    (ours, _), (peer, _) = race(
+        lambda _: KMedoids(K, refine=False).fit(rows),
+        lambda seed: KMeans(K, random_state=seed).fit(rows),
+    )
+    found.at_most("`refine=False` / `KMeans` on flights, time", ours / peer, 0.5)
+    return found
