@@ -31,10 +31,11 @@ def _points(name, width, dtype):
 
 
 def _distances_alone(name, width, dtype=np.float32):
+    """As many distances as the whole tree starts from."""
     metric, points = _points(name, width, dtype)
     space = metric.among(points)
     _measure_all(space, np.arange(1), np.arange(1))
-    return lambda _: _measure_all(space, np.arange(ROWS), np.arange(CENTRES))
+    return lambda _: _measure_all(space, np.tile(np.arange(ROWS), LEVELS), np.arange(CENTRES))
 
 
 def _beside_sgemm(found):
@@ -45,9 +46,11 @@ def _beside_sgemm(found):
         with threadpool_limits(1):
             (ours, _), (blas, _) = race(
                 _distances_alone("euclidean", width),
-                lambda _, rows=rows, out=out: np.matmul(rows, rows[:CENTRES].T, out=out),
+                lambda _, rows=rows, out=out: [
+                    np.matmul(rows, rows[:CENTRES].T, out=out) for _ in range(LEVELS)
+                ],
             )
-        work = ROWS * CENTRES * width / 1e9
+        work = LEVELS * ROWS * CENTRES * width / 1e9
         table.append(
             {
                 "d": width,
@@ -96,7 +99,7 @@ def run() -> Findings:
 
     tree(0)
     (whole, _), (alone, _) = race(tree, _distances_alone("euclidean", 16), rounds=15)
-    found.at_most("A level of the tree / its distances alone, d=16", whole / LEVELS / alone, 2.5)
+    found.at_most("A level of the tree / its distances alone, d=16", whole / alone, 2.5)
 
     rows = data.real("mixture")
     fits = (lambda _, n=n: KMedoids(K, refine=False, n_jobs=n).fit(rows) for n in (1, 2, 1, 2))

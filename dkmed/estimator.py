@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 from dkmed.errors import InputError
 from dkmed.options import Options, canonical_metric
 from dkmed.pipeline.assign import Assignment
-from dkmed.pipeline.dataset import Dataset, medoids_of, open_dataset
+from dkmed.pipeline.dataset import medoids_of, open_dataset
 from dkmed.pipeline.fit import OVERFLOW, fit
 from dkmed.results.record import Result
 from dkmed.sources import decode
@@ -145,7 +145,14 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         metric, a list of any objects. `sample_weight` takes the same forms. `candidates` holds the
         only row positions that may become medoids. `y` is ignored.
         """
-        return self._fit(open_dataset(X, self._options(), sample_weight), candidates)
+        options = self._options()
+        dataset = open_dataset(X, options, sample_weight)
+        result, medoids, labels = fit(dataset, options, candidates)
+        if dataset.given.in_memory:
+            return self._hold(result, labels)
+        self._hold(result, None)
+        self._assignment: Assignment | None = Assignment(dataset, medoids, options)
+        return self
 
     def fit_predict(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, candidates: Any = None
@@ -216,15 +223,6 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             )
         return Options(**self.get_params(deep=False) | fitted)
 
-    def _fit(self, dataset: Dataset, candidates: Any = None) -> Self:
-        options = self._options()
-        result, medoids, labels = fit(dataset, options, candidates)
-        if dataset.given.in_memory:
-            return self._hold(result, labels)
-        self._hold(result, None)
-        self._assignment: Assignment | None = Assignment(dataset, medoids, options)
-        return self
-
     def _hold(self, result: Result, labels: Any) -> Self:
         self._result, self._labels = result, labels
         self._assignment = None
@@ -250,9 +248,6 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         dataset = open_dataset(X, self._fitted_options(), weights, self._result, **reading)
         if dataset.n_rows == 0:
             raise InputError("X has no rows (0 samples): pass at least one.")
-        return self._against(dataset)
-
-    def _against(self, dataset: Dataset) -> Assignment:
         return Assignment(dataset, medoids_of(self._result, dataset), self._fitted_options())
 
     def __getstate__(self) -> dict[str, Any]:

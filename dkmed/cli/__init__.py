@@ -1,5 +1,6 @@
 """The `dkmed` command. Heavy libraries are imported inside each command, so that help is quick."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Iterator
@@ -46,6 +47,8 @@ class _Group(click.Group):
 @click.version_option(__version__, prog_name="dkmed")
 def main() -> None:
     """Deterministic k-medoids clustering, for data of any size."""
+    # Importing and compiling make millions of lasting objects, which it is no use to look over.
+    gc.set_threshold(100_000)
 
 
 for _command in (fit.fit, predict.predict, sweep.sweep, report.report, demo.demo):

@@ -36,11 +36,13 @@ def fit(
 
     DATA is a path or URL: Zarr, .npy, CSV, TSV or Parquet.
     """
-    from dkmed.estimator import KMedoids
+    # Not through the estimator: importing scikit-learn would take longer than a small fit.
+    from dkmed.options import Options
+    from dkmed.pipeline.assign import Assignment
+    from dkmed.pipeline.fit import fit as run_fit
 
     table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
-    model = KMedoids(**given, nan_policy=nan_policy)
-    options = model._options()
+    options = Options(**given, nan_policy=nan_policy)
     where = {"overwrite": overwrite, "storage_options": options.storage_options}
     inputs = [path for path in (data, table.weights, candidates, options.checkpoint) if path]
     _check_targets(out, labels, report, inputs, where)
@@ -51,12 +53,15 @@ def fit(
 
         (screen.print_json if as_json else _print_outline)(outline(dataset, options, positions))
         return
-    result = model._fit(dataset, positions)._result
+    result, medoids, _ = run_fit(dataset, options, positions)
+    assignment = Assignment(dataset, medoids, options)
     try:
         if out:
-            model.save(out, overwrite=overwrite)
+            from dkmed.results.store import save_result
+
+            save_result(out, result, assignment.write, chunk_rows=assignment.chunk_rows(), **where)
         if labels:
-            outputs.write_labels(labels, model._against(dataset), **where)
+            outputs.write_labels(labels, assignment, **where)
         if report:
             from dkmed.results.report import write_report
 
