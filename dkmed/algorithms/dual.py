@@ -11,7 +11,8 @@ import numpy as np
 
 from dkmed.algorithms.bounds import sum_smallest
 from dkmed.algorithms.nearest import total
-from dkmed.algorithms.pairs import Pairs, Spread
+from dkmed.algorithms.pairs import Pairs
+from dkmed.algorithms.sharing import spread
 from dkmed.algorithms.sums import capped_sums
 from dkmed.metrics.jit import helper, kernel
 from dkmed.metrics.space import Space
@@ -178,9 +179,7 @@ def ascend(
     return bound
 
 
-def all_earnings(
-    space: Space, weights: np.ndarray, prices: np.ndarray, spread: Spread = map
-) -> np.ndarray:
+def all_earnings(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """ρ of every centre of the space, from freshly measured distances."""
     rows, out = np.arange(len(weights)), np.empty(len(space.centres))
 
@@ -190,7 +189,7 @@ def all_earnings(
             space, rows, weights, prices, sites, np.ones(len(sites)), 0.0, out[lo : lo + 512]
         )
 
-    list(spread(measure, range(0, len(out), 512)))
+    spread(measure, range(0, len(out), 512))
     return out
 
 

@@ -43,13 +43,15 @@ def default_effort(n_rows: int, k: int, metric: Metric) -> Effort:
     sites = max(2**20 * (0.25 + 0.75 * coverage) / near_rows, 8 * k, 128)
     sites = _within(min(sites, distances / rows), 1, n_rows)
     pairs = int(sites * near_rows)
+    # Late rounds gain least, so they are left out where a round is dear.
+    late_rounds = min(round(2 * coverage), int(distances / (4 * rows * sites)))
     return Effort(
         summary_rows=rows,
         sites=sites,
         pairs=pairs,
         jurors=_within(distances / (8 * rows), 16, 128),
         nominees=_within(distances / (32 * rows), 2, 8),
-        rounds=2 + max(round(2 * coverage), n_rows > 40 * rows),
+        rounds=2 + max(late_rounds, n_rows > 40 * rows),
         restarts=_within(
             min(2**21 * coverage / (pairs + 16 * rows), distances / (8 * rows * k)), 1, 4
         ),

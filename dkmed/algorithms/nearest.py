@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.sharing import pieces, spread
 from dkmed.metrics.jit import inline, kernel
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.metrics.vector import (
@@ -73,7 +74,11 @@ def two_nearest(space: Space, centres: np.ndarray | None = None) -> Nearest:
     n_rows = len(space.rows)
     out = room_for(n_rows)
     centres = np.arange(len(space.centres)) if centres is None else centres
-    find_two(space, np.arange(n_rows), centres, out)
+
+    def find(piece: tuple[int, int]) -> None:
+        find_two(space, np.arange(*piece), centres, Nearest(*(array[piece[0] :] for array in out)))
+
+    spread(find, pieces(n_rows, space, n_rows * len(centres), LANES))
     return Nearest(*(array[:n_rows] for array in out))
 
 

@@ -1,17 +1,14 @@
 """The near pairs of rows and candidates, which are all that swaps and prices look at."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dkmed.algorithms.greedy import DEPTH, rank
+from dkmed.algorithms.sharing import pieces, spread
 from dkmed.metrics.jit import kernel
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.metrics.vector import LANES, lane_bits, load, lowest_bit
-
-# `map`, or a thread pool's. The work is always cut in the same places, so the result is the same.
-Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _BATCH = 64  # candidates at a time
 _SHARES = 8
@@ -42,9 +39,13 @@ def ranked_medoids(space: Space, medoids: np.ndarray) -> tuple[np.ndarray, np.nd
     size = len(space.rows)
     padded = -(-size // LANES) * LANES * DEPTH
     ranked, costs = np.empty(padded, np.int32), np.empty(padded)
-    _rank_all(
-        space, np.arange(size), medoids, np.arange(len(medoids), dtype=np.int32), ranked, costs
-    )
+    labels = np.arange(len(medoids), dtype=np.int32)
+
+    def rank_piece(piece: tuple[int, int]) -> None:
+        at = piece[0] * DEPTH
+        _rank_all(space, np.arange(*piece), medoids, labels, ranked[at:], costs[at:])
+
+    spread(rank_piece, pieces(size, space, size * len(medoids), LANES))
 
     def by_row(array: np.ndarray) -> np.ndarray:
         return array.reshape(-1, DEPTH, LANES).transpose(0, 2, 1).reshape(-1, DEPTH)[:size]
@@ -86,9 +87,7 @@ def _collect(
             places[owners[i]] = place + 1
 
 
-def near_pairs(
-    space: Space, sites: np.ndarray, limits: np.ndarray, most: int, spread: Spread = map
-) -> Pairs:
+def near_pairs(space: Space, sites: np.ndarray, limits: np.ndarray, most: int) -> Pairs:
     """The pairs nearer than the row's limit, up to `most`. To lose some only hides some gains."""
     n_rows, real = len(limits), space.rows.dtype
     rows = np.arange(n_rows)
@@ -104,7 +103,7 @@ def near_pairs(
 
     # Dealing the sites out in turn gives each share about as many pairs.
     shares = [sites[i::_SHARES].copy() for i in range(min(_SHARES, len(sites)))]
-    parts = list(spread(collect, shares))
+    parts = spread(collect, shares)
     counts = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
     return Pairs(
         np.concatenate(shares),

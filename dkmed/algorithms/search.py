@@ -10,9 +10,9 @@ import numpy as np
 
 from dkmed.algorithms import dual
 from dkmed.algorithms.effort import Effort
-from dkmed.algorithms.nearest import total, two_nearest
+from dkmed.algorithms.nearest import Nearest, total, two_nearest
 from dkmed.algorithms.nominate import best_of, full_jury, nominate
-from dkmed.algorithms.pairs import Pairs, Spread, near_pairs, ranked_medoids
+from dkmed.algorithms.pairs import Pairs, near_pairs, ranked_medoids
 from dkmed.algorithms.sums import group_by
 from dkmed.algorithms.swaps import Solution, descend, settle, solution
 from dkmed.metrics.base import Metric
@@ -26,24 +26,26 @@ class Search:
 
     def __init__(
         self, metric: Metric, rows: Points, weights: np.ndarray, start: Points, pool: Points,
-        any_row: bool, effort: Effort, spread: Spread = map,
+        any_row: bool, effort: Effort,
     ) -> None:  # fmt: skip
-        self.metric, self.effort, self.spread, self.k = metric, effort, spread, start.size
+        self.metric, self.effort, self.k = metric, effort, start.size
         # With neighbours side by side, the pairs of one candidate lie close together in memory.
         near = two_nearest(metric.between(rows, start))
         order = group_by(near.label, self.k, group_by(near.second_label, self.k).members).members
         rows, self.weights = rows.take(order), weights[order]
         self.any_row = any_row
         given = join(start, pool)
-        sites = join(rows, given) if any_row else given
-        self.positions, self.site_at = np.unique(sites.positions, return_index=True)
-        distinct = np.sort(self.site_at)
-        self.sites, self.site_at = sites.take(distinct), np.searchsorted(distinct, self.site_at)
+        given = given.take(np.sort(np.unique(given.positions, return_index=True)[1]))
+        self.sites = given
+        if any_row:
+            self.sites = join(rows, given.take(~np.isin(given.positions, rows.positions)))
+        self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
         self.rows = self.sites.take(slice(rows.size)) if any_row else rows
         self.space = metric.between(self.rows, self.sites)
         self.site_space = metric.among(self.sites)
         self.few_sites = self.sites.size <= effort.sites  # then every round takes them all
-        self.best = solution(self.space, self.weights, self.locate(start))
+        near = Nearest(*(array[order] for array in near))
+        self.best = Solution(total(self.weights * near.first), self.locate(start), near)
         self.kept = self.locate(pool)[:: -(-pool.size // effort.sites) or 1]
         self.dual = self._opening_prices()
 
@@ -75,7 +77,7 @@ class Search:
                 break
             sites, gap = np.union1d(sites, self.best.medoids), self.best.cost - bound
             self._round(sites)
-            earnings = dual.all_earnings(self.space, self.weights, self.dual.prices, self.spread)
+            earnings = dual.all_earnings(self.space, self.weights, self.dual.prices)
             proven = dual.proven_bound(self.dual.prices, earnings, self.k, self.metric.slack)
             bound = max(bound, proven)
             if not self.few_sites:
@@ -107,7 +109,7 @@ class Search:
         limits[live] = np.maximum(limits[live], 1.05 * self.dual.prices[live] / self.weights[live])
         limits[~live] = 0
         sites = self._promising_sites(ranked) if sites is None else sites
-        pairs = near_pairs(self.space, sites, limits, 3 * self.effort.pairs, self.spread)
+        pairs = near_pairs(self.space, sites, limits, 3 * self.effort.pairs)
         self.best = self._settle(descend(self.space, self.weights, pairs, self.best))
         reach = costs[:, 2] if self.k > 2 else 2 * costs[:, self.k - 1]
         scales = self.weights * (reach - costs[:, 0])

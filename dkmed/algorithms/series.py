@@ -8,8 +8,8 @@ from dkmed.algorithms.bounds import Terms
 from dkmed.algorithms.effort import series_effort
 from dkmed.algorithms.nearest import Nearest, Tally, two_nearest
 from dkmed.algorithms.nominate import best_of, full_jury
-from dkmed.algorithms.pairs import Spread
 from dkmed.algorithms.search import Search
+from dkmed.algorithms.sharing import spread
 from dkmed.algorithms.summary import Summary, draw
 from dkmed.algorithms.sums import group_by, judge
 from dkmed.algorithms.tree import reverse_greedy
@@ -33,7 +33,7 @@ def silhouette_sums(near: Nearest, weights: np.ndarray, squared: bool) -> tuple[
 
 
 def medoids_for_each(
-    metric: Metric, sample: Summary, centres: Points, served: Tally, ks: list[int], spread: Spread
+    metric: Metric, sample: Summary, centres: Points, served: Tally, ks: list[int]
 ) -> list[Points]:
     """For ascending `ks`, from the tree's centres at the largest.
 
@@ -60,7 +60,7 @@ def medoids_for_each(
         return answers[::-1]
 
     runs = np.array_split(ks, -(-len(ks) // _RUN))[::-1]  # the longest work first
-    return [medoids for answers in list(spread(solve, runs))[::-1] for medoids in answers]
+    return [medoids for answers in spread(solve, runs)[::-1] for medoids in answers]
 
 
 def _recentre(metric: Metric, sample: Summary, medoids: Points, count: int) -> Points:

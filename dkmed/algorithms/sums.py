@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.sharing import pieces, spread
 from dkmed.metrics.jit import kernel
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.metrics.vector import LANES, load, minimum, splat, store, widen
@@ -81,9 +82,10 @@ class Jury(NamedTuple):
 
 @kernel
 def _judge(
-    space: Space, jury: Jury, centres: Groups, ones: np.ndarray, cap: float, out: np.ndarray
-) -> None:
-    for g in range(len(centres.starts) - 1):
+    space: Space, jury: Jury, centres: Groups, lo: int, hi: int, ones: np.ndarray, cap: float,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    for g in range(lo, hi):
         mine = slice(jury.groups.starts[g], jury.groups.starts[g + 1])
         theirs = slice(centres.starts[g], centres.starts[g + 1])
         capped_sums(
@@ -98,5 +100,10 @@ def judge(space: Space, jury: Jury, centres: Groups, cap: float = np.inf) -> np.
     With no prices and no cap, that is the cost of serving the jury from it.
     """
     out = np.empty(len(centres.members))
-    _judge(space, jury, centres, np.ones(len(out)), cap, out)
+    ones, n_groups = np.ones(len(out)), len(centres.starts) - 1
+    distances = int(np.diff(jury.groups.starts) @ np.diff(centres.starts))
+    spread(
+        lambda piece: _judge(space, jury, centres, *piece, ones, cap, out),
+        pieces(n_groups, space, distances),
+    )
     return out

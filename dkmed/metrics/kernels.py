@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numba import from_dtype
+from numba.core.registry import cpu_target
 
 from dkmed.metrics.jit import helper, inline, pointer_kernel
 from dkmed.metrics.space import UNROLL, tile_signature
@@ -14,9 +15,11 @@ from dkmed.metrics.vector import (
     LANES,
     absolute,
     fma,
+    gather,
     load,
     maximum,
     minimum,
+    row_starts,
     select,
     splat,
     splat_like,
@@ -118,28 +121,35 @@ def _scaled_euclidean(rows: Any, row: int, centres: Any, centre: int, width: int
     return largest * math.sqrt(total)
 
 
+def _centres_at_once(dtype: np.dtype) -> int:
+    """As many as keep their sums in three quarters of the vector registers. It changes no bit."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2]
+    register_bytes = 32 * 64 if "+avx512f" in features else 16 * 32
+    return min(UNROLL, 3 * register_bytes // 4 // (LANES * dtype.itemsize))
+
+
 @cache
 def compiled_tile(kind: int, squared: bool, dtype: np.dtype) -> Any:
     """The tile function of a compiled metric. `state[0]` says that there are extreme values."""
     least_safe_gap = safe_magnitudes(dtype)[0] * float(np.finfo(dtype).eps) / 2
+    group = _centres_at_once(dtype)
 
     def fill_tile(
         rows: Any, row_ids: Any, n_rows: int, centres: Any, ids: Any, n_centres: int,
         width: int, state: Any, tile: Any,
     ) -> int:  # fmt: skip
         panel = (n_centres + UNROLL) * LANES
-        for lane in range(LANES):
-            row = row_ids[min(lane, n_rows - 1)] * width
-            for f in range(width):
-                tile[panel + f * LANES + lane] = rows[row + f]
+        starts = row_starts(row_ids, n_rows, width)
+        for f in range(width):
+            store(tile, panel + f * LANES, gather(rows, starts, f))
         last = n_centres - 1
-        for j in range(0, n_centres, UNROLL):
+        for j in range(0, n_centres, group):
             c0, c1 = ids[j] * width, ids[min(j + 1, last)] * width
             c2, c3 = ids[min(j + 2, last)] * width, ids[min(j + 3, last)] * width
             c4, c5 = ids[min(j + 4, last)] * width, ids[min(j + 5, last)] * width
             c6, c7 = ids[min(j + 6, last)] * width, ids[min(j + 7, last)] * width
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = (splat_like(tile, 0), splat_like(tile, 0))
-            for f in range(width):
+            for f in range(width):  # the compiler drops the sums past `group`
                 feature = load(tile, panel + f * LANES)
                 s0 = _add_feature(kind, s0, feature, centres[c0 + f])
                 s1 = _add_feature(kind, s1, feature, centres[c1 + f])
@@ -149,14 +159,9 @@ def compiled_tile(kind: int, squared: bool, dtype: np.dtype) -> Any:
                 s5 = _add_feature(kind, s5, feature, centres[c5 + f])
                 s6 = _add_feature(kind, s6, feature, centres[c6 + f])
                 s7 = _add_feature(kind, s7, feature, centres[c7 + f])
-            store(tile, j * LANES, _finish(kind, squared, s0, width))
-            store(tile, (j + 1) * LANES, _finish(kind, squared, s1, width))
-            store(tile, (j + 2) * LANES, _finish(kind, squared, s2, width))
-            store(tile, (j + 3) * LANES, _finish(kind, squared, s3, width))
-            store(tile, (j + 4) * LANES, _finish(kind, squared, s4, width))
-            store(tile, (j + 5) * LANES, _finish(kind, squared, s5, width))
-            store(tile, (j + 6) * LANES, _finish(kind, squared, s6, width))
-            store(tile, (j + 7) * LANES, _finish(kind, squared, s7, width))
+            sums = (s0, s1, s2, s3, s4, s5, s6, s7)
+            for i in range(group):
+                store(tile, (j + i) * LANES, _finish(kind, squared, sums[i], width))
         if kind == EUCLIDEAN and not squared and state[0]:
             for at in range(n_centres * LANES):
                 if not least_safe_gap <= tile[at] < np.inf:

@@ -15,7 +15,7 @@ from numba import types
 from dkmed.metrics.jit import helper, inline, intrinsic, kernel
 from dkmed.metrics.vector import LANES, Lowering
 
-UNROLL = 8  # centres that a compiled metric measures at once; tiles are padded to a multiple
+UNROLL = 8  # the most centres that a compiled metric measures at once; tiles are padded by it
 
 
 class Points(NamedTuple):

@@ -62,6 +62,35 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Lowering:
     return types.none(array, types.intp, Vector(array.dtype)), emit
 
 
+@intrinsic
+def row_starts(_: Any, ids: Any, count: Any, width: Any) -> Lowering:
+    """Where each lane's row starts in a flat matrix. Lanes past `count` repeat the last row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        last, starts = builder.sub(args[1], args[1].type(1)), []
+        for lane in map(args[1].type, range(LANES)):
+            at = builder.select(builder.icmp_signed("<", lane, last), lane, last)
+            starts.append(builder.mul(builder.load(builder.gep(args[0], [at])), args[2]))
+        return context.make_tuple(builder, signature.return_type, starts)
+
+    return types.UniTuple(types.int64, LANES)(ids, types.int64, types.int64), emit
+
+
+@intrinsic
+def gather(_: Any, pointer: Any, starts: Any, column: Any) -> Lowering:
+    """One column of the rows at `row_starts`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)(None)
+        for lane in range(LANES):
+            row = builder.gep(args[0], [builder.extract_value(args[1], lane)])
+            value = builder.load(builder.gep(row, [args[2]]))
+            vector = builder.insert_element(vector, value, _INT32(lane))
+        return vector
+
+    return Vector(pointer.dtype)(pointer, starts, types.int64), emit
+
+
 def _broadcast(builder: Any, scalar: Any) -> Any:
     first = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))

@@ -11,6 +11,7 @@ import numpy as np
 from dkmed.algorithms.bounds import allow_for_blur
 from dkmed.algorithms.effort import CERTIFY_ROWS
 from dkmed.algorithms.nearest import total
+from dkmed.algorithms.sharing import sharing
 from dkmed.errors import InputError
 from dkmed.metrics.space import Points
 from dkmed.options import Options
@@ -67,7 +68,8 @@ def start(
         if options.standardize or options.metric == "gower":
             scale_columns(runner, gower=options.metric == "gower")
         try:
-            yield runner
+            with sharing(executor.pool):
+                yield runner
         except OverflowError as error:
             if error.args:  # from the user's own distance function
                 raise

@@ -166,10 +166,8 @@ def refine(runner: Runner, plan: Plan, root: Root, restricted: bool) -> Points:
         return best.medoids
     with runner.progress.phase("Searching", effort.rounds) as advance:
         start = greedy_start(metric, sample, root, plan.k)
-        search = Search(
-            metric, sample.points, sample.weights, start, union(root.pool, root.centres),
-            not restricted, effort, runner.executor.pool.map,
-        )  # fmt: skip
+        pool = union(root.pool, root.centres)
+        search = Search(metric, sample.points, sample.weights, start, pool, not restricted, effort)
         medoids = search.improve(advance)
     del search
     polished = _polish(runner, sample, medoids, root.pool if restricted else None, effort)
@@ -182,8 +180,7 @@ def certify(runner: Runner, root: Root, medoids: Points, restricted: bool) -> tu
     rows, best = summarize(runner, root, medoids, runner.root.size)
     with runner.progress.phase("Certifying", effort.rounds) as advance:
         search = Search(
-            runner.metric, rows.points, rows.weights, medoids, root.pool, not restricted, effort,
-            runner.executor.pool.map,
-        )  # fmt: skip
+            runner.metric, rows.points, rows.weights, medoids, root.pool, not restricted, effort
+        )
         bound = search.prove(advance)
     return best.or_better(Choice(search.medoids, search.best.cost)).medoids, bound

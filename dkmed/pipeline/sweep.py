@@ -51,8 +51,7 @@ def sweep(
         if options.refine:
             sample, _ = summarize(runner, root, root.extraction(1), plan.effort.summary_rows)
             with runner.progress.phase("Searching", 1):
-                spread = runner.executor.pool.map
-                answers = medoids_for_each(metric, sample, root.centres, root.served, ks, spread)
+                answers = medoids_for_each(metric, sample, root.centres, root.served, ks)
         else:
             answers = [root.extraction(k) for k in ks]
         points = union(*answers)
