@@ -31,11 +31,23 @@ from dkmed.metrics.vector import (
 EUCLIDEAN, COSINE, RADIANS, KILOMETRES, MANHATTAN, CHEBYSHEV, HAMMING, JACCARD, GOWER = range(9)
 EARTH_RADIUS_KM = 6371.0088  # the IUGG mean radius
 
-# Taylor coefficients of asin(x) / x in x², highest first: exact to float64 for x up to 0.26.
-_ARCSINE = tuple(
-    float(Fraction(math.comb(2 * i, i), 4**i * (2 * i + 1))) for i in range(12, -1, -1)
-)
-_SIN_15, _COS_15 = (6**0.5 - 2**0.5) / 4, (6**0.5 + 2**0.5) / 4
+
+def _arcsine_series(degree: int) -> tuple[float, ...]:
+    """asin(x) / x for |x| ≤ ½ as a polynomial in x², highest power first.
+
+    Chebyshev polynomials shorten Taylor's series, in fractions so that every machine agrees.
+    """
+    series = np.array([Fraction(math.comb(2 * i, i), 4**i * (2 * i + 1)) for i in range(26)])
+    line = np.array([Fraction(-1), Fraction(8)])  # takes [0, ¼] to [−1, 1]
+    chebyshev = [np.array([Fraction(1)]), line]
+    while len(chebyshev) < len(series):
+        chebyshev.append(2 * np.convolve(line, chebyshev[-1]) - np.append(chebyshev[-2], [0, 0]))
+    for top in chebyshev[:degree:-1]:
+        series = (series - top * series[-1] / top[-1])[:-1]
+    return tuple(map(float, series[::-1]))
+
+
+_ARCSINE = _arcsine_series(12)  # exact to float64
 
 
 def safe_magnitudes(dtype: np.dtype) -> tuple[float, float]:
@@ -68,24 +80,19 @@ def _add_feature(kind: int, sums: Any, rows: Any, centre: float) -> Any:
 def _arc(chord_squared: Any) -> Any:
     """The angle between two unit vectors. The library's asin has no vector form."""
     one = splat_like(chord_squared, 1)
-    sine_squared = minimum(chord_squared * splat_like(one, 0.25), one)
-    sine, cosine = sqrt(sine_squared), sqrt(one - sine_squared)
-    # Turn the half angle back by the nearest multiple of 30°, to where the series is short.
-    angle, small = splat_like(one, 0), sine
-    for step, edge, turn_sine, turn_cosine in (
-        (1.0, _SIN_15, 0.5, 0.75**0.5),
-        (2.0, 0.5**0.5, 0.75**0.5, 0.5),
-        (3.0, _COS_15, 1.0, 0.0),
-    ):
-        past = splat_like(one, edge) < sine
-        turned = sine * splat_like(one, turn_cosine) - cosine * splat_like(one, turn_sine)
-        small = select(past, turned, small)
-        angle = select(past, splat_like(one, step * math.pi / 6), angle)
-    series, square = splat_like(one, 0), small * small
-    for coefficient in _ARCSINE:
+    quarter = splat_like(one, 0.25)
+    sine_squared = minimum(chord_squared * quarter, one)  # of half the angle
+    cosine = one - (sine_squared + sine_squared)  # of the whole
+    # Below 60° and above 120° the series takes half the angle to the nearer pole; between them
+    # it takes the angle to the equator.
+    to_pole = minimum(sine_squared, one - sine_squared)
+    polar = to_pole < quarter
+    square, series = select(polar, to_pole, cosine * cosine), splat_like(one, _ARCSINE[0])
+    for coefficient in _ARCSINE[1:]:
         series = fma(series, square, splat_like(one, coefficient))
-    half = fma(series, small, angle)
-    return half + half
+    angle = series * select(polar, sqrt(to_pole / quarter), cosine)
+    start = select(polar, splat_like(one, math.pi), splat_like(one, math.pi / 2))
+    return select(sine_squared < quarter, angle, start - angle)
 
 
 @inline
@@ -121,18 +128,19 @@ def _scaled_euclidean(rows: Any, row: int, centres: Any, centre: int, width: int
     return largest * math.sqrt(total)
 
 
-def _centres_at_once(dtype: np.dtype) -> int:
+def _centres_at_once(kind: int, dtype: np.dtype) -> int:
     """As many as keep their sums in three quarters of the vector registers. It changes no bit."""
     features = cpu_target.target_context.codegen().magic_tuple()[2]
     register_bytes = 32 * 64 if "+avx512f" in features else 16 * 32
-    return min(UNROLL, 3 * register_bytes // 4 // (LANES * dtype.itemsize))
+    sum_bytes = LANES * dtype.itemsize * (2 if kind >= JACCARD else 1)
+    return min(UNROLL, 3 * register_bytes // 4 // sum_bytes)
 
 
 @cache
 def compiled_tile(kind: int, squared: bool, dtype: np.dtype) -> Any:
     """The tile function of a compiled metric. `state[0]` says that there are extreme values."""
     least_safe_gap = safe_magnitudes(dtype)[0] * float(np.finfo(dtype).eps) / 2
-    group = _centres_at_once(dtype)
+    group = _centres_at_once(kind, dtype)
 
     def fill_tile(
         rows: Any, row_ids: Any, n_rows: int, centres: Any, ids: Any, n_centres: int,
