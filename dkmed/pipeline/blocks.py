@@ -14,6 +14,7 @@ from dkmed.algorithms.tree import Node
 from dkmed.errors import ClusterError, InputError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.space import Points
+from dkmed.pipeline.allocator import reusing_buffers
 from dkmed.pipeline.checkpoint import Checkpoint
 
 
@@ -109,7 +110,7 @@ def reading(job: Job, rows: Any, weights: Any, node: Node) -> Iterator[Reading]:
             f"dkmed is {dkmed.__version__} on a worker but {job.version} on the driver: install "
             "the same version everywhere."
         )
-    with job.gate.room:
+    with job.gate.room, reusing_buffers():
         yield Reading(job, rows, weights, node)
 
 
