@@ -289,7 +289,7 @@ def test_an_interrupt_is_status_130(monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("dkmed.estimator.fit", interrupted)
+    monkeypatch.setattr("dkmed.pipeline.fit.fit", interrupted)
     assert run(f"{FIT} -q", 130).stderr == "Interrupted.\n"
 
 

@@ -43,7 +43,7 @@ def fit(
 
     table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
     options = Options(**given, nan_policy=nan_policy)
-    where = {"overwrite": overwrite, "storage_options": options.storage_options}
+    where: dict[str, Any] = {"overwrite": overwrite, "storage_options": options.storage_options}
     inputs = [path for path in (data, table.weights, candidates, options.checkpoint) if path]
     _check_targets(out, labels, report, inputs, where)
     positions = flags.read_positions(candidates, options.storage_options)

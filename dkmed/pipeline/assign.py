@@ -14,8 +14,8 @@ from dkmed.algorithms.tree import Node
 from dkmed.metrics.space import Points, matrix
 from dkmed.options import Options
 from dkmed.pipeline.blocks import Block, Gate, Job, reading
+from dkmed.pipeline.connect import open_executor
 from dkmed.pipeline.dataset import Dataset
-from dkmed.pipeline.executor import open_executor
 from dkmed.pipeline.plan import default_block_rows, most_task_rows, task_bytes, task_rows
 from dkmed.pipeline.progress import open_progress
 from dkmed.pipeline.roots import Project

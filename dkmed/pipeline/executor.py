@@ -1,11 +1,10 @@
 """Where task graphs run: on this process's threads, or on a Dask cluster."""
 
-import sys
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -94,28 +93,3 @@ class Threads(Executor):
     def close(self) -> None:
         self.closing.set()
         super().close()
-
-
-def _active_client() -> Any:
-    if "distributed" in sys.modules:  # else there can be none, and importing it is slow
-        from distributed import default_client
-
-        with suppress(ValueError):
-            return default_client()
-    return None
-
-
-@contextmanager
-def open_executor(options: Options) -> Iterator[Executor]:
-    executor: Executor
-    scheduler = _active_client() if options.scheduler is None else options.scheduler
-    if scheduler is None:
-        executor = Threads(options)
-    else:
-        from dkmed.pipeline.cluster import Cluster
-
-        executor = Cluster(options, scheduler)
-    try:
-        yield executor
-    finally:
-        executor.close()

@@ -16,9 +16,9 @@ from dkmed.errors import InputError
 from dkmed.metrics.space import Points
 from dkmed.options import Options
 from dkmed.pipeline import roots
+from dkmed.pipeline.connect import open_executor
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.describe import Describe, Description, profile_of, sample_positions
-from dkmed.pipeline.executor import open_executor
 from dkmed.pipeline.plan import Plan, fit_bytes, make_plan
 from dkmed.pipeline.progress import open_progress
 from dkmed.pipeline.refine import certify, refine
