@@ -12,7 +12,7 @@ from benchmarks.measure import THREADS, Findings, timed
 from benchmarks.scale import COLUMNS, K, write_mixture
 from dkmed import KMedoids
 
-JOB_SECONDS, TRIAL_ROWS = 30, 500_000
+JOB_SECONDS, TRIAL_ROWS = 30, 2_000_000
 LOOPBACK = "127.0.0.1:0"
 
 
