@@ -1,6 +1,7 @@
 import doctest
 import inspect
 import pickle
+import warnings
 
 import dask.array as da
 import naive
@@ -257,3 +258,29 @@ def test_bad_candidates(candidates, message):
 def test_a_score_that_overflows_is_refused():
     with pytest.raises(InputError, match="overflows"):
         KMedoids(2).fit(X).score(X, sample_weight=np.full(90, 1e308))
+
+
+def test_a_mostly_blank_gower_medoid_is_pointed_out():
+    frame = pd.DataFrame({"kind": ["a"] * 5, "x": [0, 1, None, 3, 4], "y": [4, 0, None, 1, 9]})
+    with pytest.warns(UserWarning, match="row 2 has only 1 of 3 values"):
+        assert KMedoids(1, metric="gower").fit(frame).medoid_indices_.tolist() == [2]
+    with warnings.catch_warnings(action="error"):
+        KMedoids(1, metric="gower").fit(frame, candidates=[0, 1, 3, 4])
+
+
+def test_a_frame_of_one_text_column_is_not_taken_for_its_texts():
+    frame = pd.DataFrame({"name": ["a", "bb", "cccc"]})
+    model = KMedoids(1, metric=lambda a, b: abs(len(a) - len(b))).fit(frame["name"])
+    assert model.medoid_indices_.tolist() == [1]
+    for method in (model.predict, model.fit):
+        with pytest.raises(ValueError, match=r"pass the column itself, X\['name'\]"):
+            method(frame)
+
+
+def test_dates_and_their_texts_do_not_stand_in_for_each_other():
+    texts = pd.DataFrame({"day": ["2020-01-01", "2020-01-02", "2020-03-01"]})
+    dates = texts.apply(pd.to_datetime)
+    with pytest.raises(ValueError, match="it was text in the fit"):
+        KMedoids(1, metric="gower").fit(texts).predict(dates)
+    with pytest.raises(ValueError, match="to_datetime"):
+        KMedoids(1, metric="gower").fit(dates).predict(texts)

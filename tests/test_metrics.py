@@ -126,6 +126,7 @@ def test_integers_that_float64_would_confuse_are_refused():
         KMedoids(2, metric="hamming").fit(np.array([[2**53], [2**53 + 1], [5]]))
 
 
+@pytest.mark.filterwarnings("ignore:the medoid in row")
 def test_gower_with_categories_and_missing_values():
     random = np.random.default_rng(0)
     X = np.column_stack([random.normal(size=(40, 2)), random.integers(0, 4, 40)])

@@ -64,7 +64,9 @@ storage = option(
     help="Passed to fsspec, for URLs.",
 )
 omit_missing = _together(
-    option("--omit-missing", is_flag=True, help="Label rows with missing values -1."),
+    option(
+        "--omit-missing", is_flag=True, help="Label rows with missing values -1; gower keeps them."
+    ),
     option("--nan-policy", type=click.Choice(["raise", "omit"]), help="omit is --omit-missing."),
 )
 clustering = _together(

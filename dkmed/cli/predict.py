@@ -28,4 +28,4 @@ def predict(result: str, data: str, out: str, overwrite: bool, **given: Any) -> 
     dataset = replace(assignment.dataset, omit=nan_policy == "omit")
     outputs.write_labels(out, replace(assignment, dataset=dataset), **where)
     if given["verbose"]:
-        screen.say(f"Labelled {dataset.n_rows:,} rows.")
+        screen.say(f"Labelled {dataset.n_rows:,} row{'s' * (dataset.n_rows > 1)}.")

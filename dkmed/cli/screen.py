@@ -67,7 +67,9 @@ def print_summary(result: "Result") -> None:
     note = f" ({omitted:,} left out for missing values)" if omitted else ""
     click.echo(f"{k:,} medoid{'s' * (k > 1)} for {result.n_rows:,} rows{note}.")
     bound = describe_bound(result.cost, result.lower_bound)
-    click.echo(f"The cost is {number(result.cost)}, {bound}.\n")
+    unproven = result.lower_bound is None and result.cost > 0
+    hint = " With this distance or these missing values, a bound needs --certify." * unproven
+    click.echo(f"The cost is {number(result.cost)}, {bound}.{hint}\n")
     columns = [("cluster", list(range(k))), ("size", profile.sizes.tolist())]
     if (result.cluster_weights != profile.sizes).any():
         columns.append(("weight", result.cluster_weights.tolist()))

@@ -51,6 +51,11 @@ def _as_items(data: Any) -> np.ndarray | None:
         if hasattr(data, "iloc") and not hasattr(data, "dask"):
             if data.ndim == 2 and all(dtype.kind in "biuf" for dtype in data.dtypes):
                 return None  # NumPy would make objects of nullable or mixed numbers
+            if data.ndim == 2 and data.shape[1] == 1:  # a row of one text would pass for a text
+                raise InputError(
+                    "a frame of one column would give the distance function arrays of one cell: "
+                    f"pass the column itself, X[{data.columns[0]!r}]."
+                )
             data = data.to_numpy()
         if not isinstance(data, np.ndarray) or data.ndim == 0:
             return None

@@ -13,7 +13,7 @@ from dkmed.algorithms.effort import CERTIFY_ROWS
 from dkmed.algorithms.nearest import total
 from dkmed.algorithms.sharing import sharing
 from dkmed.errors import InputError
-from dkmed.metrics.space import Points
+from dkmed.metrics.space import Points, join
 from dkmed.options import Options
 from dkmed.pipeline import roots
 from dkmed.pipeline.connect import open_executor
@@ -122,6 +122,20 @@ def _warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def _warn_of_blank_medoids(found: Description) -> None:
+    """Gower compares shared columns alone, so a row with few values is near very many others."""
+    medoids = found.medoids.points
+    known = np.isfinite(medoids.values).sum(axis=1)
+    shown = join(found.sample.points, medoids)
+    usual = np.median(np.isfinite(shown.values).sum(axis=1))
+    if (blank := 2 * known <= usual).any():
+        _warn(
+            f"the medoid in row {medoids.positions[blank][0]} has only {known[blank][0]} of "
+            f"{medoids.values.shape[1]} values, which makes it look near many rows: drop or fill "
+            "such rows, or leave them out of the candidates."
+        )
+
+
 def _result(
     dataset: Dataset, options: Options, root: roots.Root, found: Description, bound: float | None
 ) -> Result:
@@ -131,6 +145,8 @@ def _result(
             f"only {len(positions) - empty} of the {len(positions)} medoids are distinct, so some "
             "clusters are empty: the data has duplicate rows."
         )
+    if dataset.metric.tolerates_missing:
+        _warn_of_blank_medoids(found)
     if bound is not None:
         bound = min(cost, allow_for_blur(float(bound), dataset.metric, total(found.tally.weights)))
     centers = found.medoids.raw if dataset.items is None else dataset.items[positions]

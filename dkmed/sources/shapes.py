@@ -11,9 +11,14 @@ def matrix_shape(shape: tuple[int, ...], allow_flat: bool = False) -> tuple[int,
     if len(shape) == 1 and allow_flat:
         return shape[0], 1
     if len(shape) != 2:
+        remedy = (
+            "reshape(len(X), -1)"
+            if len(shape) > 2
+            else "reshape(-1, 1) for a single column. Texts and objects need a function as metric"
+        )
         raise InputError(
             f"Expected a 2D array of rows and columns, got a {len(shape)}D array of shape {shape}. "
-            "Reshape your data to one row per item: reshape(-1, 1) for a single column."
+            f"Reshape your data to one row per item: {remedy}."
         )
     if shape[1] == 0:
         raise InputError(

@@ -158,7 +158,12 @@ class Numbers:
                 f"is not written like the other numbers, whose decimal mark is '{self.decimal}': "
                 "correct it, or state the marks with --decimal and --thousands"
             )
-        return "is not a plain number: correct or empty it, or choose other --columns"
+        if re.match(r"\d{4}-\d\d-\d\d", text):
+            return "is not a plain number: correct it or, in a frame, apply pandas.to_datetime"
+        return (
+            "is not a plain number: correct or empty it, choose other --columns, or use --metric "
+            "gower for a column of text"
+        )
 
 
 @dataclass(frozen=True)

@@ -136,6 +136,12 @@ def _like(
             f"X has {len(columns)} features, but KMedoids is expecting {len(like.names)} features "
             f"as input: give it {listed(like.names)}."
         )
+    for column, texts in zip(columns, like.categories, strict=True):
+        if texts is not None and column.kind is Kind.DATE and not table.is_file:
+            raise InputError(
+                f"Column {column.name!r} holds dates, but it was text in the fit: pass the same "
+                "texts, or fit again on dates."
+            )
     return [
         replace(_as_number(column, table), kind=Kind.NUMBER if texts is None else Kind.TEXT)
         for column, texts in zip(columns, like.categories, strict=True)
