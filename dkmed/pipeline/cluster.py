@@ -1,5 +1,6 @@
 """Running on a `distributed` cluster."""
 
+import asyncio
 import pickle
 import queue
 import time
@@ -184,3 +185,7 @@ class Cluster(Executor):
             future.release()
         if self.owns_client:
             self.client.close()
+        elif self.client.status == "running":
+            # A release takes two turns of the client's loop. The next graph, such as lazy labels
+            # on the same collection, could overtake it and strand tasks on the scheduler.
+            self.client.sync(asyncio.sleep, 0)

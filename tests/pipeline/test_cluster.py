@@ -1,6 +1,7 @@
 """A cluster gives what threads give."""
 
 import threading
+import time
 
 import dask.array as da
 import numpy as np
@@ -87,6 +88,16 @@ def test_nothing_is_left_after_many_fits(cluster):
         rows = np.roll(ROWS[:60], shift, axis=0)
         options = {"n_clusters": 2, "refine": False}
         assert fit_bits(rows, **options, scheduler=cluster.client) == fit_bits(rows, **options)
+    until(lambda: not cluster.leftovers())
+
+
+def test_lazy_labels_do_not_overtake_the_release_of_the_fit(cluster, monkeypatch):
+    wanted = KMedoids(2, refine=False).fit(ROWS * 2).labels_  # and no compiling later
+    with Client(cluster.address) as client:
+        release = client._dec_ref
+        monkeypatch.setattr(client, "_dec_ref", lambda key: time.sleep(0.15) or release(key))
+        model = KMedoids(2, refine=False).fit(da.from_array(ROWS, (120, 1)) * 2)
+        np.testing.assert_array_equal(model.labels_.compute(), wanted)
     until(lambda: not cluster.leftovers())
 
 
