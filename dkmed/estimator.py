@@ -245,10 +245,11 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def _assign(self, X: Any, weights: Any = None, **reading: Any) -> Assignment:
         check_is_fitted(self)
-        dataset = open_dataset(X, self._fitted_options(), weights, self._result, **reading)
+        options = self._fitted_options()
+        dataset = open_dataset(X, options, weights, self._result, **reading)
         if dataset.n_rows == 0:
             raise InputError("X has no rows (0 samples): pass at least one.")
-        return Assignment(dataset, medoids_of(self._result, dataset), self._fitted_options())
+        return Assignment(dataset, medoids_of(self._result, dataset), options)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle carries no lazy labels, no client and no secret."""

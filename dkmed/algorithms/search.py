@@ -16,7 +16,7 @@ from dkmed.algorithms.pairs import Pairs, near_pairs, ranked_medoids
 from dkmed.algorithms.sums import group_by
 from dkmed.algorithms.swaps import Solution, descend, settle, solution
 from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, join
+from dkmed.metrics.space import Points, first_of_each, join
 
 _CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
 
@@ -35,7 +35,7 @@ class Search:
         rows, self.weights = rows.take(order), weights[order]
         self.any_row = any_row
         given = join(start, pool)
-        given = given.take(np.sort(np.unique(given.positions, return_index=True)[1]))
+        given = given.take(first_of_each(given))
         self.sites = given
         if any_row:
             self.sites = join(rows, given.take(~np.isin(given.positions, rows.positions)))

@@ -15,7 +15,7 @@ from dkmed.algorithms.sums import group_by, judge
 from dkmed.algorithms.tree import reverse_greedy
 from dkmed.metrics.base import Metric
 from dkmed.metrics.jit import kernel
-from dkmed.metrics.space import Points, join, union
+from dkmed.metrics.space import Points, first_of_each, join, union
 
 _RUN = 8
 
@@ -69,7 +69,7 @@ def _recentre(metric: Metric, sample: Summary, medoids: Points, count: int) -> P
     clusters = group_by(near.label, k)
     close = best_of(clusters, near.first[clusters.members], count)[0]
     hopefuls = join(medoids, sample.points.take(close.members))
-    distinct = np.sort(np.unique(hopefuls.positions, return_index=True)[1])
+    distinct = first_of_each(hopefuls)
     groups = group_by(np.concatenate([np.arange(k), close.labels()]), k, distinct)
     costs = judge(
         metric.between(sample.points, hopefuls), full_jury(clusters, sample.weights), groups

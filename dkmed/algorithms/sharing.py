@@ -11,14 +11,20 @@ from dkmed.metrics.space import Space
 _LEAST_FEATURES = 2**24  # in a piece: far more work than handing it to a thread
 _MOST_PIECES = 8
 
-# Only the thread that opened the pool sees it, so the pool's own tasks never wait for it.
-_own = threading.local()
+
+class _Own(threading.local):
+    """Only the thread that opened the pool sees it, so the pool's own tasks never wait for it."""
+
+    pool: Executor | None = None
+
+
+_own = _Own()
 
 
 @contextmanager
 def sharing(pool: Executor) -> Iterator[None]:
     """Let `spread` use the pool, in calls from this thread."""
-    outer, _own.pool = getattr(_own, "pool", None), pool
+    outer, _own.pool = _own.pool, pool
     try:
         yield
     finally:
@@ -26,13 +32,13 @@ def sharing(pool: Executor) -> Iterator[None]:
 
 
 def spread(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    pool, items = getattr(_own, "pool", None), list(items)
+    pool, items = _own.pool, list(items)
     return list((pool.map if pool and len(items) > 1 else map)(function, items))
 
 
 def pieces(count: int, space: Space, distances: int, step: int = 1) -> list[tuple[int, int]]:
-    """Ranges that cover `count` items, with more of them the more distances there are in all."""
-    worth = distances * (space.rows.shape[1] + 8) // _LEAST_FEATURES
+    """Ranges that cover `count` items: more for more distances, and one if there is no pool."""
+    worth = distances * (space.rows.shape[1] + 8) // _LEAST_FEATURES if _own.pool else 1
     parts = 2 ** (max(1, min(worth, _MOST_PIECES)).bit_length() - 1)
     size = max(1, -(-count // (parts * step))) * step
     return [(lo, min(lo + size, count)) for lo in range(0, count, size)]

@@ -33,7 +33,7 @@ def number(value: float) -> str:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        text = f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.7g}"
+        text = number(value).replace(",", "")
     else:
         text = "" if value is None else plain(str(value))
     return text if len(text) <= _MOST_CELL else text[: _MOST_CELL - 3] + "..."

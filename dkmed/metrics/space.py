@@ -42,6 +42,11 @@ def union(*parts: Points) -> Points:
     return joined.take(np.unique(joined.positions, return_index=True)[1])
 
 
+def first_of_each(points: Points) -> np.ndarray:
+    """The indices at which each position first occurs, in the points' own order."""
+    return np.sort(np.unique(points.positions, return_index=True)[1])
+
+
 class Space(NamedTuple):
     address: int  # of a function with `tile_signature`
     rows: np.ndarray

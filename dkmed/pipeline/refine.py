@@ -14,7 +14,7 @@ from dkmed.algorithms.summary import Summary
 from dkmed.algorithms.sums import Groups, Jury, group_by, judge
 from dkmed.algorithms.tree import Node, reverse_greedy
 from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, join, union
+from dkmed.metrics.space import Points, first_of_each, join, union
 from dkmed.pipeline.blocks import Block
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.roots import Root
@@ -142,7 +142,7 @@ def _polish(
         )
         parts.append((found.points, found.labels))
     nominees = join(*(points for points, _ in parts))
-    distinct = np.sort(np.unique(nominees.positions, return_index=True)[1])
+    distinct = first_of_each(nominees)
     groups = group_by(np.concatenate([labels for _, labels in parts]), k, distinct)
     costs = runner.run("Costing nominees", Audition(medoids, nominees, groups))
     winners, costs = best_of(groups, costs, 1)

@@ -182,10 +182,7 @@ def tree_root(runner: Runner, plan: Plan, options: Options) -> Root:
     if options.merge == "checked":
         top: Survivors = runner.run("Building the tree", Climb(plan.shape))
         root = _project(runner, options, top.centres, top.pool, top.bound)
-        levels, power = (
-            plan.root.levels_above(plan.judged_rows),
-            Terms.of(runner.metric, plan.k).power,
-        )
+        levels, power = plan.root.levels_above(plan.judged_rows), runner.metric.assumed_power
         if not levels or merges_hold(root.served.cost, top.judged_cost, levels, root.bound, power):
             return root
         runner.progress.say("The quick merges failed their check, so they are redone in full.")

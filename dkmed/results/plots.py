@@ -36,33 +36,21 @@ def sample_png(profile: Profile) -> bytes:
     k, medoids = len(profile.medoid_xy), profile.medoid_xy
     figure = Figure(figsize=(10, 6), layout="constrained")
     axes = figure.subplots()
+    (x, y), (medoid_x, medoid_y) = profile.sample_xy.T, medoids.T
     dot = np.clip(40_000 / max(1, len(profile.sample_xy)), 5, 40)
     colors = cluster_colors(profile.sample_labels)
-    axes.scatter(
-        profile.sample_xy[:, 0], profile.sample_xy[:, 1], s=dot, c=colors, alpha=0.7, linewidths=0
-    )
+    axes.scatter(x, y, s=dot, c=colors, alpha=0.7, linewidths=0)
     if k <= _MOST_NUMBERED_MEDOIDS:
         colors = cluster_colors(np.arange(k))
         axes.scatter(
-            medoids[:, 0],
-            medoids[:, 1],
-            s=70,
-            c=colors,
-            marker="D",
-            edgecolors="black",
-            linewidths=1.5,
+            medoid_x, medoid_y, s=70, c=colors, marker="D", edgecolors="black", linewidths=1.5
         )
         box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "alpha": 0.85, "linewidth": 0}
         for label, place in enumerate(medoids):
             axes.annotate(str(label), place, (8, 7), textcoords="offset points", bbox=box)
     else:
         axes.scatter(
-            medoids[:, 0],
-            medoids[:, 1],
-            s=np.clip(3000 / k, 4, 24),
-            c="black",
-            marker="D",
-            linewidths=0,
+            medoid_x, medoid_y, s=np.clip(3000 / k, 4, 24), c="black", marker="D", linewidths=0
         )
     axes.set_xlabel(_printable(profile.axes[0]), parse_math=False)
     axes.set_ylabel(_printable(profile.axes[1]), parse_math=False)
