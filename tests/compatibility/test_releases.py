@@ -1,0 +1,60 @@
+"""What each release stored opens whole, predicts as it did, and can be fitted again."""
+
+import json
+import pickle
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from compatibility.stored import KINDS, ROWS
+from sklearn.base import clone
+
+import dkmed
+from dkmed.results.report import write_report
+
+# The pickles note the version of scikit-learn that wrote them.
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+@pytest.fixture(scope="module", params=["0.1.0"])
+def folder(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(Path(__file__).with_name(f"{request.param}.tar.gz")) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.mark.parametrize("form", ["pickle", "zarr"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stored_model(kind, form, folder, tmp_path):
+    (options, data), path = KINDS[kind], folder / f"{kind}.{form}"
+    function = options["metric"] if callable(options.get("metric")) else None
+    model = (
+        pickle.loads(path.read_bytes()) if form == "pickle" else dkmed.load(path, metric=function)
+    )
+    answer = json.loads((folder / "answers.json").read_text())[kind]
+    assert (
+        model.get_params() == clone(model).get_params() == dkmed.KMedoids(3, **options).get_params()
+    )
+
+    model.save(tmp_path / "again.zarr")
+    for opened in (model, dkmed.load(tmp_path / "again.zarr", metric=function)):
+        assert opened.medoid_indices_.tolist() == answer["medoids"]
+        assert (opened.inertia_, opened.lower_bound_) == (answer["cost"], answer["bound"])
+        assert np.asarray(opened.labels_).tolist() == answer["labels"]
+        assert opened.predict(data).tolist() == answer["labels"]
+        np.testing.assert_array_equal(opened.transform(data), answer["distances"])
+    assert clone(model).fit(data).inertia_ <= answer["cost"] * (1 + 1e-12)
+
+
+def test_a_stored_result_gives_a_report(folder, tmp_path):
+    write_report(dkmed.load(folder / "gower.zarr")._result, tmp_path / "page.html")
+    assert "kind" in (tmp_path / "page.html").read_text()
+
+
+def test_an_unfitted_model_and_a_sweep(folder):
+    model = pickle.loads((folder / "unfitted.pickle").read_bytes())
+    assert repr(model) == "KMedoids(metric='manhattan', n_clusters=3)"
+    assert len(model.fit(ROWS).medoid_indices_) == 3
+    assert pickle.loads((folder / "sweep.pickle").read_bytes()).ks.tolist() == [2, 3]
