@@ -8,10 +8,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks import data
 from benchmarks.measure import Findings, race
 from dkmed import KMedoids
-from dkmed.algorithms.tree import Node, Shape, climb
+from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.paper.tree import Shape, climb
 from dkmed.metrics.compiled import KINDS, CompiledMetric
 from dkmed.metrics.space import fill, new_tile
-from dkmed.metrics.vector import LANES
+from dkmed.simd.vector import LANES
 
 K, CENTRES, LEVELS = 100, 400, 7
 ROWS = 2 * K * 2**LEVELS

@@ -21,10 +21,10 @@ import zarr
 from benchmarks.measure import Findings
 from dkmed import KMedoids
 from dkmed.pipeline.dataset import open_dataset
-from dkmed.pipeline.executor import Graph, Threads
 from dkmed.pipeline.plan import make_plan
-from dkmed.pipeline.progress import Progress
-from dkmed.pipeline.runner import Runner
+from dkmed.runtime.executor import Graph, Threads
+from dkmed.runtime.progress import Progress
+from dkmed.runtime.runner import Runner
 
 K, COLUMNS, CHUNK_ROWS = 100, 64, 2**14
 MEMORY_LIMIT = "1GB"

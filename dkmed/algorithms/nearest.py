@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmed.algorithms.sharing import pieces, spread
-from dkmed.metrics.jit import inline, kernel
 from dkmed.metrics.space import Space, fill, new_tile
-from dkmed.metrics.vector import (
+from dkmed.simd.jit import inline, kernel
+from dkmed.simd.vector import (
     LANES,
     load,
     maximum,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.sharing import pieces, spread
-from dkmed.metrics.jit import kernel
 from dkmed.metrics.space import Space, fill, new_tile
-from dkmed.metrics.vector import LANES, load, minimum, splat, store, widen
+from dkmed.simd.jit import kernel
+from dkmed.simd.vector import LANES, load, minimum, splat, store, widen
 
 _BATCH = 256  # centres at a time, so that their tile and their sums stay in the cache
 

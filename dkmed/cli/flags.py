@@ -162,7 +162,7 @@ def read_positions(text: str | None, storage_options: Any) -> Any:
     import numpy as np
 
     from dkmed.sources.opening import open_any
-    from dkmed.sources.options import Request
+    from dkmed.sources.request import Request
 
     try:
         return np.array([int(part) for part in text.split(",")], np.int64)

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.jit import kernel
 from dkmed.metrics.space import Points, Space
+from dkmed.simd.jit import kernel
 
 MOST_COST = 1e300  # the search needs room above a cost, for its sums and steps
 LEAST_SQUARABLE = 1e-140

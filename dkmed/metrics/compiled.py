@@ -7,8 +7,8 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.metrics import kernels
 from dkmed.metrics.base import MOST_COST, Metric, magnitudes
-from dkmed.metrics.jit import kernel
 from dkmed.metrics.space import Points, Space
+from dkmed.simd.jit import kernel
 
 KINDS = {
     "euclidean": kernels.EUCLIDEAN,

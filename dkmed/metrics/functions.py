@@ -11,7 +11,7 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.space import Points, Space, failure
-from dkmed.metrics.vector import LANES
+from dkmed.simd.vector import LANES
 
 _ONE_CALL_EXPENSE = 2**24  # the user's function may be very dear, so it is called sparingly
 _VALID = "it must be finite and not negative"

@@ -9,9 +9,9 @@ import numpy as np
 from numba import from_dtype
 from numba.core.registry import cpu_target
 
-from dkmed.metrics.jit import helper, inline, pointer_kernel
 from dkmed.metrics.space import UNROLL, tile_signature
-from dkmed.metrics.vector import (
+from dkmed.simd.jit import helper, inline, pointer_kernel
+from dkmed.simd.vector import (
     LANES,
     absolute,
     fma,

@@ -10,9 +10,9 @@ from numba import from_dtype, types
 
 from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
-from dkmed.metrics.jit import intrinsic, pointer_kernel
 from dkmed.metrics.space import Points, Space, tile_signature
-from dkmed.metrics.vector import LANES, Lowering
+from dkmed.simd.jit import intrinsic, pointer_kernel
+from dkmed.simd.vector import LANES, Lowering
 
 _loading = threading.Lock()
 _CELLS_PER_CHECK = 2**22

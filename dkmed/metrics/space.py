@@ -12,8 +12,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from dkmed.metrics.jit import helper, inline, intrinsic, kernel
-from dkmed.metrics.vector import LANES, Lowering
+from dkmed.simd.jit import helper, inline, intrinsic, kernel
+from dkmed.simd.vector import LANES, Lowering
 
 UNROLL = 8  # the most centres that a compiled metric measures at once; tiles are padded by it
 

@@ -1,1 +1,1 @@
-"""The Dask side: the plan, the passes over the rows, memory, checkpoints and progress."""
+"""The stages of a fit, a file each."""

@@ -10,16 +10,16 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.algorithms.nearest import two_nearest
-from dkmed.algorithms.tree import Node
+from dkmed.algorithms.nodes import Node
 from dkmed.metrics.space import Points, matrix
 from dkmed.options import Options
-from dkmed.pipeline.blocks import Block, Gate, Job, reading
-from dkmed.pipeline.connect import open_executor
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.plan import default_block_rows, most_task_rows, task_bytes, task_rows
-from dkmed.pipeline.progress import open_progress
 from dkmed.pipeline.roots import Project
-from dkmed.pipeline.runner import Runner
+from dkmed.runtime.connect import open_executor
+from dkmed.runtime.progress import open_progress
+from dkmed.runtime.runner import Runner
+from dkmed.runtime.tasks import Block, Gate, Job, reading
 
 _MOST_CHUNK_CELLS = 2**20
 _ROWS_AT_ONCE = 2**12

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.layout import lay_out
 from dkmed.algorithms.nearest import Nearest, Tally, tally, two_nearest
-from dkmed.algorithms.tree import Node
+from dkmed.algorithms.nodes import Node
 from dkmed.metrics.base import Metric
+from dkmed.metrics.picture import lay_out
 from dkmed.metrics.space import Points, join
 from dkmed.options import Options
-from dkmed.pipeline.blocks import Block
 from dkmed.pipeline.dataset import Dataset
 from dkmed.results.record import Profile, Records
+from dkmed.runtime.tasks import Block
 
 _SAMPLE_ROWS, _SAMPLE_CELLS, _FAR_ROWS = 2000, 2**20, 10
 _MOST_SHOWN_COLUMNS, _MOST_SHOWN_CHARACTERS = 50, 200

@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.algorithms.bounds import allow_for_blur
-from dkmed.algorithms.effort import CERTIFY_ROWS
 from dkmed.algorithms.nearest import total
+from dkmed.algorithms.paper.bound import allow_for_blur
+from dkmed.algorithms.refine.effort import CERTIFY_ROWS
 from dkmed.algorithms.sharing import sharing
 from dkmed.errors import InputError
 from dkmed.metrics.space import Points, join
 from dkmed.options import Options
 from dkmed.pipeline import roots
-from dkmed.pipeline.connect import open_executor
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.describe import Describe, Description, profile_of, sample_positions
 from dkmed.pipeline.plan import Plan, fit_bytes, make_plan
-from dkmed.pipeline.progress import open_progress
 from dkmed.pipeline.refine import certify, refine
-from dkmed.pipeline.runner import Runner
 from dkmed.pipeline.survey import open_checkpoint, scale_columns
 from dkmed.results.record import Result
+from dkmed.runtime.connect import open_executor
+from dkmed.runtime.progress import open_progress
+from dkmed.runtime.runner import Runner
 
 MOST_CANDIDATES = 100_000
 OVERFLOW = "the cost overflows float64: scale the data or the weights down."

@@ -4,7 +4,6 @@ from typing import Any
 
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
-from dkmed.pipeline.executor import own_memory_limit
 from dkmed.pipeline.fit import check_candidates
 from dkmed.pipeline.plan import (
     PROCESS_BYTES,
@@ -14,6 +13,7 @@ from dkmed.pipeline.plan import (
     make_plan,
     tasks_that_fit,
 )
+from dkmed.runtime.executor import own_memory_limit
 
 _PASSES_PER_MERGE = 5  # typical; the data decides
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from dask.utils import format_bytes
 
-from dkmed.algorithms import guha
-from dkmed.algorithms.effort import CERTIFY_ROWS, Effort, certify_effort, default_effort
-from dkmed.algorithms.streamed import most_places
-from dkmed.algorithms.tree import Node, Shape
+from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.paper import guha
+from dkmed.algorithms.paper.full_merge import most_places
+from dkmed.algorithms.paper.tree import Shape
+from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, certify_effort, default_effort
 from dkmed.errors import InputError
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset

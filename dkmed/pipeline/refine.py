@@ -4,21 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms import summary
-from dkmed.algorithms.bounds import Terms
-from dkmed.algorithms.effort import Effort, certify_effort
 from dkmed.algorithms.nearest import Tally, total, two_nearest
-from dkmed.algorithms.nominate import best_of, central_reach, full_jury, nominate, thin_jury
-from dkmed.algorithms.search import Search
-from dkmed.algorithms.summary import Summary
+from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.paper.bound import Terms
+from dkmed.algorithms.paper.tree import reverse_greedy
+from dkmed.algorithms.refine import summary
+from dkmed.algorithms.refine.effort import Effort, certify_effort
+from dkmed.algorithms.refine.search import Search
+from dkmed.algorithms.refine.shortlist import best_of, central_reach, full_jury, nominate, thin_jury
+from dkmed.algorithms.refine.summary import Summary
 from dkmed.algorithms.sums import Groups, Jury, group_by, judge
-from dkmed.algorithms.tree import Node, reverse_greedy
 from dkmed.metrics.base import Metric
 from dkmed.metrics.space import Points, first_of_each, join, union
-from dkmed.pipeline.blocks import Block
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.roots import Root
-from dkmed.pipeline.runner import Runner
+from dkmed.runtime.runner import Runner
+from dkmed.runtime.tasks import Block
 
 _SURELY_LESS = 1 - 1e-10  # sums of the same terms in another order differ by less
 

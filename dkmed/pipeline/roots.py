@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms import guha, streamed, tree
-from dkmed.algorithms.bounds import Terms, merges_hold, removal_bound
-from dkmed.algorithms.mettu_plaxton import mettu_plaxton
 from dkmed.algorithms.nearest import Tally, tally, total, two_nearest
-from dkmed.algorithms.tree import Node, Shape, Survivors
+from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.paper import full_merge, guha, tree
+from dkmed.algorithms.paper.bound import Terms, merges_hold, removal_bound
+from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
+from dkmed.algorithms.paper.tree import Shape, Survivors
 from dkmed.errors import InputError
 from dkmed.metrics.base import LEAST_SQUARABLE, MOST_COST, Metric
 from dkmed.metrics.space import Points, join
 from dkmed.options import Options
-from dkmed.pipeline.blocks import Block
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.runner import Runner
+from dkmed.runtime.runner import Runner
+from dkmed.runtime.tasks import Block
 
 
 class Root(NamedTuple):
@@ -71,20 +72,20 @@ class Merge(NamedTuple):
     """One pass of a merge that is judged by all its rows."""
 
     alive: Points
-    trial: streamed.Trial
+    trial: full_merge.Trial
     keep: int
 
-    def on_block(self, block: Block) -> streamed.Evidence:
+    def on_block(self, block: Block) -> full_merge.Evidence:
         points, weights = block.rows()
-        return streamed.gather(block.metric.between(points, self.alive), weights, self.trial)
+        return full_merge.gather(block.metric.between(points, self.alive), weights, self.trial)
 
     def combine(
-        self, left: streamed.Evidence, right: streamed.Evidence, node: Node, metric: Metric
-    ) -> streamed.Evidence:
-        return streamed.combine(left, right)
+        self, left: full_merge.Evidence, right: full_merge.Evidence, node: Node, metric: Metric
+    ) -> full_merge.Evidence:
+        return full_merge.combine(left, right)
 
-    def finish(self, evidence: streamed.Evidence) -> streamed.Trial:
-        return streamed.advance(self.trial, evidence, self.keep)
+    def finish(self, evidence: full_merge.Evidence) -> full_merge.Trial:
+        return full_merge.advance(self.trial, evidence, self.keep)
 
 
 class Fetch(NamedTuple):
@@ -111,7 +112,7 @@ def _merge_fully(
     runner: Runner, phase: str, starts: dict[Node, Points], keep: int
 ) -> dict[Node, np.ndarray]:
     """Which centres survive at each node. The nodes share their passes."""
-    trials = {node: streamed.Trial.opening(centres.size) for node, centres in starts.items()}
+    trials = {node: full_merge.Trial.opening(centres.size) for node, centres in starts.items()}
     while pending := [node for node, trial in trials.items() if len(trial.alive) > keep]:
         work = [
             (node, Merge(starts[node].take(trials[node].alive), trials[node], keep))

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.tree import Node
+from dkmed.algorithms.nodes import Node
 from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.precomputed import PrecomputedMetric
 from dkmed.metrics.space import matrix
 from dkmed.options import Options
-from dkmed.pipeline.blocks import Block
-from dkmed.pipeline.checkpoint import Checkpoint, digest
-from dkmed.pipeline.runner import Runner
+from dkmed.runtime.checkpoint import Checkpoint, digest
+from dkmed.runtime.runner import Runner
+from dkmed.runtime.tasks import Block
 
 _PROBED_ROWS = 16
 

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.effort import series_rows
 from dkmed.algorithms.nearest import total, two_nearest
-from dkmed.algorithms.series import medoids_for_each, silhouette_sums
+from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.refine.effort import series_rows
+from dkmed.algorithms.refine.many_k import medoids_for_each, silhouette_sums
 from dkmed.algorithms.sums import Groups
-from dkmed.algorithms.tree import Node
 from dkmed.metrics.base import Metric
 from dkmed.metrics.space import Points, union
 from dkmed.options import Options
-from dkmed.pipeline.blocks import Block
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.fit import find_root, start
 from dkmed.pipeline.plan import make_plan
 from dkmed.pipeline.refine import summarize
+from dkmed.runtime.tasks import Block
 
 
 class Compare(NamedTuple):

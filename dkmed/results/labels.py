@@ -14,10 +14,9 @@ import pyarrow.parquet as pq
 
 from dkmed.errors import ExistingPathError, InputError, MissingPathError, StorageError, UserError
 from dkmed.sources.base import Source
-from dkmed.sources.location import Location
-from dkmed.sources.options import StorageOptions
 from dkmed.sources.tables.source import TableSource
 from dkmed.sources.tables.table import CELLS_A_PIECE, distinct_names
+from dkmed.storage import Location, StorageOptions
 
 Path = str | os.PathLike[str]
 Pieces = Iterable[tuple[np.ndarray, np.ndarray]]

@@ -10,7 +10,8 @@ from dkmed.errors import InputError
 from dkmed.sources.base import Reader, Schema, Source
 from dkmed.sources.memory import MemorySource
 from dkmed.sources.opening import open_any
-from dkmed.sources.options import Request, StorageOptions, TableOptions
+from dkmed.sources.request import Request, TableOptions
+from dkmed.storage import StorageOptions
 
 __all__ = ["Reader", "Schema", "Source", "TableOptions", "decode", "open_source", "open_weights"]
 

@@ -7,8 +7,8 @@ from numpy.lib import format as npy_format
 
 from dkmed.errors import InputError, StorageError
 from dkmed.sources.base import Reader, Source
-from dkmed.sources.location import Location, with_retries
 from dkmed.sources.shapes import check_real, matrix_shape
+from dkmed.storage import Location, with_retries
 
 
 class NpySource(Source):

@@ -9,8 +9,8 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.sources.base import Source
 from dkmed.sources.memory import as_array, open_array, open_sparse
-from dkmed.sources.options import Request
 from dkmed.sources.paths import open_path
+from dkmed.sources.request import Request
 from dkmed.sources.views import pick_columns
 
 

@@ -5,9 +5,9 @@ import re
 
 from dkmed.errors import InputError
 from dkmed.sources.base import Source
-from dkmed.sources.location import Location
 from dkmed.sources.npy import NpySource
-from dkmed.sources.options import Request
+from dkmed.sources.request import Request
+from dkmed.storage import Location
 
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|npy|zip|gz|bz2|xz|zst|lz4)$")
 _UNSUPPORTED = {

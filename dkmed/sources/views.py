@@ -8,7 +8,7 @@ from dask.task_spec import Task, TaskRef
 
 from dkmed.errors import InputError
 from dkmed.sources.base import Reader, Source
-from dkmed.sources.options import TableOptions
+from dkmed.sources.request import TableOptions
 
 # A few columns of a wide array are read in steps, so that memory follows the columns picked.
 _STEP_BYTES = 8 << 20

@@ -10,11 +10,11 @@ from dask.utils import format_bytes
 
 from dkmed.errors import StorageError
 from dkmed.sources.base import Reader, Source
-from dkmed.sources.location import Location, with_retries
 from dkmed.sources.memory import Excerpt
 from dkmed.sources.shapes import check_real, matrix_shape
 from dkmed.sources.zarr_packing import Packing
 from dkmed.sources.zarr_store import StoreAddress
+from dkmed.storage import Location, with_retries
 
 # A call to Zarr costs about a millisecond, so small chunks are fetched several at a time.
 READ_AHEAD_BYTES = 4 << 20

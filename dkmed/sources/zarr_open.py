@@ -8,10 +8,10 @@ import zarr
 
 from dkmed.errors import InputError
 from dkmed.sources.base import Source
-from dkmed.sources.location import Location
-from dkmed.sources.options import Request
+from dkmed.sources.request import Request
 from dkmed.sources.zarr_array import SparseZarrSource, ZarrSource
 from dkmed.sources.zarr_store import StoreAddress
+from dkmed.storage import Location
 
 _METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
 _MOST_LISTED = 20

@@ -8,7 +8,7 @@ import zarr
 from zarr.errors import NodeNotFoundError
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, WrapperStore, ZipStore
 
-from dkmed.sources.location import Location, with_retries
+from dkmed.storage import Location, with_retries
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from collections import Counter
 
 import pytest
 import zarr
-from pipeline.cases import blobs, stored
-from pipeline.spy import watching
+from support.cases import blobs, stored
+from support.spy import watching
 
 from dkmed import KMedoids
 from dkmed.pipeline.dataset import open_dataset
 from dkmed.pipeline.outline import outline
-from dkmed.pipeline.runner import Runner
+from dkmed.runtime.runner import Runner
 from dkmed.sources import open_source
 
 PASS_NAMES = {

@@ -6,15 +6,15 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from pipeline.cases import CASES, case, expected, fit_bits, stored
-from pipeline.processes import output_of
-from pipeline.spy import names, watching
+from support.cases import CASES, case, expected, fit_bits, stored
+from support.processes import output_of
+from support.spy import names, watching
 
 from dkmed import KMedoids
-from dkmed.pipeline import runner
 from dkmed.pipeline.dataset import open_dataset
-from dkmed.pipeline.executor import Threads
 from dkmed.pipeline.outline import outline
+from dkmed.runtime import runner
+from dkmed.runtime.executor import Threads
 
 
 def npy(path, values):
@@ -80,7 +80,7 @@ def test_many_waves_of_tasks(name, monkeypatch):
 
 def test_a_cpu_without_vector_extensions():
     script = (
-        "import json; from pipeline.cases import CASES, expected; "
+        "import json; from support.cases import CASES, expected; "
         "print(json.dumps([expected(name) for name in CASES]))"
     )
     found = output_of("-c", script, env={"NUMBA_CPU_NAME": "generic"})

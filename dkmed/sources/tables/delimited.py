@@ -13,14 +13,14 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from dkmed.errors import InputError
-from dkmed.sources.location import Location
-from dkmed.sources.options import Request
+from dkmed.sources.request import Request
 from dkmed.sources.tables import notation
 from dkmed.sources.tables.layout import find_layout
 from dkmed.sources.tables.lines import Run, is_filler, runs, split_rows, unpad_quotes
 from dkmed.sources.tables.notation import Dates, Flags, Numbers, StrayCell
 from dkmed.sources.tables.table import Column, Kind, Piece, Table, rows_by_piece
 from dkmed.sources.tables.text import TextFile
+from dkmed.storage import Location
 
 _SAMPLE_CELLS = 50_000
 _INDEX_NAME = re.compile(r"|Unnamed: 0")  # as pandas and R write row names

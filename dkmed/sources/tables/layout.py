@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dkmed.errors import InputError
-from dkmed.sources.options import Request
+from dkmed.sources.request import Request
 from dkmed.sources.tables.lines import Row, first_lines, split_rows
 from dkmed.sources.tables.notation import is_missing, looks_numeric
 from dkmed.sources.tables.table import check_table_width

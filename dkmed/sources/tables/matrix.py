@@ -15,9 +15,9 @@ from numpy.lib import format as npy_format
 
 from dkmed.errors import MissingPathError, StorageError
 from dkmed.sources.base import Reader, Source
-from dkmed.sources.location import Location
 from dkmed.sources.memory import MemorySource
 from dkmed.sources.npy import NpySource
+from dkmed.storage import Location
 
 _STEP_BYTES = 8 << 20
 _REMEDY = "pass --scratch, or set Dask's temporary-directory, to a folder"

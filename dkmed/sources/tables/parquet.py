@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dkmed.errors import InputError
-from dkmed.sources.location import Location
 from dkmed.sources.tables.table import (
     Column,
     Kind,
@@ -22,6 +21,7 @@ from dkmed.sources.tables.table import (
     rows_by_piece,
     take_rows,
 )
+from dkmed.storage import Location
 
 _BUFFER_BYTES = 1 << 16
 

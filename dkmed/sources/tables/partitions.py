@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from dkmed.sources.base import Source
 from dkmed.sources.collection import Bands, CollectionSource
-from dkmed.sources.options import Request
+from dkmed.sources.request import Request
 from dkmed.sources.shapes import matrix_shape
 from dkmed.sources.tables.coding import BadCell, Batch, Codebook, Encoder
 from dkmed.sources.tables.frames import frame_to_arrow, has_names
-from dkmed.sources.tables.selection import select
+from dkmed.sources.tables.picking import select
 from dkmed.sources.tables.source import TableSource, schema_of
 from dkmed.sources.tables.table import (
     Column,

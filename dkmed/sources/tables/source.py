@@ -13,11 +13,11 @@ import pyarrow as pa
 from dkmed.errors import InputError
 from dkmed.sources.base import Reader, Schema, Source
 from dkmed.sources.memory import MemorySource
-from dkmed.sources.options import Request
+from dkmed.sources.request import Request
 from dkmed.sources.tables.coding import BadCell, Batch, Categories, Codebook, Encoder
 from dkmed.sources.tables.matrix import MemoryMatrix, ScratchMatrix
 from dkmed.sources.tables.notation import looks_numeric
-from dkmed.sources.tables.selection import folded, select
+from dkmed.sources.tables.picking import folded, select
 from dkmed.sources.tables.table import Column, Kind, Piece, Table
 
 _MOST_THREADS = 4  # each holds a piece, so this bounds the memory

@@ -13,8 +13,8 @@ from typing import Any
 import pyarrow as pa
 
 from dkmed.errors import InputError
-from dkmed.sources.location import Location
-from dkmed.sources.options import Request
+from dkmed.sources.request import Request
+from dkmed.storage import Location
 
 MAX_LINE_BYTES = 16 << 20
 BLOCK_BYTES = 4 << 20

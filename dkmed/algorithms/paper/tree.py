@@ -1,0 +1,171 @@
+"""The halving tree, run in memory on a range of rows."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.paper.bound import Terms, removal_bound
+from dkmed.algorithms.paper.greedy import State, finish_greedy, new_state, start_greedy
+from dkmed.metrics.base import Metric
+from dkmed.metrics.space import Points, Space, join, new_tile
+from dkmed.simd.jit import helper, kernel
+
+
+class Shape(NamedTuple):
+    k: int
+    judged_rows: int  # a larger node merges on its children's weighted centres alone
+    pool_rows: int  # the highest nodes of at most this size give their centres to the pool
+
+
+class Survivors(NamedTuple):
+    """What a node passes up."""
+
+    centres: Points
+    weights: np.ndarray  # that each centre serves
+    judged_cost: float  # summed over the highest nodes that were judged by all their rows
+    bound: float  # on the cost of any k centres for this node's rows
+    pool: Points  # candidates for refinement
+
+
+@lru_cache(maxsize=256)
+def _post_order(size: int, k: int, pool_rows: int) -> np.ndarray:
+    """A line (lo, hi, is a leaf, joins the pool) for each node, children first."""
+    leaf = size <= 2 * k
+    pooled = pool_rows > 0 and (leaf or size <= pool_rows)
+    lines = []
+    for child in () if leaf else Node(0, size).children():
+        below = _post_order(child.size, k, 0 if pooled else pool_rows)
+        lines.append(below + np.array([child.lo, child.lo, 0, 0]))
+    return np.concatenate([*lines, np.array([[0, size, leaf, pooled]], np.int64)])
+
+
+@helper
+def _cost(state: State, n_rows: int) -> float:
+    cost = 0.0
+    for i in range(n_rows):
+        cost += state.rows[i].weight * state.rows[i].first_cost
+    return cost
+
+
+@kernel
+def _reduce(
+    space: Space, rows: np.ndarray, weights: np.ndarray, centres: np.ndarray, served: np.ndarray,
+    keep: int, terms: Terms, state: State,
+) -> tuple[float, float]:  # fmt: skip
+    """Move the survivors and their weights to the front. Returns their cost, and a lower bound."""
+    tile = new_tile(space, len(centres))
+    start_greedy(space, rows, weights, centres, state, tile)
+    sums = np.empty(len(centres), np.float64)
+    for j in range(len(centres)):
+        sums[j] = state.removal_costs[j]
+    bound = removal_bound(sums, _cost(state, len(rows)), terms)
+    finish_greedy(space, rows, centres, keep, state, tile)
+    for j in range(len(centres)):
+        sums[j] = 0
+    for i in range(len(rows)):
+        sums[state.rows[i].first] += state.rows[i].weight
+    kept = 0
+    for j in range(len(centres)):
+        centres[kept], served[kept] = centres[j], sums[j]
+        kept += state.alive[j]
+    return _cost(state, len(rows)), bound
+
+
+def reverse_greedy(
+    space: Space, weights: np.ndarray, keep: int, terms: Terms
+) -> tuple[np.ndarray, np.ndarray]:
+    """The centres of the space that survive, judged by all its rows, and the weight of each."""
+    centres, served = np.arange(len(space.centres)), np.empty(len(space.centres))
+    state = new_state(len(weights), len(centres))
+    keep = min(keep, len(centres))
+    _reduce(space, np.arange(len(weights)), weights, centres, served, keep, terms, state)
+    return centres[:keep], served[:keep]
+
+
+@kernel
+def _climb(
+    space: Space, rows: np.ndarray, weights: np.ndarray, nodes: np.ndarray, judged_rows: int,
+    terms: Terms, state: State, centres: np.ndarray, served: np.ndarray, in_pool: np.ndarray,
+) -> tuple[int, float, float]:  # fmt: skip
+    """Visit the nodes with a stack, on which the centres of two siblings lie side by side."""
+    starts, costs, bounds = (
+        np.empty(64, np.int64),
+        np.empty(64, np.float64),
+        np.empty(64, np.float64),
+    )
+    depth, top, keep = -1, 0, 2 * terms.k
+    for n in range(len(nodes)):
+        lo, hi = nodes[n, 4], nodes[n, 5]
+        if nodes[n, 2]:
+            depth += 1
+            starts[depth], costs[depth], bounds[depth] = top, 0.0, 0.0
+            for i in range(lo, hi):
+                centres[top], served[top] = i, weights[i]
+                top += 1
+        else:
+            depth -= 1
+            costs[depth] += costs[depth + 1]
+            bounds[depth] += bounds[depth + 1]
+        start = starts[depth]
+        if top - start > keep:
+            own, own_weights = centres[start:top], served[start:top]
+            judged = nodes[n, 1] - nodes[n, 0] <= judged_rows
+            judges, votes = (rows[lo:hi], weights[lo:hi]) if judged else (own, own_weights)
+            cost, bound = _reduce(space, judges, votes, own, own_weights, keep, terms, state)
+            if judged:
+                costs[depth], bounds[depth] = cost, max(bounds[depth], bound)
+            top = start + keep
+        if nodes[n, 3]:
+            for at in range(start, top):
+                in_pool[centres[at]] = True
+    return top, costs[0], bounds[0]
+
+
+def climb(
+    metric: Metric, points: Points, weights: np.ndarray, node: Node, shape: Shape
+) -> Survivors:
+    """Run the whole subtree of a node. Omitted rows count in the splits and nowhere else."""
+    nodes = _post_order(node.size, shape.k, shape.pool_rows)
+    nodes = np.hstack([nodes, np.searchsorted(points.positions, nodes[:, :2] + node.lo)])
+    size = points.size
+    state = new_state(min(size, max(shape.judged_rows, 4 * shape.k)), min(size, 4 * shape.k))
+    centres, served, in_pool = np.empty(size, np.int64), np.empty(size), np.zeros(size, bool)
+    count, cost, bound = _climb(
+        metric.among(points), np.arange(size), weights, nodes, shape.judged_rows,
+        Terms.of(metric, shape.k), state, centres, served, in_pool,
+    )  # fmt: skip
+    return Survivors(
+        points.take(centres[:count]), served[:count].copy(), cost, bound, points.take(in_pool)
+    )
+
+
+def unite(left: Survivors, right: Survivors) -> Survivors:
+    """Two siblings side by side, before any centre is dropped."""
+    return Survivors(
+        join(left.centres, right.centres),
+        np.concatenate([left.weights, right.weights]),
+        left.judged_cost + right.judged_cost,
+        left.bound + right.bound,
+        join(left.pool, right.pool),
+    )
+
+
+def thin(
+    united: Survivors, kept: np.ndarray, weights: np.ndarray, node: Node, shape: Shape
+) -> Survivors:
+    centres = united.centres.take(kept)
+    pool = centres if node.size <= shape.pool_rows else united.pool
+    return united._replace(centres=centres, weights=weights, pool=pool)
+
+
+def merge_weighted(
+    metric: Metric, left: Survivors, right: Survivors, node: Node, shape: Shape
+) -> Survivors:
+    """Merge without reading any rows. It keeps the guarantee only if `merges_hold` says so."""
+    united = unite(left, right)
+    if not united.centres.size:
+        return united
+    space, terms = metric.among(united.centres), Terms.of(metric, shape.k)
+    return thin(united, *reverse_greedy(space, united.weights, 2 * shape.k, terms), node, shape)

@@ -1,0 +1,204 @@
+"""The Lagrangian dual: a price for each row, and what each candidate would earn at those prices.
+
+With ρ(j) = Σᵢ min(0, w(i)·d(i, j) − price(i)), the sum of the prices and of the k least ρ is a
+lower bound, for any prices and any distance. The candidates that are often among those k are good
+places to restart the swaps from.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmed.algorithms.nearest import total
+from dkmed.algorithms.paper.bound import sum_smallest
+from dkmed.algorithms.refine.pairs import Pairs
+from dkmed.algorithms.sharing import spread
+from dkmed.algorithms.sums import capped_sums
+from dkmed.metrics.space import Space
+from dkmed.simd.jit import helper, kernel
+
+PACE = 0.05  # the opening step, as a share of the gap to the best cost
+_FASTER, _SLOWER = 1.1, 0.92  # after a step that raised the bound, and after one that did not
+_MEMORY = 0.1  # the share of the newest step in the running means
+# Steps look only at a core: the best candidates, and the pairs that a price can reach by rising
+# this share of its scale. The core is chosen afresh every few steps.
+_CORE_PER_MEDOID, _RISE, _PERIOD = 4, 0.2, 10
+
+
+class Dual(NamedTuple):
+    """The state of the ascent, which `ascend` changes in place."""
+
+    prices: np.ndarray  # the best so far
+    direction: np.ndarray  # a running mean of subgradients
+    usage: np.ndarray  # a running mean of how often each centre of the space is among the k
+    pace: np.ndarray  # one number: the step, as a share of the gap
+
+    @classmethod
+    def at(cls, prices: np.ndarray, n_sites: int) -> "Dual":
+        return cls(prices.copy(), np.zeros(len(prices)), np.zeros(n_sites), np.array([PACE]))
+
+
+@helper
+def _earnings(core: Pairs, prices: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(core.sites)):
+        even = odd = 0.0  # two sums halve the wait for each addition
+        at, end = np.uint64(core.starts[j]), np.uint64(core.starts[j + 1])
+        one, two = np.uint64(1), np.uint64(2)
+        while at + one < end:
+            even += min(core.distances[at] - prices[core.rows[at]], 0.0)
+            odd += min(core.distances[at + one] - prices[core.rows[at + one]], 0.0)
+            at += two
+        if at < end:
+            even += min(core.distances[at] - prices[core.rows[at]], 0.0)
+        out[j] = even + odd
+
+
+@kernel
+def weighted_earnings(
+    pairs: Pairs, weights: np.ndarray, prices: np.ndarray, out: np.ndarray
+) -> None:
+    for j in range(len(pairs.sites)):
+        earned = 0.0
+        for at in range(np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])):
+            i = pairs.rows[at]
+            earned += min(weights[i] * pairs.distances[at] - prices[i], 0.0)
+        out[j] = earned
+
+
+@kernel
+def _fill_core(
+    pairs: Pairs, which: np.ndarray, weights: np.ndarray, ceilings: np.ndarray, core: Pairs
+) -> None:
+    """Copy the chosen candidates' pairs that cost less than the row's price can become."""
+    end = np.uint64(0)
+    for c in range(len(which)):
+        for at in range(np.uint64(pairs.starts[which[c]]), np.uint64(pairs.starts[which[c] + 1])):
+            i = pairs.rows[at]
+            core.rows[end], core.distances[end] = i, weights[i] * pairs.distances[at]
+            end += np.uint64(core.distances[end] < ceilings[i])
+        core.starts[c + 1] = end
+
+
+@helper
+def _evaluate(
+    core: Pairs, prices: np.ndarray, k: int, picked: np.ndarray, slopes: np.ndarray
+) -> float:
+    """The bound at these prices. Gives the k candidates behind it, and its subgradient."""
+    earned, ranked = np.empty(len(core.sites), np.float64), np.empty(len(core.sites), np.float64)
+    _earnings(core, prices, earned)
+    for j in range(len(earned)):
+        ranked[j] = earned[j]
+    bound, last = sum_smallest(ranked, k), -np.inf
+    for j in range(k):
+        last = max(last, ranked[j])
+    ties = 0
+    for j in range(k):
+        ties += ranked[j] == last
+    for i in range(len(prices)):
+        bound += prices[i]
+        slopes[i] = 1.0
+    for j in range(len(earned)):
+        picked[j] = earned[j] < last or (earned[j] == last and ties > 0)
+        ties -= earned[j] == last
+        if picked[j]:
+            for at in range(np.uint64(core.starts[j]), np.uint64(core.starts[j + 1])):
+                slopes[core.rows[at]] -= core.distances[at] < prices[core.rows[at]]
+    return bound
+
+
+@kernel
+def _steps(
+    core: Pairs,
+    dual: Dual,
+    ceilings: np.ndarray,
+    scales: np.ndarray,
+    k: int,
+    target: float,
+    steps: int,
+) -> float:
+    """The volume algorithm: step from the best prices along a running mean of subgradients."""
+    size = len(dual.prices)
+    trial, slopes = np.empty(size, np.float64), np.empty(size, np.float64)
+    picked = np.empty(len(core.sites), np.bool_)
+    best = -np.inf
+    for i in range(size):
+        trial[i] = dual.prices[i]
+    for _ in range(steps):
+        bound = _evaluate(core, trial, k, picked, slopes)
+        if bound > best:
+            if best > -np.inf:
+                dual.pace[0] = min(dual.pace[0] * _FASTER, 2.0)
+            best = bound
+            for i in range(size):
+                dual.prices[i] = trial[i]
+        else:
+            dual.pace[0] *= _SLOWER
+        for j in range(len(dual.usage)):
+            dual.usage[j] *= 1 - _MEMORY
+        for j in range(len(picked)):
+            dual.usage[core.sites[j]] += _MEMORY * picked[j]
+        norm = 0.0
+        for i in range(size):
+            dual.direction[i] += _MEMORY * (slopes[i] - dual.direction[i])
+            norm += scales[i] * dual.direction[i] * dual.direction[i]
+        if norm == 0 or best >= target:
+            break
+        step = dual.pace[0] * (target - best) / norm
+        for i in range(size):
+            trial[i] = min(
+                max(dual.prices[i] + step * scales[i] * dual.direction[i], 0.0), ceilings[i]
+            )
+    return best
+
+
+def ascend(
+    dual: Dual,
+    pairs: Pairs,
+    weights: np.ndarray,
+    limits: np.ndarray,
+    scales: np.ndarray,
+    k: int,
+    target: float,
+    steps: int,
+) -> float:
+    """Raise the prices' bound towards `target`. It is a guide: only `proven_bound` is a proof."""
+    earned, bound = np.empty(len(pairs.sites)), 0.0
+    rows, costs = np.empty(len(pairs.rows) + 1, np.uint32), np.empty(len(pairs.rows) + 1)
+    np.minimum(dual.prices, limits, out=dual.prices)
+    for _ in range(0, steps, _PERIOD):
+        weighted_earnings(pairs, weights, dual.prices, earned)
+        wanted = dual.usage[pairs.sites] > 0.02
+        wanted[np.argsort(earned, kind="stable")[: _CORE_PER_MEDOID * k + 32]] = True
+        which = np.flatnonzero(wanted)
+        ceilings = np.minimum(limits, dual.prices + _RISE * scales)
+        core = Pairs(pairs.sites[which], np.zeros(len(which) + 1, np.int64), rows, costs)
+        _fill_core(pairs, which, weights, ceilings, core)
+        bound = _steps(core, dual, ceilings, scales, k, target, _PERIOD + 1)
+        if bound >= target * (1 - 1e-9):
+            break
+    return bound
+
+
+def all_earnings(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """ρ of every centre of the space, from freshly measured distances."""
+    rows, out = np.arange(len(weights)), np.empty(len(space.centres))
+
+    def measure(lo: int) -> None:
+        sites = np.arange(lo, min(lo + 512, len(out)))
+        capped_sums(
+            space, rows, weights, prices, sites, np.ones(len(sites)), 0.0, out[lo : lo + 512]
+        )
+
+    spread(measure, range(0, len(out), 512))
+    return out
+
+
+def proven_bound(prices: np.ndarray, earnings: np.ndarray, k: int, slack: float) -> float:
+    """The bound from `all_earnings`, less all that rounding can have added to it.
+
+    True distances are at least 1 − slack times the measured ones, and scaling the prices alike
+    scales the bound. A float64 sum of n terms is off by at most n·ε times the sum of their sizes.
+    """
+    paid, earned = total(prices), -total(np.sort(earnings)[:k])
+    rounding = np.finfo(np.float64).eps * (len(prices) + 4 * k + 32) * (paid + earned)
+    return max(0.0, float((paid - earned - rounding) * (1 - slack)))

@@ -1,0 +1,113 @@
+"""The near pairs of rows and candidates, which are all that swaps and prices look at."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmed.algorithms.paper.greedy import DEPTH, rank
+from dkmed.algorithms.sharing import pieces, spread
+from dkmed.metrics.space import Space, fill, new_tile
+from dkmed.simd.jit import kernel
+from dkmed.simd.vector import LANES, lane_bits, load, lowest_bit
+
+_BATCH = 64  # candidates at a time
+_SHARES = 8
+
+
+class Pairs(NamedTuple):
+    """Candidate j is the centre sites[j]. Its near rows are rows[starts[j]:starts[j + 1]]."""
+
+    sites: np.ndarray
+    starts: np.ndarray
+    rows: np.ndarray  # uint32, ascending for each candidate
+    distances: np.ndarray
+
+
+@kernel
+def _rank_all(
+    space: Space, rows: np.ndarray, centres: np.ndarray, labels: np.ndarray,
+    ranked: np.ndarray, costs: np.ndarray,
+) -> None:  # fmt: skip
+    tile = new_tile(space, len(centres))
+    for start in range(0, len(rows), LANES):
+        fill(space, rows, start, centres, tile)
+        rank(tile, labels, ranked, costs, start * DEPTH)
+
+
+def ranked_medoids(space: Space, medoids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of each row's few nearest medoids, and its costs, infinite past the last."""
+    size = len(space.rows)
+    padded = -(-size // LANES) * LANES * DEPTH
+    ranked, costs = np.empty(padded, np.int32), np.empty(padded)
+    labels = np.arange(len(medoids), dtype=np.int32)
+
+    def rank_piece(piece: tuple[int, int]) -> None:
+        at = piece[0] * DEPTH
+        _rank_all(space, np.arange(*piece), medoids, labels, ranked[at:], costs[at:])
+
+    spread(rank_piece, pieces(size, space, size * len(medoids), LANES))
+
+    def by_row(array: np.ndarray) -> np.ndarray:
+        return array.reshape(-1, DEPTH, LANES).transpose(0, 2, 1).reshape(-1, DEPTH)[:size]
+
+    return by_row(ranked)[:, : len(medoids)], by_row(costs)
+
+
+@kernel
+def _collect(
+    space: Space, rows: np.ndarray, limits: np.ndarray, batch: int, out: Pairs, owners: np.ndarray
+) -> None:
+    """Keep the pairs within each row's limit, for as long as there is room."""
+    tile = new_tile(space, batch)
+    found_rows, found = np.empty(len(owners), np.uint32), np.empty(len(owners), tile.dtype)
+    places, end = np.empty(batch, np.int64), 0
+    for lo in range(0, len(out.sites), batch):
+        sites = out.sites[lo : lo + batch]
+        room, at = min(len(owners), len(out.rows) - end) - LANES, 0
+        for start in range(0, len(rows), LANES):
+            fill(space, rows, start, sites, tile)
+            limit = load(limits, start)
+            for j in range(len(sites)):
+                bits = lane_bits(load(tile, j * LANES) < limit)
+                while bits and at < room:
+                    lane = lowest_bit(bits)
+                    bits &= bits - 1
+                    owners[at], found_rows[at], found[at] = j, start + lane, tile[j * LANES + lane]
+                    at += 1
+        for j in range(len(sites)):
+            places[j] = 0
+        for i in range(at):
+            places[owners[i]] += 1
+        for j in range(len(sites)):
+            places[j], end = end, end + places[j]
+            out.starts[lo + j + 1] = end
+        for i in range(at):
+            place = places[owners[i]]
+            out.rows[place], out.distances[place] = found_rows[i], found[i]
+            places[owners[i]] = place + 1
+
+
+def near_pairs(space: Space, sites: np.ndarray, limits: np.ndarray, most: int) -> Pairs:
+    """The pairs nearer than the row's limit, up to `most`. To lose some only hides some gains."""
+    n_rows, real = len(limits), space.rows.dtype
+    rows = np.arange(n_rows)
+    padded = np.concatenate([np.minimum(limits, np.finfo(real).max), np.zeros(LANES)]).astype(real)
+    batch = max(_BATCH, min(8 * space.rows.shape[1], 512))  # wide rows are dear to load
+
+    def collect(share: np.ndarray) -> Pairs:
+        room = min(len(share) * n_rows, most * len(share) // len(sites)) + LANES
+        starts = np.zeros(len(share) + 1, np.int64)
+        out = Pairs(share, starts, np.empty(room, np.uint32), np.empty(room, real))
+        _collect(space, rows, padded, batch, out, np.empty(room, np.uint32))
+        return out._replace(rows=out.rows[: starts[-1]], distances=out.distances[: starts[-1]])
+
+    # Dealing the sites out in turn gives each share about as many pairs.
+    shares = [sites[i::_SHARES].copy() for i in range(min(_SHARES, len(sites)))]
+    parts = spread(collect, shares)
+    counts = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+    return Pairs(
+        np.concatenate(shares),
+        np.cumsum(counts),
+        np.concatenate([part.rows for part in parts]),
+        np.concatenate([part.distances for part in parts]),
+    )

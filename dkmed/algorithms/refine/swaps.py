@@ -1,0 +1,165 @@
+"""Swap a medoid for a candidate while that lowers the cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmed.algorithms.nearest import Nearest, find_two, room_for, total, two_nearest
+from dkmed.algorithms.refine.pairs import Pairs
+from dkmed.algorithms.refine.shortlist import better_centres
+from dkmed.metrics.space import Space
+from dkmed.simd.jit import helper, inline, kernel
+from dkmed.simd.vector import LANES, lane_bits, load, splat, store
+
+_MOST_SWEEPS = 12
+
+
+class Solution(NamedTuple):
+    cost: float
+    medoids: np.ndarray  # centres of the space
+    near: Nearest
+
+
+def solution(space: Space, weights: np.ndarray, medoids: np.ndarray) -> Solution:
+    near = two_nearest(space, medoids)
+    return Solution(total(weights * near.first), medoids, near)
+
+
+class _Ledger(NamedTuple):
+    near: Nearest
+    weights: np.ndarray
+    ceiling: float  # stands in for the second medoid when there is only one
+    removal_costs: np.ndarray  # padded with infinity
+    rebates: np.ndarray  # how much of each removal cost the candidate at hand would save
+    medoids: np.ndarray
+    chosen: np.ndarray  # for each centre of the space
+    stale: np.ndarray
+    fresh: Nearest
+
+
+@inline
+def _book(ledger: _Ledger, i: int, sign: float) -> None:
+    near = ledger.near
+    ledger.removal_costs[near.label[i]] += (
+        sign * ledger.weights[i] * (near.second[i] - near.first[i])
+    )
+
+
+@inline
+def _best_swap(ledger: _Ledger, pairs: Pairs, j: int, tolerance: float) -> int:
+    """The medoid that candidate j should replace, or -1. One scan judges all of them."""
+    near, gain = ledger.near, 0.0
+    label, rebate = np.uint32(0), 0.0
+    for at in range(np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])):
+        i, distance = pairs.rows[at], np.float64(pairs.distances[at])
+        if np.uint32(near.label[i]) != label:  # rows come sorted by cluster, so this is rare
+            ledger.rebates[label] += rebate
+            label, rebate = np.uint32(near.label[i]), 0.0
+        kept = max(distance, near.first[i])
+        gain += ledger.weights[i] * (kept - distance)
+        rebate += ledger.weights[i] * max(near.second[i] - kept, 0.0)
+    ledger.rebates[label] += rebate
+    slot, least = -1, gain - tolerance
+    for start in range(0, len(ledger.medoids), LANES):
+        if lane_bits(
+            load(ledger.removal_costs, start) - load(ledger.rebates, start) < splat(least)
+        ):
+            for m in range(start, start + LANES):
+                if ledger.removal_costs[m] - ledger.rebates[m] < least:
+                    slot, least = m, ledger.removal_costs[m] - ledger.rebates[m]
+        store(ledger.rebates, start, splat(0.0))
+    return slot
+
+
+@helper
+def _swap(space: Space, ledger: _Ledger, pairs: Pairs, j: int, slot: int) -> None:
+    near = ledger.near
+    ledger.chosen[ledger.medoids[slot]], ledger.chosen[pairs.sites[j]] = False, True
+    ledger.medoids[slot] = pairs.sites[j]
+    n_stale = 0
+    for i in range(len(ledger.weights)):
+        if near.label[i] == slot or near.second_label[i] == slot:
+            ledger.stale[n_stale] = i
+            n_stale += 1
+    # A row within reach of the newcomer finds its two nearest without measuring anything.
+    for at in range(pairs.starts[j], pairs.starts[j + 1]):
+        i, distance = int(pairs.rows[at]), np.float64(pairs.distances[at])
+        if distance < near.second[i] and len(ledger.medoids) > 1:
+            _book(ledger, i, -1.0)
+            if near.label[i] == slot:
+                near.label[i], near.first[i] = near.second_label[i], near.second[i]
+            near.second_label[i], near.second[i] = -1, distance  # -1 marks it as settled
+            if distance < near.first[i]:
+                near.second_label[i], near.second[i] = near.label[i], near.first[i]
+                near.label[i], near.first[i] = -1, distance
+    unsettled = 0
+    for i in ledger.stale[:n_stale]:
+        ledger.stale[unsettled] = i
+        unsettled += near.label[i] >= 0 and near.second_label[i] >= 0
+    for at in range(pairs.starts[j], pairs.starts[j + 1]):
+        i = int(pairs.rows[at])
+        if near.label[i] < 0 or near.second_label[i] < 0:
+            (near.label if near.label[i] < 0 else near.second_label)[i] = slot
+            _book(ledger, i, 1.0)
+    fresh = ledger.fresh
+    find_two(space, ledger.stale[:unsettled], ledger.medoids, fresh)
+    for at in range(unsettled):
+        i = ledger.stale[at]
+        _book(ledger, i, -1.0)
+        near.label[i], near.first[i] = fresh.label[at], fresh.first[at]
+        near.second_label[i] = fresh.second_label[at]
+        near.second[i] = min(fresh.second[at], ledger.ceiling)
+        _book(ledger, i, 1.0)
+
+
+@kernel
+def _descend(space: Space, ledger: _Ledger, pairs: Pairs, tolerance: float, sweeps: int) -> None:
+    for i in range(len(ledger.weights)):
+        _book(ledger, i, 1.0)
+    quiet = 0
+    for _ in range(sweeps):
+        for j in range(len(pairs.sites)):
+            quiet += 1
+            if not ledger.chosen[pairs.sites[j]]:
+                slot = _best_swap(ledger, pairs, j, tolerance)
+                if slot >= 0:
+                    _swap(space, ledger, pairs, j, slot)
+                    quiet = 0
+            if quiet >= len(pairs.sites):
+                return
+
+
+def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) -> Solution:
+    """A solution that is no worse than `start`, and that no swap within the pairs improves."""
+    k = len(start.medoids)
+    near = Nearest(*(array.copy() for array in start.near))
+    ceiling = np.inf if k > 1 else max(near.first.max(), float(pairs.distances.max(initial=0)))
+    np.minimum(near.second, ceiling, out=near.second)
+    chosen = np.zeros(len(space.centres), bool)
+    chosen[start.medoids] = True
+    removal_costs = np.concatenate([np.zeros(k), np.full(LANES, np.inf)])
+    ledger = _Ledger(
+        near, weights, float(ceiling), removal_costs, np.zeros(k + LANES), start.medoids.copy(),
+        chosen, np.empty(len(weights), np.int64), room_for(len(weights)),
+    )  # fmt: skip
+    _descend(space, ledger, pairs, 1e-9 * start.cost / k, _MOST_SWEEPS)
+    if np.array_equal(ledger.medoids, start.medoids):
+        return start
+    found = solution(space, weights, ledger.medoids)
+    return found if found.cost < start.cost else start
+
+
+def settle(space: Space, weights: np.ndarray, found: Solution, jurors: int) -> Solution:
+    """Move each medoid to the best row of its cluster, twice at most, if that lowers the cost.
+
+    The centres of the space must start with its rows.
+    """
+    for _ in range(2):
+        moved = better_centres(space, weights, found.near, len(found.medoids), 1, jurors)
+        medoids = found.medoids.copy()
+        free = ~np.isin(moved.members, medoids)
+        medoids[moved.labels()[free]] = moved.members[free]
+        if not free.any() or (rival := solution(space, weights, medoids)).cost >= found.cost:
+            break
+        found = rival
+    return found

@@ -1,0 +1,1 @@
+"""How a pass runs: graphs, threads, Dask, memory, checkpoints and progress."""

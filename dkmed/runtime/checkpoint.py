@@ -1,0 +1,110 @@
+"""Finished work, kept under a digest of everything that went into it.
+
+A file is a NumPy .npz archive of a result's arrays and numbers, in field order. Its name follows
+from the data and the pass, so other data or options never find it; its CRCs expose a torn write.
+"""
+
+import hashlib
+import io
+import typing
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from dkmed.errors import MissingPathError, StorageError
+from dkmed.storage import Location, with_retries
+
+FORMAT = 1  # raise it when a pass comes to give other results for the same fields
+_MARKER = "dkmed-checkpoint"
+
+
+def _leaves(value: Any) -> Iterator[np.ndarray]:
+    if isinstance(value, tuple):
+        for item in value:
+            yield from _leaves(item)
+    else:
+        yield np.asarray("none" if value is None else value)
+
+
+def _rebuild(kind: Any, leaves: Iterator[np.ndarray]) -> Any:
+    if kind is np.ndarray:
+        return np.array(next(leaves))
+    if issubclass(kind, tuple):
+        return kind(*(_rebuild(hint, leaves) for hint in typing.get_type_hints(kind).values()))
+    return kind(next(leaves))
+
+
+def digest(*values: Any) -> str:
+    """Of arrays, numbers, texts and tuples of them."""
+    hasher = hashlib.sha256()
+    for leaf in _leaves(values):
+        hasher.update(f"{leaf.dtype.str}{leaf.shape}".encode())
+        hasher.update(np.ascontiguousarray(leaf).reshape(-1).view(np.uint8).data)
+    return hasher.hexdigest()[:40]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    location: Location
+    scope: str = ""  # a digest of the data and the metric
+
+    @classmethod
+    def open(cls, url: str | PathLike, storage_options: dict[str, Any] | None) -> "Checkpoint":
+        checkpoint = cls(Location(url, storage_options))
+        checkpoint._write(_MARKER, f"format {FORMAT}\n".encode())
+        return checkpoint
+
+    def scoped(self, *identity: Any) -> "Checkpoint":
+        return replace(self, scope=digest(FORMAT, *identity))
+
+    def name(self, step: Any, *where: Any) -> str:
+        return f"{type(step).__name__.lower()}-{digest(self.scope, step, *where)}"
+
+    def load(self, name: str, kind: Any) -> Any:
+        """None if the file is missing or torn."""
+        filesystem, path = self.location.child(f"{name}.npz").filesystem()
+        try:
+            content = with_retries(lambda: filesystem.cat_file(path))
+            with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+                if archive.zip.testzip():  # NumPy skips a CRC if a damaged header ends a read early
+                    return None
+                return _rebuild(kind, (archive[f"arr_{i}"] for i in range(len(archive.files))))
+        except Exception:  # damage shows as almost any error, and the remedy is always to redo it
+            return None
+
+    def save(self, name: str, value: Any) -> None:
+        filesystem, marker = self.location.child(_MARKER).filesystem()
+        filesystem.invalidate_cache()
+        with self.location.reading():
+            seen = with_retries(lambda: filesystem.exists(marker))
+        if not seen:  # else this worker would fill a folder of its own, which no resume finds
+            raise MissingPathError(
+                f"a worker cannot see the checkpoint {self.location}: put it on storage that all "
+                "workers share."
+            )
+        content = io.BytesIO()
+        np.savez(content, *_leaves(value))
+        self._write(f"{name}.npz", content.getvalue())
+
+    def discard_parts(self, name: str) -> None:
+        filesystem, path = self.location.child(name).filesystem()
+        filesystem.invalidate_cache()
+        with suppress(OSError):
+            filesystem.rm(path, recursive=True)
+
+    def _write(self, name: str, content: bytes) -> None:
+        filesystem, path = self.location.child(name).filesystem()
+        try:
+            if self.location.is_local:  # object stores have no folders to make
+                filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
+            with_retries(lambda: filesystem.pipe_file(path, content))
+        except Exception as error:
+            cause = getattr(error, "strerror", None) or self.location.describe(error)
+            raise StorageError(
+                f"cannot write to the checkpoint {self.location} ({cause}): check that it is a "
+                "writable folder with room."
+            ) from None

@@ -1,0 +1,166 @@
+"""Which of a table's columns are clustered, and which one holds the weights."""
+
+import difflib
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dkmed.errors import InputError
+from dkmed.sources.base import Schema
+from dkmed.sources.request import Request
+from dkmed.sources.tables.table import Column, Kind, Table
+
+_MOST_LISTED = 20
+
+
+def select(table: Table, request: Request) -> tuple[list[Column], Column | None]:
+    options, find = request.table, _Finder(table)
+    weights = None if options.weights is None else find(options.weights, "correct --weights")
+    others = [c for c in table.columns if weights is None or c.position != weights.position]
+    named = None
+    if options.columns is not None:
+        named = [find(name, "correct --columns") for name in options.columns]
+        if len({c.position for c in named}) < len(named) or weights in named or not named:
+            raise InputError(
+                "There must be a column to cluster on, each named once and apart from the "
+                "weights: change --columns or --weights."
+            )
+    if request.like is not None:
+        features = _like(request.like, table, named, others, find)
+    elif named is not None or not table.is_file:
+        features = [_usable(column, table, request.mixed) for column in named or others]
+    else:
+        features = _by_kind(table, others, request)
+    if not features:
+        raise InputError("The weights are the only column: add a column to cluster on.")
+    name, count = Counter(column.name for column in features).most_common(1)[0]
+    if count > 1 and table.named:
+        raise InputError(f"{count} columns of {table.label} are named {name!r}: rename them.")
+    return features, None if weights is None else _as_number(weights, table)
+
+
+def folded(text: str) -> str:
+    """What is left of a name when case, spacing and punctuation are set aside."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+class _Finder:
+    def __init__(self, table: Table):
+        self.table = table
+        self.exact: dict[str, list[Column]] = defaultdict(list)
+        self.loose: dict[str, list[Column]] = defaultdict(list)
+        for column in table.columns:
+            self.exact[column.name].append(column)
+            self.loose[self._loosely(column.name)].append(column)
+
+    def __call__(self, name: str, remedy: str) -> Column:
+        name, label = str(name), self.table.label
+        found = self.exact.get(name) or self.loose.get(self._loosely(name), [])
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{len(found)} columns of {label} are named {name!r}: rename them.")
+        close = difflib.get_close_matches(name, self.exact, n=1)
+        known = f"did you mean {close[0]!r}?" if close else f"it has {listed(list(self.exact))}"
+        raise InputError(f"There is no column {name!r} in {label} ({known}): {remedy}.")
+
+    @staticmethod
+    def _loosely(name: str) -> str:
+        # Punctuation stays: "rate" and "rate %" are different things.
+        return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def _by_kind(table: Table, columns: list[Column], request: Request) -> list[Column]:
+    kinds = (Kind.NUMBER, Kind.DATE, Kind.TEXT) if request.mixed else (Kind.NUMBER,)
+    used = [column for column in columns if column.kind in kinds]
+    left_out = [
+        f"{column.name or f'column {column.position}'} ({column.kind.value})"
+        for column in columns
+        if column.kind not in kinds and (column.name or column.kind is not Kind.EMPTY)
+    ]
+    if all(column.kind is Kind.EMPTY for column in columns):
+        raise InputError(f"{table.label} holds no values: check that it was saved whole.")
+    if not used:
+        raise InputError(
+            f"No column of {table.label} holds numbers, only {listed(left_out)}: use --metric "
+            "gower for text, or check --delimiter."
+        )
+    names = [c.name if c.kind is Kind.NUMBER else f"{c.name} ({c.kind.value})" for c in used]
+    message = f"Using {len(used)} column{'s' * (len(used) > 1)}: {listed(names)}."
+    request.tell(message + (f" Left out: {listed(left_out)}." if left_out else ""))
+    return used
+
+
+def _usable(column: Column, table: Table, mixed: bool) -> Column:
+    if mixed and column.kind in (Kind.TEXT, Kind.DATE):
+        return column
+    if column.kind is Kind.DATE or (column.kind is Kind.TEXT and not table.is_file):
+        raise InputError(
+            f"Column {column.name!r} holds {column.kind.value}, not numbers: leave it out, "
+            "convert it, or use the gower metric."
+        )
+    return _as_number(column, table)
+
+
+def _as_number(column: Column, table: Table) -> Column:
+    """Text is parsed as numbers from here on, which names the first cell that is not one."""
+    if column.kind is Kind.OTHER:
+        raise InputError(
+            f"Column {column.name!r} of {table.label} holds {column.kind.value}: leave it out, "
+            "or spread its parts over several columns."
+        )
+    return replace(column, kind=Kind.NUMBER)
+
+
+def _like(
+    like: Schema, table: Table, named: list[Column] | None, others: list[Column], find: _Finder
+) -> list[Column]:
+    """The columns that stand for those of a fitted model, in its order."""
+    columns = named or others
+    both_named = table.named and not all(name.isdecimal() for name in like.names)
+    has_all = {*like.names} <= {column.name for column in columns}
+    # Other --columns than the model's stand in for them, in the order given.
+    if table.is_file and (has_all or (both_named and named is None)):
+        remedy = "the model needs it, so add it or name stand-ins with --columns"
+        columns = [find(name, remedy) for name in like.names]
+    elif both_named and not table.is_file:
+        _check_frame_names(like.names, [column.name for column in columns])
+    if len(columns) != len(like.names):
+        raise InputError(
+            f"X has {len(columns)} features, but KMedoids is expecting {len(like.names)} features "
+            f"as input: give it {listed(like.names)}."
+        )
+    for column, texts in zip(columns, like.categories, strict=True):
+        if texts is not None and column.kind is Kind.DATE and not table.is_file:
+            raise InputError(
+                f"Column {column.name!r} holds dates, but it was text in the fit: pass the same "
+                "texts, or fit again on dates."
+            )
+    return [
+        replace(_as_number(column, table), kind=Kind.NUMBER if texts is None else Kind.TEXT)
+        for column, texts in zip(columns, like.categories, strict=True)
+    ]
+
+
+def _check_frame_names(fitted: Sequence[str], given: Sequence[str]) -> None:
+    """Refuse other names in scikit-learn's words, which its users and its checks look for."""
+    if list(fitted) == list(given):
+        return
+    message = "The feature names should match those that were passed during fit.\n"
+    unseen, missing = sorted({*given} - {*fitted}), sorted({*fitted} - {*given})
+    for title, names in (
+        ("Feature names unseen at fit time:", unseen),
+        ("Feature names seen at fit time, yet now missing:", missing),
+    ):
+        if names:
+            shown = [*names[:5], "..."] if len(names) > 5 else names
+            message += title + "\n" + "".join(f"- {name}\n" for name in shown)
+    if not unseen and not missing:
+        message += "Feature names must be in the same order as they were in fit.\n"
+    raise InputError(message)
