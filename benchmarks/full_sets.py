@@ -3,13 +3,10 @@
 from pathlib import Path
 from statistics import geometric_mean
 
-import kmedoids
 from matplotlib.figure import Figure
-from onebatch import OneBatchPAM
-from sklearn.metrics import pairwise_distances
 
-from benchmarks import data
-from benchmarks.measure import THREADS, Findings, percent, race
+from benchmarks import data, peers
+from benchmarks.measure import Findings, percent, race
 from dkmed import KMedoids
 
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "cost-time.png"
@@ -20,15 +17,11 @@ def _compare(name, rows, k):
     sample = data.real(name, 12_000)
 
     def on_sample(seed):
-        return sample[
-            kmedoids.fasterpam(
-                pairwise_distances(sample), k, random_state=seed, n_cpu=THREADS
-            ).medoids
-        ]
+        return sample[peers.fasterpam(peers.distances(sample, sample), k, seed)]
 
     (seconds, centres), *others = race(
         lambda _: KMedoids(k).fit(rows).cluster_centers_,
-        lambda seed: rows[OneBatchPAM(n_medoids=k, random_state=seed).fit(rows).medoid_indices_],
+        lambda seed: rows[peers.one_batch_pam(rows, k, seed)],
         on_sample,
         lambda _: KMedoids(k, refine=False).fit(rows).cluster_centers_,
         rounds=3,

@@ -2,11 +2,10 @@
 
 from statistics import mean
 
-import kmedoids
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks import data
+from benchmarks import data, peers
 from benchmarks.measure import Findings, percent, timed
 from dkmed import KMedoids
 
@@ -20,9 +19,8 @@ def _solve(case, matrix):
     default = KMedoids(case.k, metric="precomputed").fit(matrix)
     seconds, proof = timed(lambda: KMedoids(case.k, metric="precomputed", certify=True).fit(matrix))
     assert proof.lower_bound_ <= case.best, case
-    peer = [kmedoids.fasterpam(matrix, case.k, random_state=seed, n_cpu=1) for seed in range(SEEDS)]
     return {
-        "FasterPAM, % above": mean(gap(result.medoids) for result in peer),
+        "FasterPAM, % above": mean(gap(peers.fasterpam(matrix, case.k, s)) for s in range(SEEDS)),
         "default, % above": gap(default.medoid_indices_),
         "certify, % above": gap(proof.medoid_indices_),
         "bound, % below": -percent(proof.lower_bound_, case.best),
