@@ -10,9 +10,11 @@ from benchmarks.measure import Findings, race
 from dkmed import KMedoids
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.tree import Shape, climb
-from dkmed.metrics.compiled import KINDS, CompiledMetric
+from dkmed.metrics.base import Choice
 from dkmed.metrics.space import fill, new_tile
+from dkmed.metrics.table import METRICS, metric_class
 from dkmed.simd.vector import LANES
+from dkmed.sources import open_source
 
 K, CENTRES, LEVELS = 100, 400, 7
 ROWS = 2 * K * 2**LEVELS
@@ -27,7 +29,7 @@ def _measure_all(space, rows, centres):
 
 def _points(name, width, dtype):
     rows = np.random.default_rng(0).uniform(0, 1, (ROWS, width)).astype(dtype)
-    metric = CompiledMetric(name, width, rows.dtype)
+    metric = metric_class(name).open(Choice(name), open_source(rows))
     return metric, metric.prepare(rows, np.arange(ROWS))
 
 
@@ -69,7 +71,7 @@ def _beside_sgemm(found):
 
 def _metrics(found):
     table = []
-    for name in list(KINDS)[1:]:
+    for name in (name for name in METRICS if name not in ("euclidean", "precomputed")):
         sphere = name in ("haversine", "geo")
         width, dtype = (
             (2 if sphere else 16),

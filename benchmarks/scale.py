@@ -24,7 +24,6 @@ from dkmed.pipeline.dataset import open_dataset
 from dkmed.pipeline.plan import make_plan
 from dkmed.runtime.executor import Graph, Threads
 from dkmed.runtime.progress import Progress
-from dkmed.runtime.runner import Runner
 
 K, COLUMNS, CHUNK_ROWS = 100, 64, 2**14
 MEMORY_LIMIT = "1GB"
@@ -106,7 +105,7 @@ def plan_only(path: Path) -> dict:
     options = KMedoids(K)._options()
     dataset, executor = open_dataset(path, options), Rehearsal(options)
     plan = make_plan(dataset, options)
-    Runner(dataset, executor, Progress(False), plan.block_rows, plan.task_rows).run("", Idle())
+    dataset.runner(executor, Progress(False), plan.block_rows, plan.task_rows).run("", Idle())
     return {
         "case": f"plan and graphs of one pass ({executor.tasks:,} tasks), not run",
         "rows": PLANNED_ROWS,

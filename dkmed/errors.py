@@ -1,5 +1,10 @@
 """Errors that the user can mend. Each message is one sentence: the cause, then the remedy."""
 
+import sys
+import warnings
+
+_INNER_MODULES = ("dkmed.", "sklearn.", "contextlib")
+
 
 class UserError(Exception):
     """The command prints these without a traceback and exits with status 2."""
@@ -24,3 +29,11 @@ class StorageError(UserError, OSError):
 
 class ClusterError(UserError, RuntimeError):
     """A Dask cluster that cannot do the work."""
+
+
+def warn(message: str) -> None:
+    """Point at the caller's own line, whichever method it came in by."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INNER_MODULES):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)

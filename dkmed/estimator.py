@@ -17,10 +17,12 @@ from sklearn.base import (
 from sklearn.utils.validation import check_is_fitted
 
 from dkmed.errors import InputError
-from dkmed.options import Options, canonical_metric
-from dkmed.pipeline.assign import Assignment
-from dkmed.pipeline.dataset import medoids_of, open_dataset
+from dkmed.metrics.table import canonical_metric, metric_class
+from dkmed.options import Options
+from dkmed.pipeline.dataset import open_dataset
 from dkmed.pipeline.fit import OVERFLOW, fit
+from dkmed.pipeline.labels import Assignment
+from dkmed.pipeline.plan import make_plan
 from dkmed.results.record import Result
 from dkmed.sources import decode
 
@@ -147,11 +149,11 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         """
         options = self._options()
         dataset = open_dataset(X, options, sample_weight)
-        result, medoids, labels = fit(dataset, options, candidates)
+        done, assignment = fit(make_plan(dataset, options, candidates))
         if dataset.given.in_memory:
-            return self._hold(result, labels)
-        self._hold(result, None)
-        self._assignment: Assignment | None = Assignment(dataset, medoids, options)
+            return self._hold(done.result, done.labels)
+        self._hold(done.result, None)
+        self._assignment: Assignment | None = assignment
         return self
 
     def fit_predict(
@@ -249,7 +251,10 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         dataset = open_dataset(X, options, weights, self._result, **reading)
         if dataset.n_rows == 0:
             raise InputError("X has no rows (0 samples): pass at least one.")
-        return Assignment(dataset, medoids_of(self._result, dataset), options)
+        medoids = dataset.metric.medoids(
+            self._result.centers, np.array(self._result.medoid_indices)
+        )
+        return Assignment(dataset, medoids, options)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle carries no lazy labels, no client and no secret."""
@@ -287,10 +292,10 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        metric = canonical_metric(self.metric)
-        tags.input_tags.sparse = metric != "precomputed"
-        tags.input_tags.pairwise = tags.input_tags.positive_only = metric == "precomputed"
-        tags.input_tags.allow_nan = self.nan_policy == "omit" or metric == "gower"
+        kind = metric_class(self.metric)
+        tags.input_tags.sparse = not kind.takes_matrix
+        tags.input_tags.pairwise = tags.input_tags.positive_only = kind.takes_matrix
+        tags.input_tags.allow_nan = self.nan_policy == "omit" or kind.takes_missing
         return tags
 
 

@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 
 from dkmed.errors import InputError
+from dkmed.metrics.base import Choice
+from dkmed.metrics.table import canonical_metric, metric_class
 
 MOST_CLUSTERS = 100_000
 MOST_BLOCK_ROWS = 2**24
 
-COMPILED_METRICS = (
-    "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower",
-    "haversine", "geo",
-)  # fmt: skip
 CHOICES = {
     "objective": ("median", "means"),
     "algorithm": ("restricted", "guha"),
@@ -28,24 +26,6 @@ DECISIVE = (
     "n_clusters", "metric", "objective", "algorithm", "delta", "merge", "refine", "certify",
     "standardize", "nan_policy", "block_size",
 )  # fmt: skip
-# SciPy's and scikit-learn's other names, which would else be slow and give no bound.
-_ALIASES = {
-    "euclidean": ("l2", "euclid", "eu", "e"),
-    "manhattan": ("l1", "cityblock", "cblock", "cb", "c"),
-    "chebyshev": ("chebychev", "cheby", "cheb", "ch"),
-    "cosine": ("cos",),
-    "hamming": ("matching", "hamm", "ha", "h"),
-    "jaccard": ("jacc", "ja", "j"),
-}
-_BATCH_SCALED = ("seuclidean", "se", "s", "mahalanobis", "mahal", "mah")
-
-
-def canonical_metric(metric: Any) -> Any:
-    """The one name by which a metric is known inside dkmed, and in a saved result."""
-    if not isinstance(metric, str):
-        return metric
-    name = metric.lower()
-    return next((known for known, others in _ALIASES.items() if name in others), name)
 
 
 def _is_count(value: Any) -> bool:
@@ -96,35 +76,18 @@ class Options:
         if not isinstance(self.storage_options, dict | None):
             raise InputError("storage_options must be a dict.")
         object.__setattr__(self, "metric", canonical_metric(self.metric))
-        self._check_metric()
+        valid = callable(self.metric) or isinstance(self.metric, str)
+        self._require("metric", valid, "a name or a function")
+        metric_class(self.metric).check(self.metric_choice)
         _ = self.memory_bytes
 
     def _require(self, name: str, valid: bool, expected: str) -> None:
         if not valid:
             raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}.")
 
-    def _check_metric(self) -> None:
-        name = self.metric
-        if callable(name):
-            return
-        self._require("metric", isinstance(name, str), "a name or a function")
-        if name.removeprefix("test_") in _BATCH_SCALED:
-            raise InputError(
-                f"metric={name!r} would take its scale from each batch of rows: use "
-                "standardize=True, or whiten the data, with metric='euclidean'."
-            )
-        if self.standardize and name in ("precomputed", "geo", "haversine", "jaccard"):
-            raise InputError(f"standardize=True makes no sense with metric={name!r}: leave it out.")
-        if name not in (*COMPILED_METRICS, "precomputed"):
-            from scipy.spatial.distance import cdist
-
-            try:
-                cdist(np.ones((1, 2)), np.ones((1, 2)), name)
-            except ValueError:
-                raise InputError(
-                    f"unknown metric {name!r}: use {', '.join(COMPILED_METRICS)}, precomputed, "
-                    "or a name that SciPy's cdist knows."
-                ) from None
+    @property
+    def metric_choice(self) -> Choice:
+        return Choice(self.metric, self.objective == "means", bool(self.standardize))
 
     @property
     def memory_bytes(self) -> int | None:

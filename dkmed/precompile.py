@@ -1,9 +1,9 @@
-"""`python -m dkmed.precompile` fills Numba's cache, so that no later run waits for the compiler."""
+"""`python -m dkmed.precompile` fills the cache, so that no later run waits for the compiler."""
 
 import numpy as np
 
 from dkmed import KMedoids, sweep
-from dkmed.options import COMPILED_METRICS
+from dkmed.metrics.table import METRICS, metric_class
 
 
 def main() -> None:
@@ -13,9 +13,9 @@ def main() -> None:
         KMedoids(3, merge="full", block_size=50, certify=True).fit(rows[:200])
         sweep(rows[:200], [2, 3])
         for objective in ("median", "means"):
-            for metric in COMPILED_METRICS:
-                KMedoids(1, metric=metric, objective=objective).fit(rows[:9])
-        KMedoids(1, metric="precomputed").fit(np.zeros((2, 2), dtype))
+            for metric in METRICS:
+                few = np.zeros((2, 2), dtype) if metric_class(metric).takes_matrix else rows[:9]
+                KMedoids(1, metric=metric, objective=objective).fit(few)
 
 
 if __name__ == "__main__":

@@ -317,17 +317,3 @@ for command in ([], *([name] for name in main.commands)):
 print(sorted({"numpy", "numba", "dask", "sklearn", "zarr", "pandas", "rich"} & set(sys.modules)))
 """
     assert python("-c", script).endswith("\n[]\n")
-
-
-def test_kernels_run_where_no_cache_can_be_written():
-    # Even root cannot make a folder under a file.
-    shutil.copytree(Path(dkmed.__file__).parent, "dkmed", ignore=lambda *_: ["__pycache__"])
-    for package in Path("dkmed").rglob("__init__.py"):
-        (package.parent / "__pycache__").touch()
-    script = """
-import numpy as np
-from dkmed.metrics import base
-print(base.magnitudes(np.array([0.0, -3.0, 2.0])), base._extreme_bits.stats.cache_path)
-"""
-    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], "shops.csv/cache")
-    assert python("-c", script, **nowhere) == "(2.0, 3.0) None\n"

@@ -21,7 +21,7 @@ from click.testing import CliRunner
 
 import dkmed
 from dkmed.cli import main
-from dkmed.options import COMPILED_METRICS
+from dkmed.metrics.table import METRICS
 
 ROOT = Path(__file__).parents[1]
 README, DOCS = ROOT / "README.md", ROOT / "docs"
@@ -127,6 +127,6 @@ def test_the_reference_has_every_public_name():
     assert not [name for name in (*dkmed.__all__, *fitted, *swept) if f"`{name}`" not in REFERENCE]
 
 
-def test_every_compiled_metric_has_a_line():
+def test_every_named_metric_has_a_line():
     page = prose(DOCS / "metrics.md")
-    assert not [name for name in COMPILED_METRICS if f"\n| `{name}`" not in page]
+    assert not [name for name in METRICS if f"\n| `{name}`" not in page]

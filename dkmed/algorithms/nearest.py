@@ -1,5 +1,6 @@
 """Each row's nearest centres. A row equally near two centres takes the earlier one."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,9 +72,9 @@ def room_for(n_rows: int) -> Nearest:
 
 def two_nearest(space: Space, centres: np.ndarray | None = None) -> Nearest:
     """For every row of the space, among the given centres of it or else all of them."""
-    n_rows = len(space.rows)
+    n_rows = space.n_rows
     out = room_for(n_rows)
-    centres = np.arange(len(space.centres)) if centres is None else centres
+    centres = np.arange(space.n_sites) if centres is None else centres
 
     def find(piece: tuple[int, int]) -> None:
         find_two(space, np.arange(*piece), centres, Nearest(*(array[piece[0] :] for array in out)))
@@ -111,6 +112,20 @@ def tally(near: Nearest, weights: np.ndarray, n_centres: int) -> Tally:
     out = Tally(*np.zeros((3, n_centres)))
     _tally(near, weights, out)
     return out
+
+
+def silhouettes(near: Nearest, squared: bool) -> np.ndarray:
+    """Each row's medoid silhouette, 1 − nearest / second; 0 where that has no meaning."""
+    out = np.empty(len(near.first))
+    _silhouettes(near, squared, out)
+    return out
+
+
+@kernel
+def _silhouettes(near: Nearest, squared: bool, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        ratio = near.first[i] / near.second[i] if 0 < near.second[i] < np.inf else 1.0
+        out[i] = 1 - (math.sqrt(ratio) if squared else ratio)
 
 
 def total(values: np.ndarray) -> float:

@@ -38,7 +38,7 @@ def spread(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
 
 def pieces(count: int, space: Space, distances: int, step: int = 1) -> list[tuple[int, int]]:
     """Ranges that cover `count` items: more for more distances, and one if there is no pool."""
-    worth = distances * (space.rows.shape[1] + 8) // _LEAST_FEATURES if _own.pool else 1
+    worth = distances * (space.expense + 8) // _LEAST_FEATURES if _own.pool else 1
     parts = 2 ** (max(1, min(worth, _MOST_PIECES)).bit_length() - 1)
     size = max(1, -(-count // (parts * step))) * step
     return [(lo, min(lo + size, count)) for lo in range(0, count, size)]

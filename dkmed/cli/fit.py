@@ -38,8 +38,8 @@ def fit(
     """
     # Not through the estimator: importing scikit-learn would take longer than a small fit.
     from dkmed.options import Options
-    from dkmed.pipeline.assign import Assignment
     from dkmed.pipeline.fit import fit as run_fit
+    from dkmed.pipeline.plan import make_plan
 
     table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
     options = Options(**given, nan_policy=nan_policy)
@@ -47,14 +47,14 @@ def fit(
     inputs = [path for path in (data, table.weights, candidates, options.checkpoint) if path]
     _check_targets(out, labels, report, inputs, where)
     positions = flags.read_positions(candidates, options.storage_options)
-    dataset = flags.open_input(data, options, table)
+    plan = make_plan(flags.open_input(data, options, table), options, positions)
     if dry_run:
         from dkmed.pipeline.outline import outline
 
-        (screen.print_json if as_json else _print_outline)(outline(dataset, options, positions))
+        (screen.print_json if as_json else _print_outline)(outline(plan))
         return
-    result, medoids, _ = run_fit(dataset, options, positions)
-    assignment = Assignment(dataset, medoids, options)
+    done, assignment = run_fit(plan)
+    result = done.result
     try:
         if out:
             from dkmed.results.store import save_result

@@ -11,6 +11,7 @@ import click
 
 from dkmed.cli.screen import say
 from dkmed.errors import InputError, MissingPathError
+from dkmed.metrics.table import METRICS
 
 if TYPE_CHECKING:
     from dkmed.options import Options
@@ -74,8 +75,7 @@ clustering = _together(
         "--metric",
         default="euclidean",
         metavar="NAME",
-        help="euclidean (default), manhattan, chebyshev, cosine, hamming, jaccard, gower, "
-        "haversine, geo, precomputed, or a name from SciPy's cdist.",
+        help=f"{', '.join(METRICS)}, or a name from SciPy's cdist. By default euclidean.",
     ),
     _choice("--objective", "Sum distances (default), or their squares.", "median", "means"),
     text_option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),

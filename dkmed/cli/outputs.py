@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dkmed.pipeline.assign import Assignment
+    from dkmed.pipeline.labels import Assignment
 
 
 def _is_zarr(path: str) -> bool:

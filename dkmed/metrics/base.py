@@ -1,55 +1,114 @@
-"""The interface that every metric has."""
+"""The interface that every metric has. docs/architecture.md shows how to add one."""
 
+import math
 from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from dkmed.batches import Batch
 from dkmed.errors import InputError
-from dkmed.metrics.space import Points, Space
-from dkmed.simd.jit import kernel
+from dkmed.metrics.picture import LANDMARKS, lay_out
+from dkmed.metrics.points import Points
+from dkmed.metrics.scaling import Columns
+from dkmed.metrics.space import Space, matrix
 
 MOST_COST = 1e300  # the search needs room above a cost, for its sums and steps
 LEAST_SQUARABLE = 1e-140
 
-
-@kernel
-def _extreme_bits(bits: np.ndarray, no_sign: int) -> tuple[int, int]:
-    # Non-negative floats sort as their bits do, and a loop over integers is vectorised.
-    word = bits.dtype.type
-    least, greatest = no_sign, word(0)
-    for i in range(len(bits)):
-        size = word(bits[i] & no_sign)
-        least = min(least, size if size else no_sign)
-        greatest = max(greatest, size)
-    return least, greatest
+Picture = tuple[np.ndarray, tuple[str, str]]  # places in the plane, and the names of its axes
 
 
-def magnitudes(values: np.ndarray) -> tuple[float, float]:
-    """The least absolute value but zero (NaN if none), and the greatest (NaN if any is NaN)."""
-    word = np.dtype(f"i{values.itemsize}").type
-    bits = _extreme_bits(values.reshape(-1).view(word), word(np.iinfo(word).max))
-    least, greatest = np.array(bits, word).view(values.dtype).tolist()
-    return least, greatest
+class Input(Protocol):
+    """What a metric may ask of a source."""
+
+    n_rows: int
+    n_columns: int
+    dtype: np.dtype
+    schema: Any  # the names and categories of a table's columns, or None
+    in_memory: bool
+    is_sparse: bool
+
+    def reader(self, lo: int, hi: int) -> Any: ...
+
+
+class Choice(NamedTuple):
+    """The options that a metric is made from."""
+
+    metric: Any  # its canonical name, or a function
+    squared: bool = False
+    standardize: bool = False
+
+
+class Fitted(Protocol):
+    """What a result keeps of its metric."""
+
+    @property
+    def centers(self) -> Any: ...
+
+    @property
+    def scaling(self) -> np.ndarray | None: ...
 
 
 class Metric(ABC):
-    """Turns raw rows into points, and points into a `Space`."""
+    """Turns batches of rows into points, and points into a `Space`. It never changes."""
 
-    # The cost of a pair is this power of a true metric; None if that is not known.
-    power: int | None = None
-    # About how many Euclidean features one distance costs. It sets the budget for refinement.
-    expense: float
-    # The relative rounding error of a distance, and the absolute error from rounding the points.
-    slack: float = 1e-12
-    blur: float = 0.0
-    width: int  # of a point
-    dtype: np.dtype = np.dtype(np.float64)
-    tolerates_missing = False
+    # What it takes.
+    takes_text = False  # columns of a table that are not numbers
+    takes_objects = False
+    takes_missing = False  # a row with a gap
+    takes_matrix = False  # the input is the costs themselves
+    standardizes = False
 
-    def __init__(self, squared: bool, column_names: tuple[str, ...] | None = None) -> None:
-        self.squared = squared
-        self.column_names = column_names
-        self.scaling: np.ndarray | None = None  # (2, columns): the shift and the scale
+    # What it costs and proves.
+    power: int | None = None  # the cost is this power of a true metric; None if that is not known
+    compiled = True
+    expense: float  # about how many Euclidean columns one cost takes
+    width: int  # numbers in a usual point
+    dtype: np.dtype = np.dtype(np.float64)  # of a cost
+    cost_error = 1e-12  # the relative rounding error of a cost
+    point_error = 0.0  # how far rounding the points can move a distance
+
+    # A metric that holds the input itself gets only the rows' positions from each pass.
+    holds_rows = False
+    held_bytes = 0  # in each process
+
+    learns_columns = False  # then it has `survey` and `learn`
+    scaling: np.ndarray | None = None  # what it learnt, for the result
+
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        """For rows to fit on or, given `fitted`, rows to measure against that result's medoids."""
+        self.name, self.squared = choice.metric, choice.squared
+        self.column_names = source.schema.names if source.schema else None
+
+    @classmethod
+    def check(cls, choice: Choice) -> None:
+        """Refuse options that no input could mend."""
+        if choice.standardize and not cls.standardizes:
+            raise InputError(
+                f"standardize=True makes no sense with metric={choice.metric!r}: leave it out."
+            )
+
+    @classmethod
+    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> "Metric":
+        """The metric for this input, which may be of another class."""
+        return cls(choice, source, fitted)
+
+    @abstractmethod
+    def prepare(self, raw: Any, positions: np.ndarray, omit: bool = False) -> Points:
+        """Check a batch from the source. A row that is incomplete is left out, or else refused."""
+
+    @abstractmethod
+    def between(self, rows: Points, sites: Points) -> Space:
+        """The costs of serving these rows from these sites."""
+
+    def among(self, sites: Points) -> Space:
+        """The costs between sites, which the tree and the extraction need."""
+        return self.between(sites, sites)
+
+    @property
+    def point_bytes(self) -> int:
+        return self.width * self.dtype.itemsize
 
     @property
     def assumed_power(self) -> int:
@@ -60,53 +119,75 @@ class Metric(ABC):
     def most_distance(self) -> float:
         return MOST_COST**0.5 if self.squared else MOST_COST
 
-    @abstractmethod
-    def between(self, rows: Points, centres: Points) -> Space:
-        """The costs of serving these rows from these centres."""
-
-    def among(self, points: Points) -> Space:
-        return self.between(points, points)
-
-    def unsquared(self) -> "Metric":
-        """The plain distance between the same points."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), squared=False)
-        return twin
-
     def distances(self, costs: np.ndarray) -> np.ndarray:
         """Undo the squaring of the k-means objective."""
         return np.sqrt(costs) if self.squared else costs
 
-    def complete_rows(self, raw: np.ndarray, positions: np.ndarray, omit: bool) -> Points:
-        """The rows as floats. Those with missing values are left out, or else refused."""
-        values = np.require(raw, self.dtype, ["C", "A"]).view(np.ndarray)
-        if not values.flags.writeable:
-            values = values.copy()  # a read-only array would be compiled for as another type
-        points = Points(positions, values)
-        if raw.dtype.kind != "f" or magnitudes(values)[1] < np.inf:
-            return points
-        bad = ~np.isfinite(values)
-        if self.tolerates_missing:
-            bad = np.isinf(values) | bad.all(axis=1, keepdims=True)
-        if not omit:
-            self.refuse(points, bad, "drop or fill it, or pass nan_policy='omit' (--omit-missing)")
-        return points.take(np.flatnonzero(~bad.any(axis=1)))
+    def unsquared(self) -> Self:
+        """The plain distance between the same points."""
+        return self._with(squared=False)
 
-    def prepare(self, raw: np.ndarray, positions: np.ndarray, omit: bool = False) -> Points:
-        points = self.complete_rows(raw, positions, omit)
-        if self.scaling is not None:
-            points = points._replace(values=(points.values - self.scaling[0]) / self.scaling[1])
-        return points._replace(values=self.embed(points))
+    def survey(self, raw: Any, positions: np.ndarray, omit: bool) -> Columns:
+        raise NotImplementedError
 
-    def embed(self, points: Points) -> np.ndarray:
-        """Check the values, and put them in the form that the kernel measures."""
-        return points.values
+    def learn(self, columns: Columns) -> Self:
+        raise NotImplementedError
 
-    def refuse(self, points: Points, bad: np.ndarray, remedy: str) -> None:
+    def exact_bound(self, bound: float, total_weight: float) -> float:
+        """From a bound on rounded points, one on the rows as given (Minkowski's inequality)."""
+        if not self.point_error:
+            return bound
+        power = self.assumed_power
+        for _ in range(power.bit_length() - 1):  # unlike `pow`, rounded alike everywhere
+            bound, total_weight = math.sqrt(bound), math.sqrt(total_weight)
+        return math.prod([max(bound - self.point_error * total_weight, 0.0)] * power)
+
+    def identity(self) -> tuple[str, np.ndarray | None]:
+        """For a checkpoint: a name that lasts, and any rows that the metric holds."""
+        return self.name, None
+
+    def fingerprint(self, raw: Any, positions: np.ndarray, omit: bool) -> np.ndarray | None:
+        """For a checkpoint: some costs within these rows, where the name says too little."""
+        return None
+
+    def centers(self, raw: Any, positions: np.ndarray) -> Any:
+        """The medoids as a result keeps them."""
+        return raw
+
+    def medoids(self, centers: Any, positions: np.ndarray) -> Points:
+        """The opposite of `centers`."""
+        return self.prepare(centers, positions)
+
+    def cells(self, raw: Any) -> dict[str, list[Any]] | None:
+        """A few rows as JSON values by column, for a source that has no records of its own."""
+        return None
+
+    def picture(self, points: Points, raw: Batch) -> Picture:
+        count = min(LANDMARKS, points.size)
+        landmarks = np.arange(count) * points.size // count
+        distances = self.distances(matrix(self.between(points, points.take(landmarks))))
+        return lay_out(distances.astype(float), landmarks), ("direction 1", "direction 2")
+
+    def doubts(self, medoids: Points, sample: Points) -> list[str]:
+        """What the user should be warned of, given the answer and a sample of the rows."""
+        return []
+
+    def refuse(
+        self, cells: np.ndarray, positions: np.ndarray, bad: np.ndarray, remedy: str
+    ) -> None:
         """Raise an error that names the first bad cell, if there is one."""
         if bad.any():
             row, column = np.unravel_index(bad.argmax(), bad.shape)
-            value = points.values[row, column]
+            value = cells[row, column]
             shown = "NaN (a missing value)" if np.isnan(value) else f"{value:g}"
             name = repr(self.column_names[column]) if self.column_names else column
-            raise InputError(f"row {points.positions[row]}, column {name} is {shown}: {remedy}.")
+            raise InputError(f"row {positions[row]}, column {name} is {shown}: {remedy}.")
+
+    def _with(self, **changes: Any) -> Self:
+        twin = object.__new__(type(self))  # not `copy`, which would drop what is held
+        vars(twin).update(vars(self), **changes)
+        return twin
+
+
+def read_all(source: Input) -> np.ndarray:
+    return source.reader(0, source.n_rows).read(0, source.n_rows)

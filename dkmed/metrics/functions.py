@@ -1,7 +1,7 @@
 """Distances that Python computes: SciPy's, a function of two items, or one of two batches."""
 
 import ctypes
-import weakref
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +9,16 @@ from typing import Any
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, Space, failure
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_all
+from dkmed.metrics.numeric import NumericMetric
+from dkmed.metrics.points import Points
+from dkmed.metrics.space import Space, failure, matrix
+from dkmed.metrics.table import METRICS
 from dkmed.simd.vector import LANES
 
 _ONE_CALL_EXPENSE = 2**24  # the user's function may be very dear, so it is called sparingly
+_FINGERPRINT_ROWS = 16
+_BATCH_SCALED = ("seuclidean", "se", "s", "mahalanobis", "mahal", "mah")
 _VALID = "it must be finite and not negative"
 
 
@@ -36,55 +41,26 @@ def pairwise(function: Callable[[Any, Any], Any]) -> Pairwise:
     return Pairwise(function)
 
 
-@dataclass(frozen=True)
-class SciPyDistance:
-    name: str
+class _InPython(Metric):
+    compiled = False
 
-    def __call__(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        from scipy.spatial.distance import cdist
+    def answers(self, rows: Any, sites: Any) -> Any:
+        """The distances between two batches of values, unchecked."""
+        raise NotImplementedError
 
-        return cdist(rows, centres, self.name)
+    def between(self, rows: Points, sites: Points) -> Space:
+        shape = (rows.size, sites.size)
+        return Space.of(_CALLBACK, [(self, rows, sites)], shape, self.dtype, expense=self.expense)
 
-
-class FunctionMetric(Metric):
-    def __init__(
-        self,
-        function: Callable[[Any, Any], Any],
-        n_columns: int,
-        squared: bool,
-        column_names: tuple[str, ...] | None = None,
-        items: tuple[np.ndarray, np.ndarray] | None = None,
-    ) -> None:
-        """With `items` (those of the rows, those of the centres), a point is an index into them."""
-        super().__init__(squared, column_names)
-        self.function = function
-        self.items = items
-        self.width = n_columns
-        in_scipy = isinstance(function, SciPyDistance)
-        self.expense = 200 + 40 * n_columns if in_scipy else _ONE_CALL_EXPENSE
-
-    def between(self, rows: Points, centres: Points) -> Space:
-        state = np.zeros(1, np.int64)
-        state[0] = key = id(state)
-        _open_spaces[key] = (self, rows, centres)
-        weakref.finalize(state, _open_spaces.pop, key)
-        return Space(_CALLBACK_ADDRESS, rows.values, centres.values, state)
-
-    def costs(self, rows: Points, centres: Points) -> np.ndarray:
-        left, right = self._batch(rows, 0), self._batch(centres, 1)
-        if isinstance(self.function, Pairwise | SciPyDistance):
-            answers = self.function(left, right)
-        elif self.items is None:  # copies, since a function may work in place
-            answers = [[self.function(a.copy(), b.copy()) for b in right] for a in left]
-        else:
-            answers = [[self.function(a, b) for b in right] for a in left]
+    def costs(self, rows: Points, sites: Points) -> np.ndarray:
+        answers = self.answers(rows.values, sites.values)
         try:
             found = np.asarray(answers, np.float64)
         except (TypeError, ValueError) as error:
             raise InputError(f"the distance function must return numbers: {error}.") from None
-        if found.shape != (rows.size, centres.size):
+        if found.shape != (rows.size, sites.size):
             raise InputError(
-                f"the distance function gave shape {found.shape} for {rows.size} by {centres.size} "
+                f"the distance function gave shape {found.shape} for {rows.size} by {sites.size} "
                 "items: return one number for each pair."
             )
         most = self.most_distance
@@ -94,37 +70,128 @@ class FunctionMetric(Metric):
             too_large = most <= found[i, j] < np.inf
             remedy = "its costs overflow, so scale it down" if too_large else _VALID
             raise InputError(
-                f"the distance between row {rows.positions[i]} and row {centres.positions[j]} is "
+                f"the distance between row {rows.positions[i]} and row {sites.positions[j]} is "
                 f"{shown}: {remedy}."
             )
         return found * found if self.squared else found
 
-    def _batch(self, points: Points, side: int) -> Any:
-        if self.items is None:
-            return points.values
-        return self.items[side][points.values[:, 0].astype(np.int64)].tolist()
+
+class SciPyMetric(_InPython, NumericMetric):
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        self.expense = 200 + 40 * self.width  # a call for each tile, and scalar arithmetic
+
+    @classmethod
+    def check(cls, choice: Choice) -> None:
+        from scipy.spatial.distance import cdist
+
+        name = choice.metric
+        if name.removeprefix("test_") in _BATCH_SCALED:
+            raise InputError(
+                f"metric={name!r} would take its scale from each batch of rows: use "
+                "standardize=True, or whiten the data, with metric='euclidean'."
+            )
+        try:
+            cdist(np.ones((1, 2)), np.ones((1, 2)), name)
+        except ValueError:
+            raise InputError(
+                f"unknown metric {name!r}: use {', '.join(METRICS)}, or a name that SciPy's cdist "
+                "knows."
+            ) from None
+
+    def answers(self, rows: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        from scipy.spatial.distance import cdist
+
+        return cdist(rows, sites, self.name)
 
 
-_open_spaces: dict[int, tuple[FunctionMetric, Points, Points]] = {}
-_IDS, _REALS, _INT = ctypes.POINTER(ctypes.c_int64), ctypes.POINTER(ctypes.c_double), ctypes.c_int64
+class _UsersOwn(_InPython):
+    expense = _ONE_CALL_EXPENSE
+
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        self.function = choice.metric
+        inner = getattr(self.function, "function", self.function)
+        self.name = getattr(inner, "__qualname__", type(inner).__qualname__)
+
+    def fingerprint(self, raw: Any, positions: np.ndarray, omit: bool) -> np.ndarray:
+        points = self.prepare(raw, positions, omit)
+        few = points.take(np.arange(0, points.size, points.size // _FINGERPRINT_ROWS + 1))
+        return matrix(self.between(few, few))
 
 
-@ctypes.CFUNCTYPE(_INT, _REALS, _IDS, _INT, _REALS, _IDS, _INT, _INT, _IDS, _REALS)
-def _fill_tile(
-    _rows: Any, row_ids: Any, n_rows: int, _centres: Any, ids: Any, n_centres: int,
-    _width: int, state: Any, tile: Any,
-) -> int:  # fmt: skip
+class FunctionMetric(_UsersOwn, NumericMetric):
+    takes_objects = True
+
+    @classmethod
+    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
+        return (ObjectMetric if source.dtype == object else cls)(choice, source, fitted)
+
+    def answers(self, rows: np.ndarray, sites: np.ndarray) -> Any:
+        if isinstance(self.function, Pairwise):
+            return self.function(rows, sites)
+        # Copies, since a function may work in place.
+        return [[self.function(a.copy(), b.copy()) for b in sites] for a in rows]
+
+
+class ObjectMetric(_UsersOwn):
+    """A point is an index into the objects, since a checkpoint could not store them safely."""
+
+    holds_rows, width = True, 1
+
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        if choice.standardize:
+            raise InputError("standardize=True needs rows of numbers: leave it out for objects.")
+        self.rows = read_all(source)
+        self.sites = self.rows if fitted is None else fitted.centers
+
+    def prepare(self, raw: np.ndarray, positions: np.ndarray, omit: bool = False) -> Points:
+        return Points(positions, raw)
+
+    def answers(self, rows: np.ndarray, sites: np.ndarray) -> Any:
+        left = self.rows[rows[:, 0].astype(np.int64)].tolist()
+        right = self.sites[sites[:, 0].astype(np.int64)].tolist()
+        if isinstance(self.function, Pairwise):
+            return self.function(left, right)
+        return [[self.function(a, b) for b in right] for a in left]
+
+    def identity(self) -> tuple[str, np.ndarray | None]:
+        try:
+            return self.name, np.frombuffer(pickle.dumps(self.rows.tolist(), protocol=5), np.uint8)
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"a checkpoint knows items by their pickles, and these have none ({error}): pass "
+                "items that can be pickled, or leave checkpoint out."
+            ) from None
+
+    def centers(self, raw: Any, positions: np.ndarray) -> np.ndarray:
+        return self.rows[positions]
+
+    def medoids(self, centers: Any, positions: np.ndarray) -> Points:
+        return Points(positions, np.arange(len(positions), dtype=np.float64)[:, None])
+
+
+_WORDS, _REALS, _INT = (
+    ctypes.POINTER(ctypes.c_int64),
+    ctypes.POINTER(ctypes.c_double),
+    ctypes.c_int64,
+)
+
+
+@ctypes.CFUNCTYPE(_INT, _WORDS, _WORDS, _INT, _WORDS, _INT, _REALS)
+def _fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
     try:
-        metric, rows, centres = _open_spaces[state[0]]
-        out = np.ctypeslib.as_array(tile, (n_centres, LANES))
+        metric, rows, sites = ctypes.cast(state[0], ctypes.py_object).value
+        out = np.ctypeslib.as_array(tile, (n_sites, LANES))
         out[:, n_rows:] = 0
-        if n_centres:
-            rows, centres = rows.take(row_ids[:n_rows]), centres.take(ids[:n_centres])
-            out[:, :n_rows] = metric.costs(rows, centres).T
+        if n_sites:
+            rows, sites = rows.take(row_ids[:n_rows]), sites.take(ids[:n_sites])
+            out[:, :n_rows] = metric.costs(rows, sites).T
     except BaseException as error:  # no exception can cross compiled code
         failure.error = error
         return 1
     return 0
 
 
-_CALLBACK_ADDRESS = ctypes.cast(_fill_tile, ctypes.c_void_p).value or 0
+_CALLBACK = ctypes.cast(_fill_tile, ctypes.c_void_p).value or 0

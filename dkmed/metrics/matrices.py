@@ -1,86 +1,104 @@
-"""Distances that are looked up in a matrix. A point is just its position in that matrix."""
+"""Costs that are looked up in a matrix. A point is just its position in that matrix."""
 
 import threading
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import from_dtype, types
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, Space, tile_signature
-from dkmed.simd.jit import intrinsic, pointer_kernel
-from dkmed.simd.vector import LANES, Lowering
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_all
+from dkmed.metrics.points import Points
+from dkmed.metrics.space import Space, pointer_at, tile_signature
+from dkmed.simd.jit import pointer_kernel
+from dkmed.simd.vector import LANES
+
+MOST_COLUMNS = 100_000
+LOOKUP_EXPENSE = 16  # a cell is seldom in the cache
 
 _loading = threading.Lock()
 _CELLS_PER_CHECK = 2**22
 
 
-@intrinsic
-def _pointer_at(_: Any, address: Any, like: Any) -> Lowering:
-    pointer = types.CPointer(like)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(pointer))
-
-    return pointer(types.int64, like), emit
-
-
 @cache
-def _lookup_tile(dtype: np.dtype) -> Any:
-    """`state` holds the matrix's address, its number of columns, and whether to square."""
-    real = dtype.type
+def _tile_function(stored: np.dtype) -> Any:
+    """The state is the cells, their width, the lines and columns to use, and whether to square."""
+    real = stored.type
 
-    def fill_tile(
-        rows: Any, row_ids: Any, n_rows: int, centres: Any, ids: Any, n_centres: int,
-        width: int, state: Any, tile: Any,
-    ) -> int:  # fmt: skip
-        cells = _pointer_at(state[0], real(0))
+    def fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
+        cells = pointer_at(state[0], real(0))
+        rows, sites = pointer_at(state[2], np.int64(0)), pointer_at(state[3], np.int64(0))
         for lane in range(LANES):
-            line = np.int64(rows[row_ids[min(lane, n_rows - 1)]]) * state[1]
-            for j in range(n_centres):
-                cost = np.float64(cells[line + np.int64(centres[ids[j]])])
-                tile[j * LANES + lane] = cost * cost if state[2] else cost
+            line = rows[row_ids[min(lane, n_rows - 1)]] * state[1]
+            for j in range(n_sites):
+                cost = np.float64(cells[line + sites[ids[j]]])
+                tile[j * LANES + lane] = cost * cost if state[4] else cost
         return 0
 
-    return pointer_kernel(tile_signature(from_dtype(np.dtype(np.float64))), fill_tile)
+    return pointer_kernel(f"lookup_{stored}", tile_signature(np.dtype(np.float64)), fill_tile)
 
 
-def stored_dtype(dtype: np.dtype) -> np.dtype:
-    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+def looked_up(cells: np.ndarray, rows: np.ndarray, sites: np.ndarray, square: bool) -> Space:
+    """The space of these lines and columns of a matrix."""
+    state = (cells, cells.shape[1], rows.astype(np.int64), sites.astype(np.int64), square)
+    address, shape = _tile_function(cells.dtype).address, (len(rows), len(sites))
+    return Space.of(address, state, shape, np.dtype(np.float64), expense=LOOKUP_EXPENSE)
 
 
-class PrecomputedMetric(Metric):
+class Precomputed(Metric):
     """Entry [i, j] is the cost of serving row i from row j. It need not be a metric."""
 
-    expense = 16
-    width = 1
+    takes_matrix = holds_rows = True
+    expense, width = LOOKUP_EXPENSE, 1
 
-    def __init__(self, read: Callable[[], np.ndarray], squared: bool, square: bool) -> None:
-        """`read` gives the matrix. Each process that needs it calls that once."""
-        super().__init__(squared)
-        self._read = read
-        self._square = square
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        self.column_names = None
+        n_rows, n_columns = source.n_rows, source.n_columns
+        if source.is_sparse:
+            raise InputError(
+                "a sparse matrix would give distance 0 to every pair that it leaves out: pass "
+                "metric='precomputed' a dense one."
+            )
+        if fitted is None and n_rows != n_columns:
+            raise InputError(
+                f"metric='precomputed' needs a square matrix, but got shape ({n_rows}, "
+                f"{n_columns}): pass the distance between every two rows."
+            )
+        if n_columns > MOST_COLUMNS:
+            raise InputError(
+                f"a precomputed matrix may have up to {MOST_COLUMNS:,} columns, not "
+                f"{n_columns:,}: pass the rows and a metric instead."
+            )
+        self._source, self._square = source, fitted is None
+        self._stored = np.dtype("f4" if np.can_cast(source.dtype, np.float32) else "f8")
         self._matrix: np.ndarray | None = None
+        if not (source.in_memory and source.dtype == self._stored):
+            self.held_bytes = n_rows * n_columns * self._stored.itemsize
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_matrix": None}
 
     def matrix(self) -> np.ndarray:
+        """Each process that needs it reads it once."""
         with _loading:
             if self._matrix is None:
-                raw = self._read()
-                matrix = np.require(raw, stored_dtype(raw.dtype), ["C", "A"])
+                matrix = np.require(read_all(self._source), self._stored, ["C", "A"])
                 self._check(matrix)
                 self._matrix = matrix
             return self._matrix
 
-    def between(self, rows: Points, centres: Points) -> Space:
-        matrix = self.matrix()
-        state = np.array([matrix.ctypes.data, matrix.shape[1], self.squared], np.int64)
-        return Space(_lookup_tile(matrix.dtype).address, rows.values, centres.values, state)
+    def prepare(self, raw: Any, positions: np.ndarray, omit: bool = False) -> Points:
+        return Points(positions, positions[:, None].astype(np.float64))
+
+    def between(self, rows: Points, sites: Points) -> Space:
+        return looked_up(self.matrix(), rows.positions, sites.positions, self.squared)
+
+    def identity(self) -> tuple[str, np.ndarray | None]:
+        return self.name, self.matrix()
+
+    def centers(self, raw: Any, positions: np.ndarray) -> None:
+        return None
 
     def _check(self, matrix: np.ndarray) -> None:
         step = max(1, _CELLS_PER_CHECK // matrix.shape[1])
@@ -88,13 +106,15 @@ class PrecomputedMetric(Metric):
         for lo in range(0, len(matrix), step):
             band = matrix[lo : lo + step]
             greatest = float(band.max())
-            lines = Points(np.arange(lo, lo + len(band)), band)
+            lines = np.arange(lo, lo + len(band))
             if not (band.min() >= 0 and greatest < np.inf):
                 bad = ~((band >= 0) & (band < np.inf))
-                self.refuse(lines, bad, "precomputed distances must be finite and not negative")
+                self.refuse(
+                    band, lines, bad, "precomputed distances must be finite and not negative"
+                )
             if greatest > self.most_distance:
                 too_large = band > np.float64(self.most_distance)
-                self.refuse(lines, too_large, "its costs overflow, so scale the matrix down")
+                self.refuse(band, lines, too_large, "its costs overflow, so scale the matrix down")
             largest = max(largest, greatest)
         # Matrices made by the dot-product shortcut have rounding noise on the diagonal.
         if self._square and (off := matrix.diagonal() > 1e-3 * min(largest, 1e-3)).any():

@@ -1,68 +1,78 @@
-"""What the algorithms see of a metric: a way to fill a tile of distances.
+"""What the algorithms see of a metric: a way to fill a tile of costs.
 
-A `Space` pairs some rows with some centres, and holds the address of a function that measures
-between them. Calling by address lets each algorithm be compiled once for all metrics, those
-written in Python included.
+A `Space` pairs some rows with some sites, and holds the address of a function that gives the cost
+of serving the one from the other. Calling by address lets each algorithm be compiled once for all
+metrics, those written in Python included, and keeps it from knowing how the rows are stored.
 """
 
+import ctypes
 import threading
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
 
 from dkmed.simd.jit import helper, inline, intrinsic, kernel
 from dkmed.simd.vector import LANES, Lowering
 
-UNROLL = 8  # the most centres that a compiled metric measures at once; tiles are padded by it
-
-
-class Points(NamedTuple):
-    """Rows in the form that their metric measures, with their positions in the whole input."""
-
-    positions: np.ndarray  # (m,) int64
-    values: np.ndarray  # (m, width) float32 or float64, in C order
-
-    def take(self, which: np.ndarray | slice) -> "Points":
-        return Points(self.positions[which], self.values[which])
-
-    @property
-    def size(self) -> int:
-        return len(self.positions)
-
-
-def join(*parts: Points) -> Points:
-    return Points(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-
-
-def union(*parts: Points) -> Points:
-    """The distinct points of all parts, by ascending position."""
-    joined = join(*parts)
-    return joined.take(np.unique(joined.positions, return_index=True)[1])
-
-
-def first_of_each(points: Points) -> np.ndarray:
-    """The indices at which each position first occurs, in the points' own order."""
-    return np.sort(np.unique(points.positions, return_index=True)[1])
+UNROLL = 8  # the most sites that a compiled metric measures at once; tiles are padded by it
 
 
 class Space(NamedTuple):
     address: int  # of a function with `tile_signature`
-    rows: np.ndarray
-    centres: np.ndarray
-    state: np.ndarray  # int64: whatever else that function needs
+    state: np.ndarray  # int64: all that this function needs
+    n_rows: int
+    n_sites: int
+    no_costs: np.ndarray  # empty: it carries the type of a cost into compiled code
+    scratch: int  # vectors of that type that the function may use, after a tile's costs
+    expense: int  # of one cost, in Euclidean columns
+
+    @classmethod
+    def of(
+        cls, address: int, state: Sequence[Any], shape: tuple[int, int], dtype: np.dtype,
+        *, expense: float, scratch: int = 0,
+    ) -> "Space":  # fmt: skip
+        """In `state`, an array becomes its address, and any object but an integer its `id`."""
+        held = [np.ascontiguousarray(x) if isinstance(x, np.ndarray) else x for x in state]
+        words: Any = (ctypes.c_int64 * len(held))(*map(_as_word, held))
+        words.held = held  # so they live as long as the space
+        return cls(
+            address,
+            np.frombuffer(words, np.int64),
+            *shape,
+            np.empty(0, dtype),
+            scratch,
+            int(expense),
+        )
 
 
-def tile_signature(real: Any) -> Any:
-    """(rows, row ids, their count, centres, centre ids, their count, width, state, tile) -> failed.
+def _as_word(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return value.__array_interface__["data"][0]
+    return int(value) if isinstance(value, int | np.integer | np.bool_) else id(value)
 
-    There are at most LANES rows. The distance from the i-th row to the j-th centre goes to
-    tile[j * LANES + i]; other lanes get any finite value. After the padded distances the tile has
-    room for `width` vectors of scratch.
+
+def tile_signature(dtype: np.dtype) -> Any:
+    """(state, row ids, their count, site ids, their count, tile) -> failed.
+
+    There are at most LANES rows. The cost of serving the i-th row from the j-th site goes to
+    tile[j * LANES + i]; other lanes get any finite value. The scratch starts UNROLL vectors later.
     """
-    reals, ids, count = types.CPointer(real), types.CPointer(types.int64), types.int64
-    return types.int64(reals, ids, count, reals, ids, count, count, ids, reals)
+    words, count = types.CPointer(types.int64), types.int64
+    return types.int64(words, words, count, words, count, types.CPointer(from_dtype(dtype)))
+
+
+@intrinsic
+def pointer_at(_: Any, address: Any, like: Any) -> Lowering:
+    """An array of the state, whose items have the type of the number `like`."""
+    pointer = types.CPointer(like)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(pointer))
+
+    return pointer(types.int64, like), emit
 
 
 @intrinsic
@@ -91,35 +101,34 @@ class _PythonMetricError(Exception):
 
 
 @helper
-def new_tile(space: Space, n_centres: int) -> np.ndarray:
-    """Room for the distances to so many centres, aligned to a cache line."""
-    size = (n_centres + UNROLL + space.rows.shape[1]) * LANES
-    room = np.empty(size + LANES, space.rows.dtype)
+def new_tile(space: Space, n_sites: int) -> np.ndarray:
+    """Room for the costs from so many sites, aligned to a cache line."""
+    size = (n_sites + UNROLL + space.scratch) * LANES
+    room = np.empty(size + LANES, space.no_costs.dtype)
     skip = -np.int64(room.ctypes.data) % 64 // room.itemsize
     return room[skip : skip + size]
 
 
 @inline
-def fill(space: Space, rows: np.ndarray, start: int, centres: np.ndarray, tile: np.ndarray) -> int:
+def fill(space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray) -> int:
     """Fill the tile for up to LANES of `rows[start:]`, and return how many those are."""
     count = min(LANES, len(rows) - start)
-    sides = (space.rows, rows[start:], count, space.centres, centres, len(centres))
-    if _call_address(space.address, (*sides, space.rows.shape[1], space.state, tile)):
+    if _call_address(space.address, (space.state, rows[start:], count, sites, len(sites), tile)):
         raise _PythonMetricError
     return count
 
 
 @kernel
-def _fill_matrix(space: Space, rows: np.ndarray, centres: np.ndarray, out: np.ndarray) -> None:
-    tile = new_tile(space, len(centres))
+def _fill_matrix(space: Space, rows: np.ndarray, sites: np.ndarray, out: np.ndarray) -> None:
+    tile = new_tile(space, len(sites))
     for start in range(0, len(rows), LANES):
-        for lane in range(fill(space, rows, start, centres, tile)):
-            for j in range(len(centres)):
+        for lane in range(fill(space, rows, start, sites, tile)):
+            for j in range(len(sites)):
                 out[start + lane, j] = tile[j * LANES + lane]
 
 
 def matrix(space: Space) -> np.ndarray:
-    """Every distance, with a line for each row and a column for each centre."""
-    out = np.empty((len(space.rows), len(space.centres)), space.rows.dtype)
-    _fill_matrix(space, np.arange(out.shape[0]), np.arange(out.shape[1]), out)
+    """Every cost, with a line for each row and a column for each site."""
+    out = np.empty((space.n_rows, space.n_sites), space.no_costs.dtype)
+    _fill_matrix(space, np.arange(space.n_rows), np.arange(space.n_sites), out)
     return out

@@ -11,15 +11,17 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.nodes import Node
-from dkmed.metrics.space import Points, matrix
+from dkmed.metrics.points import Points
+from dkmed.metrics.space import matrix
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
-from dkmed.pipeline.plan import default_block_rows, most_task_rows, task_bytes, task_rows
-from dkmed.pipeline.roots import Project
+from dkmed.pipeline.extraction import Project
+from dkmed.pipeline.footprint import task_bytes
+from dkmed.pipeline.plan import default_block_rows, most_task_rows, task_rows
 from dkmed.runtime.connect import open_executor
 from dkmed.runtime.progress import open_progress
 from dkmed.runtime.runner import Runner
-from dkmed.runtime.tasks import Block, Gate, Job, reading
+from dkmed.runtime.tasks import Block, Job, reading
 
 _MOST_CHUNK_CELLS = 2**20
 _ROWS_AT_ONCE = 2**12
@@ -112,8 +114,8 @@ class Assignment:
         with open_progress(options.verbose) as progress, open_executor(options) as executor:
             rows = default_block_rows(dataset, 1) if chunks_only else block_rows
             needed = task_bytes(dataset, rows, k) + 24 * self.chunk_rows()
-            executor.reserve(dataset.held_bytes, needed)
-            yield Runner(dataset, executor, progress, block_rows, task_rows(dataset, block_rows))
+            executor.reserve(dataset.metric.held_bytes, needed)
+            yield dataset.runner(executor, progress, block_rows, task_rows(dataset, block_rows))
 
     def _array(
         self, task: Callable[..., np.ndarray], tail: tuple[int, ...], dtype: np.dtype
@@ -131,7 +133,7 @@ class Assignment:
         token = uuid.uuid4().hex
         name, job, medoids = f"dkmed-{token}", f"job-{token}", f"medoids-{token}"
         graph: dict[Any, Any] = {
-            job: DataNode(job, Job(self.dataset.metric, self.dataset.omit, Gate(2**10))),
+            job: DataNode(job, Job(self.dataset.metric, self.dataset.omit)),
             medoids: DataNode(medoids, self.medoids),
         }
         for i, node in enumerate(chunks):

@@ -1,29 +1,33 @@
-"""How the rows are cut up, and how much memory that takes."""
+"""All that is settled before a row is read: the sites, the blocks, the tasks and the effort."""
 
+from collections.abc import Set
 from dataclasses import dataclass
+from typing import Any
 
-from dask.utils import format_bytes
+import numpy as np
 
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import guha
-from dkmed.algorithms.paper.full_merge import most_places
 from dkmed.algorithms.paper.tree import Shape
-from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, certify_effort, default_effort
+from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, default_effort
 from dkmed.errors import InputError
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
 from dkmed.sources.collection import TASK_BYTES
 
-PROCESS_BYTES = 456 * 2**20  # Python, its libraries, Dask's bookkeeping and Numba's compiler
+MOST_CANDIDATES = 100_000
 
-_BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22
-_TASKS, _TASK_ROWS = 16, 2**20
+_BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22  # a block's own work then outweighs the cost of a call
+_TASKS, _TASK_ROWS = 16, 2**20  # enough to share among threads, and short enough to redo
 
 
 @dataclass(frozen=True)
 class Plan:
     """Only `task_rows` may depend on the input's chunks, and it changes no result."""
 
+    dataset: Dataset
+    options: Options
+    sites: np.ndarray | None  # the positions that may be medoids; None if every row may
     root: Node
     k: int
     block_rows: int  # the most in a block: the unit of reading, and of every partial sum
@@ -31,6 +35,11 @@ class Plan:
     task_rows: int  # a task works through the blocks of a node of at most this size
     effort: Effort
     certify: bool
+
+    @property
+    def n_sites(self) -> int:
+        """Those that are held apart from the rows."""
+        return 0 if self.sites is None else len(self.sites)
 
     @property
     def shape(self) -> Shape:
@@ -52,8 +61,7 @@ def default_block_rows(dataset: Dataset, k: int) -> int:
 
 def most_task_rows(dataset: Dataset) -> int:
     """Unless a block or the input's chunks call for more."""
-    row_bytes = dataset.rows.n_columns * dataset.rows.dtype.itemsize
-    return max(1, min(_TASK_ROWS, TASK_BYTES // row_bytes))
+    return max(1, min(_TASK_ROWS, TASK_BYTES // dataset.rows.row_bytes))
 
 
 def task_rows(dataset: Dataset, block_rows: int) -> int:
@@ -63,7 +71,7 @@ def task_rows(dataset: Dataset, block_rows: int) -> int:
     return max(block_rows, shared_out, 2 * chunks)
 
 
-def make_plan(dataset: Dataset, options: Options) -> Plan:
+def make_plan(dataset: Dataset, options: Options, candidates: Any = None) -> Plan:
     n_rows, k = dataset.n_rows, int(options.n_clusters)
     options.check_k(n_rows)
     if options.algorithm == "guha":
@@ -77,6 +85,9 @@ def make_plan(dataset: Dataset, options: Options) -> Plan:
     # The lowest levels give the best bound; above them, reading all rows buys little.
     thrifty = options.merge == "checked" and not options.block_size and n_rows > block_rows
     return Plan(
+        dataset=dataset,
+        options=options,
+        sites=_check_candidates(candidates, dataset, options),
         root=Node(0, n_rows),
         k=k,
         block_rows=block_rows,
@@ -87,54 +98,30 @@ def make_plan(dataset: Dataset, options: Options) -> Plan:
     )
 
 
-def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
-    """The most memory that a task takes to measure so many rows against so many centres."""
-    source, metric = dataset.rows, dataset.metric
-    point = metric.width * metric.dtype.itemsize
-    decoding = sum(source.chunk_bytes for source in (dataset.rows, dataset.weights) if source)
-    block = min(rows, source.n_rows) * (source.n_columns * source.dtype.itemsize + 3 * point + 256)
-    partial_results = min(16 * centres, source.n_rows) * (3 * point + 256)
-    return decoding + block + partial_results
-
-
-def fit_bytes(
-    dataset: Dataset, plan: Plan, options: Options, n_candidates: int = 0
-) -> tuple[int, int]:
-    """The memory of one task, and that of the driver's own work between the passes."""
-    metric, rows = dataset.metric, plan.block_rows
-    point = metric.width * metric.dtype.itemsize
-    centres = max(2 * plan.k, n_candidates // 8)
-    driver = n_candidates * (3 * point + 256)
+def _check_candidates(candidates: Any, dataset: Dataset, options: Options) -> np.ndarray | None:
+    """The distinct positions, ascending."""
+    if candidates is None:
+        return None
     if options.algorithm == "guha":
-        rows = max(rows, guha.largest_node(dataset.n_rows, plan.k, options.delta))
-        driver += rows * (3 * point + 256)
-    task = task_bytes(dataset, rows, centres)
-    if dataset.n_rows > plan.block_rows or n_candidates:  # a failed check brings full merges
-        task += 64 * most_places(max(4 * plan.k, n_candidates))
-    if options.refine or plan.certify:
-        effort = certify_effort(dataset.n_rows, plan.k) if plan.certify else plan.effort
-        driver += effort.summary_rows * (3 * point + 512) + effort.pairs * 48
-    return task, driver
-
-
-def least_limit(held: int, task: int, driver: int) -> int:
-    """The driver keeps much of its own memory while tasks run, so the two add up."""
-    return PROCESS_BYTES + held + driver + task
-
-
-def tasks_that_fit(
-    limit: int, held: int, task: int, driver: int = 0, whose: str = "this process"
-) -> int:
-    """How many tasks one process may run at once. Refuses a job that cannot fit."""
-    needed = least_limit(held, task, driver)
-    if needed > limit:
-        remedy = "raise the limit"
-        if task > driver:
-            remedy += ", lower block_size, or store the data in smaller chunks of whole rows"
-        elif driver > held:
-            remedy += ", or do without certify or refine"
+        raise InputError("candidates need algorithm='restricted': Guha's has no such form.")
+    try:
+        positions = np.asarray(list(candidates) if isinstance(candidates, Set) else candidates)
+    except ValueError:  # ragged
+        positions = np.empty((0, 0))
+    if positions.ndim != 1 or (positions.size and positions.dtype.kind not in "iu"):
         raise InputError(
-            f"this job needs {format_bytes(needed)} of memory, but {whose} may use "
-            f"{format_bytes(limit)}: {remedy}."
+            "candidates must be a flat list of whole row positions; for a mask, pass "
+            "np.flatnonzero(mask)."
         )
-    return 1 + (limit - needed) // task
+    if (outside := (positions < 0) | (positions >= dataset.n_rows)).any():
+        raise InputError(
+            f"candidate {positions[outside][0]} is not a row: positions run from 0 to "
+            f"{dataset.n_rows - 1}."
+        )
+    positions = np.unique(positions).astype(np.int64)
+    options.check_k(len(positions), "candidates")
+    if len(positions) > MOST_CANDIDATES:
+        raise InputError(
+            f"{len(positions):,} candidates are past the limit of {MOST_CANDIDATES:,}: pass fewer."
+        )
+    return positions

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import total, two_nearest
+from dkmed.algorithms.groups import Groups
+from dkmed.algorithms.nearest import silhouettes, total, two_nearest
 from dkmed.algorithms.nodes import Node
-from dkmed.algorithms.refine.effort import series_rows
-from dkmed.algorithms.refine.many_k import medoids_for_each, silhouette_sums
-from dkmed.algorithms.sums import Groups
+from dkmed.algorithms.refine.effort import sweep_rows
+from dkmed.algorithms.refine.many_k import medoids_for_each
 from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, union
+from dkmed.metrics.points import Points, union
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
-from dkmed.pipeline.fit import find_root, start
+from dkmed.pipeline.fit import TO_THE_ROOT, running
 from dkmed.pipeline.plan import make_plan
-from dkmed.pipeline.refine import summarize
+from dkmed.pipeline.refinement import summarize
 from dkmed.runtime.tasks import Block
 
 
@@ -30,8 +30,13 @@ class Compare(NamedTuple):
         points, weights = block.rows()
         space = block.metric.between(points, self.points)
         choices = np.split(self.choices.members, self.choices.starts[1:-1])
-        squared = block.metric.squared
-        return np.array([silhouette_sums(two_nearest(space, c), weights, squared) for c in choices])
+        sums = []
+        for choice in choices:
+            near = two_nearest(space, choice)
+            sums.append(
+                [total(weights * x) for x in (near.first, silhouettes(near, block.metric.squared))]
+            )
+        return np.array(sums)
 
     def combine(
         self, left: np.ndarray, right: np.ndarray, node: Node, metric: Metric
@@ -43,15 +48,15 @@ def sweep(
     dataset: Dataset, options: Options, ks: list[int]
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """Medoid positions, costs and silhouettes for ascending `ks`; `options` has the largest."""
-    plan, metric = make_plan(dataset, options), dataset.metric
-    rows = series_rows(dataset.n_rows, plan.k, metric)
+    plan = make_plan(dataset, options)
+    rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric)
     plan = replace(plan, effort=plan.effort._replace(summary_rows=rows))
-    with start(dataset, options, plan) as runner:
-        root = find_root(runner, plan, options)
+    with running(plan, TO_THE_ROOT) as fit:
+        runner, root, metric = fit.runner, fit.root, fit.runner.metric
         if options.refine:
-            sample, _ = summarize(runner, root, root.extraction(1), plan.effort.summary_rows)
+            summary, _ = summarize(runner, root, root.extraction(1), plan.effort.summary_rows)
             with runner.progress.phase("Searching", 1):
-                answers = medoids_for_each(metric, sample, root.centres, root.served, ks)
+                answers = medoids_for_each(metric, summary, root.centres, root.served, ks)
         else:
             answers = [root.extraction(k) for k in ks]
         points = union(*answers)

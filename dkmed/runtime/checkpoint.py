@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from dkmed import batches
+from dkmed.batches import Batch
 from dkmed.errors import MissingPathError, StorageError
 from dkmed.storage import Location, with_retries
 
@@ -26,20 +28,22 @@ def _leaves(value: Any) -> Iterator[np.ndarray]:
     if isinstance(value, tuple):
         for item in value:
             yield from _leaves(item)
+    elif isinstance(value, Batch):
+        yield from batches.to_arrays(value)
     else:
         yield np.asarray("none" if value is None else value)
 
 
 def _rebuild(kind: Any, leaves: Iterator[np.ndarray]) -> Any:
-    if kind is np.ndarray:
-        return np.array(next(leaves))
+    if kind in (np.ndarray, Batch):
+        return batches.from_arrays(leaves) if kind == Batch else next(leaves)
     if issubclass(kind, tuple):
         return kind(*(_rebuild(hint, leaves) for hint in typing.get_type_hints(kind).values()))
     return kind(next(leaves))
 
 
 def digest(*values: Any) -> str:
-    """Of arrays, numbers, texts and tuples of them."""
+    """Of batches, arrays, numbers, texts and tuples of them."""
     hasher = hashlib.sha256()
     for leaf in _leaves(values):
         hasher.update(f"{leaf.dtype.str}{leaf.shape}".encode())
@@ -72,7 +76,8 @@ class Checkpoint:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 if archive.zip.testzip():  # NumPy skips a CRC if a damaged header ends a read early
                     return None
-                return _rebuild(kind, (archive[f"arr_{i}"] for i in range(len(archive.files))))
+                arrays = (np.array(archive[f"arr_{i}"]) for i in range(len(archive.files)))
+                return _rebuild(kind, arrays)
         except Exception:  # damage shows as almost any error, and the remedy is always to redo it
             return None
 

@@ -19,8 +19,8 @@ from distributed import Client, Future, KilledWorker, Reschedule, get_worker
 from dkmed._version import __version__
 from dkmed.errors import ClusterError, InputError
 from dkmed.options import Options
-from dkmed.pipeline.plan import tasks_that_fit
 from dkmed.runtime.executor import Executor, Graph, own_memory_limit
+from dkmed.runtime.memory import tasks_that_fit
 
 _PAUSE_SHARE = 0.8  # of its memory limit, at which a worker stops taking tasks
 _PATIENCE_MIDWAY = 6  # times the opening wait: a lost worker may be on its way back

@@ -13,7 +13,7 @@ import psutil
 from dask.system import CPU_COUNT
 
 from dkmed.options import Options
-from dkmed.pipeline.plan import tasks_that_fit
+from dkmed.runtime.memory import tasks_that_fit
 
 Graph = dict[Hashable, Any]
 

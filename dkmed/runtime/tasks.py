@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-import dkmed
+from dkmed._version import __version__
 from dkmed.algorithms.nodes import Node
+from dkmed.batches import Batch
 from dkmed.errors import ClusterError, InputError
 from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points
+from dkmed.metrics.points import Points
 from dkmed.runtime.allocator import reusing_buffers
 from dkmed.runtime.checkpoint import Checkpoint
 
@@ -50,15 +51,13 @@ class Job(NamedTuple):
 
     metric: Metric
     omit: bool
-    gate: Gate
+    gate: Gate = Gate(2**10)  # lazy labels run on the user's own threads, which set the limit
     checkpoint: Checkpoint | None = None
-    version: str = dkmed.__version__
+    version: str = __version__
 
 
 class Block:
-    def __init__(
-        self, job: Job, node: Node, raw: np.ndarray, raw_weights: np.ndarray | None
-    ) -> None:
+    def __init__(self, job: Job, node: Node, raw: Batch, raw_weights: np.ndarray | None) -> None:
         self.metric, self.omit = job.metric, job.omit
         self.node, self.raw, self.raw_weights = node, raw, raw_weights
         self.positions = np.arange(node.lo, node.hi)
@@ -105,9 +104,9 @@ class Reading:
 @contextmanager
 def reading(job: Job, rows: Any, weights: Any, node: Node) -> Iterator[Reading]:
     """Wait until this process has the memory for another task."""
-    if job.version != dkmed.__version__:  # a worker that joined after the opening check
+    if job.version != __version__:  # a worker that joined after the opening check
         raise ClusterError(
-            f"dkmed is {dkmed.__version__} on a worker but {job.version} on the driver: install "
+            f"dkmed is {__version__} on a worker but {job.version} on the driver: install "
             "the same version everywhere."
         )
     with job.gate.room, reusing_buffers():
@@ -118,8 +117,8 @@ def final_type(step: Pass) -> Any:
     return result_type(step.__class__, "finish" if hasattr(step, "finish") else "on_block")
 
 
-class Errand(NamedTuple):
-    """A pass over one node."""
+class Part(NamedTuple):
+    """The part of a pass that covers one node."""
 
     node: Node
     step: Pass
@@ -127,11 +126,11 @@ class Errand(NamedTuple):
     name: str | None  # in the checkpoint
 
 
-def errands_task(job: Job, errands: list[Errand], rows: Any, weights: Any, span: Node) -> list[Any]:
-    """Finish small errands with one reader, so that they share the chunks that it decodes."""
+def parts_task(job: Job, parts: list[Part], rows: Any, weights: Any, span: Node) -> list[Any]:
+    """Finish small parts with one reader, so that they share the chunks that it decodes."""
     results = []
     with reading(job, rows, weights, span) as opened:
-        for node, step, block_rows, name in errands:
+        for node, step, block_rows, name in parts:
             results.append(finish_task(step, opened.fold(step, node, block_rows)))
             if job.checkpoint and name:
                 job.checkpoint.save(name, results[-1])
@@ -141,7 +140,7 @@ def errands_task(job: Job, errands: list[Errand], rows: Any, weights: Any, span:
 def fold_task(
     job: Job, step: Pass, rows: Any, weights: Any, node: Node, block_rows: int, name: str | None
 ) -> Any:
-    """One part of a large errand."""
+    """One run of blocks of a large part."""
 
     def compute() -> Any:
         with reading(job, rows, weights, node) as opened:

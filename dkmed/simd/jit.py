@@ -5,6 +5,9 @@ from typing import Any
 
 import numba
 import numba.extending
+from numba.core.ccallback import CFunc
+
+from dkmed.simd.cache import KernelCache
 
 intrinsic: Any = numba.extending.intrinsic  # its own annotations count the typing context
 
@@ -15,19 +18,21 @@ def _options(function: Callable[..., Any], **more: bool) -> dict[str, Any]:
     return {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates, **more}
 
 
-def _cached(compile_with: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    try:
-        return compile_with(cache=True)(function)
-    except RuntimeError as error:
-        if "cannot cache" not in str(error):
-            raise
-        return compile_with(cache=False)(function)  # no cache directory is writable
+def named(name: str, closure: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a closure a symbol of its own.
+
+    Numba tells the closures of one function apart by a counter, so two that were cached by
+    different processes could be linked in each other's place.
+    """
+    closure.__name__ = closure.__qualname__ = name
+    return closure
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    options = _options(function, nogil=True)
-    return _cached(lambda cache: numba.njit(cache=cache, **options), function)
+    compiled: Any = numba.njit(**_options(function, nogil=True))(function)
+    compiled._cache = KernelCache(f"{function.__module__}.{function.__qualname__}")
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -40,6 +45,10 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(**_options(function, no_cpython_wrapper=True, forceinline=True))(function)
 
 
-def pointer_kernel(signature: Any, function: Callable[..., Any]) -> Any:
-    """Compile a function that kernels call by its address."""
-    return _cached(lambda cache: numba.cfunc(signature, error_model="numpy", cache=cache), function)
+def pointer_kernel(name: str, signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile a function that kernels call by its address. The name must fix all its constants."""
+    shape = (signature.args, signature.return_type)
+    compiled: Any = CFunc(named(name, function), shape, {}, {"error_model": "numpy"})
+    compiled._cache = KernelCache(name)
+    compiled.compile()
+    return compiled

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from dkmed.simd.jit import intrinsic
+from dkmed.simd.jit import intrinsic, named
 
 LANES = 16
 _INT32 = ir.IntType(32)
@@ -197,7 +197,8 @@ def _define(symbol: Any, build: Callable[[Any, Any, Any], Any], gives_mask: bool
 
     @overload(symbol, strict=False, jit_options={"forceinline": True})
     def on_vectors(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if isinstance(a, Vector) else None
+        name = f"vector_{symbol.__name__}"
+        return named(name, lambda a, b: apply(a, b)) if isinstance(a, Vector) else None
 
 
 _define(operator.add, ir.IRBuilder.fadd)

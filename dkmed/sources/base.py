@@ -44,6 +44,18 @@ class Source(ABC):
     weights: "Source | None" = None
     # True if it has named or typed columns of its own, which `records` gives back.
     is_table: bool = False
+    # True if it stores only some of its cells, and the rest are read as zeros.
+    is_sparse: bool = False
+
+    @property
+    def n_features(self) -> int | None:
+        """As scikit-learn counts them; None where a row has no columns."""
+        return self.n_columns
+
+    @property
+    def row_bytes(self) -> int:
+        """Of a usual row, as it is read."""
+        return self.n_columns * self.dtype.itemsize
 
     @abstractmethod
     def reader(self, lo: int, hi: int) -> Reader:

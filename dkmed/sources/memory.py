@@ -47,6 +47,8 @@ class MaskedSource(MemorySource):
 class SparseSource(MemorySource):
     """A CSR matrix, made dense one read at a time."""
 
+    is_sparse = True
+
     def read(self, lo: int, hi: int) -> np.ndarray:
         return self._slice(lo, hi).toarray()
 

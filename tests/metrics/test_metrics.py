@@ -4,13 +4,15 @@ import pandas as pd
 import pytest
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
+from support.inside import measured
 
 import dkmed
 from dkmed import KMedoids
 from dkmed.errors import InputError
-from dkmed.metrics.compiled import KINDS, CompiledMetric
 from dkmed.metrics.space import matrix
+from dkmed.metrics.table import METRICS
 
+KINDS = [name for name in METRICS if name != "precomputed"]
 A = np.array([[0.0], [1], [2], [10], [11], [12]])
 WORDS = ["cat", "cart", "card", "", "house", "mouse", "moose", "car"]
 
@@ -32,14 +34,12 @@ def rows_for(name, n, width, dtype=np.float64):
 def test_each_compiled_metric_matches_its_reference(name, objective, dtype):
     for n, width, k in [(7, 1, 1), (33, 5, 9), (70, 67, 17)]:
         X = rows_for(name, n, width, dtype)
-        metric = CompiledMetric(name, X.shape[1], X.dtype, objective == "means")
-        if name == "gower":
-            metric.scaling = np.array([X.min(axis=0), np.ptp(X.astype(float), axis=0)])
-        points = metric.prepare(X, np.arange(n))
+        metric, points = measured(X, name, objective)
         found = matrix(metric.between(points, points.take(slice(k))))
-        tolerance = 2e-6 if metric.dtype == np.float32 else 1e-7 if metric.on_sphere else 1e-13
+        tolerance = 1e-7 if name in ("geo", "haversine") else 1e-13
+        tolerance = 2e-6 if metric.dtype == np.float32 else tolerance
         expected = naive.costs(X, name, objective, X[:k])
-        np.testing.assert_allclose(found, expected, tolerance, max(metric.blur * 4, 1e-14))
+        np.testing.assert_allclose(found, expected, tolerance, max(metric.point_error * 4, 1e-14))
         assert not found.diagonal().any()
 
 

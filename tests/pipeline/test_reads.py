@@ -5,18 +5,17 @@ from collections import Counter
 import pytest
 import zarr
 from support.cases import blobs, stored
+from support.inside import outline_of
 from support.spy import watching
 
 from dkmed import KMedoids
-from dkmed.pipeline.dataset import open_dataset
-from dkmed.pipeline.outline import outline
 from dkmed.runtime.runner import Runner
 from dkmed.sources import open_source
 
 PASS_NAMES = {
     "Digest": "hash", "Survey": "columns", "Fetch": "candidates", "Climb": "tree", "Guha": "tree",
-    "Merge": "merge", "Project": "weigh", "Summarize": "summarize", "Nominate": "nominate",
-    "Audition": "cost", "Describe": "measure", "Labels": "labels",
+    "Merge": "merge", "Project": "weigh", "Summarize": "summarize", "Shortlist": "shortlist",
+    "CostShortlist": "cost", "Describe": "measure", "Labels": "labels",
 }  # fmt: skip
 
 
@@ -45,13 +44,13 @@ def test_the_outline_names_the_passes_that_run(n_rows, options, tmp_path):
     candidates = options.pop("candidates", None)
     path = stored(tmp_path / "rows.zarr", blobs(n_rows), 5000)
     model = KMedoids(5, **options)
-    planned = outline(open_dataset(path, model._options()), model._options(), candidates)["passes"]
+    planned = outline_of(path, None, candidates, n_clusters=5, **options)["passes"]
     with watching() as seen:
         model.fit(path, candidates=candidates).save(tmp_path / "out.zarr")
     ran = Counter(PASS_NAMES[name] for name, node in seen if node.lo == 0)
     planned = Counter("summarize" if name == "certify" else name for name in planned)
     assert list(ran) == list(planned)
-    for name in ("nominate", "cost"):  # refinement stops once nothing moves
+    for name in ("shortlist", "cost"):  # refinement stops once nothing moves
         assert ran.pop(name, 0) <= planned.pop(name, 0)
     del ran["merge"], planned["merge"]  # the data decides
     assert ran == planned

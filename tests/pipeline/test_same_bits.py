@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 import zarr
 from support.cases import CASES, case, expected, fit_bits, stored
+from support.inside import outline_of
 from support.processes import output_of
 from support.spy import names, watching
 
-from dkmed import KMedoids
-from dkmed.pipeline.dataset import open_dataset
-from dkmed.pipeline.outline import outline
 from dkmed.runtime import runner
 from dkmed.runtime.executor import Threads
 
@@ -55,14 +53,13 @@ def test_the_large_case_runs_the_passes_of_large_data():
     rows, weights, options = case("large")
     with watching() as seen:
         fit_bits(rows, weights, **options)
-    assert {"Summarize", "Nominate"} <= set(names(seen))
+    assert {"Summarize", "Shortlist"} <= set(names(seen))
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_least_memory_limit(name):
     rows, weights, options = case(name)
-    checked = KMedoids(**options)._options()
-    least = outline(open_dataset(rows, checked, weights), checked)["least_memory_limit"]
+    least = outline_of(rows, weights, **options)["least_memory_limit"]
     assert fit_bits(rows, weights, **options, n_jobs=2, memory_limit=least) == expected(name)
 
 

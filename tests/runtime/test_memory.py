@@ -10,13 +10,12 @@ import dask.array as da
 import pytest
 from dask.utils import format_bytes
 from support.cases import blobs, stored
+from support.inside import outline_of
 from support.processes import PATIENCE, DaskProcesses, output_of
 from support.spy import watching
 
 from dkmed import KMedoids
 from dkmed.errors import InputError
-from dkmed.pipeline.dataset import open_dataset
-from dkmed.pipeline.outline import outline
 from dkmed.runtime import tasks
 
 PEAK_OF_COMMAND = """
@@ -24,11 +23,6 @@ from dkmed.cli import main
 main(standalone_mode=False)
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
-
-
-def plan_of(data, **options):
-    checked = KMedoids(**options)._options()
-    return outline(open_dataset(data, checked), checked)
 
 
 def peak_of_fit(data, **options):
@@ -54,7 +48,7 @@ def peak_of_fit(data, **options):
 )
 def test_allocations_stay_within_the_prediction(shape, chunk_rows, options, tmp_path):
     path = stored(tmp_path / "rows.zarr", blobs(*shape), chunk_rows)
-    plan, peak = plan_of(path, **options), peak_of_fit(path, **options, n_jobs=1)
+    plan, peak = outline_of(path, **options), peak_of_fit(path, **options, n_jobs=1)
     predicted = plan["least_memory_limit"] - plan["bytes_per_process"]
     assert predicted / 20 < peak <= predicted
 
@@ -62,7 +56,7 @@ def test_allocations_stay_within_the_prediction(shape, chunk_rows, options, tmp_
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs /proc")
 def test_the_command_stays_under_the_least_limit_that_it_accepts(tmp_path):
     path = stored(tmp_path / "rows.zarr", blobs(100_000, 128), 20_000)
-    limit = plan_of(path, n_clusters=5)["least_memory_limit"]
+    limit = outline_of(path, n_clusters=5)["least_memory_limit"]
     arguments = ["fit", path, "-k", 5, "--json", "--memory-limit", limit, "--out", tmp_path / "out"]
     result, peak = output_of("-c", PEAK_OF_COMMAND, *arguments).splitlines()
     assert json.loads(result)["n_rows"] == 100_000
@@ -77,13 +71,13 @@ def test_a_dask_array_is_never_held_whole():
 
 def test_no_task_takes_much_of_a_wide_dask_array():
     rows = da.zeros((10**8, 768), chunks=(10**4, 768), dtype="f4")
-    plan = plan_of(rows, n_clusters=10, memory_limit="2GB")
+    plan = outline_of(rows, n_clusters=10, memory_limit="2GB")
     assert rows.nbytes / plan["tasks_per_pass"] < plan["bytes_per_task"] / 2
 
 
 def test_a_job_that_cannot_fit_is_refused_before_it_starts():
     rows = blobs(1000)
-    needed = format_bytes(plan_of(rows, n_clusters=3)["least_memory_limit"])
+    needed = format_bytes(outline_of(rows, n_clusters=3)["least_memory_limit"])
     with (
         watching() as seen,
         pytest.raises(InputError, match=f"needs {needed} .* 100.00 MiB: raise"),
@@ -95,7 +89,7 @@ def test_a_job_that_cannot_fit_is_refused_before_it_starts():
 @pytest.mark.parametrize("room", [1, 3])
 def test_the_limit_bounds_the_tasks_at_once(room):
     rows, options = blobs(1600), {"n_clusters": 2, "block_size": 100, "refine": False}
-    plan = plan_of(rows, **options)
+    plan = outline_of(rows, **options)
     limit = plan["least_memory_limit"] + (room - 1) * plan["bytes_per_task"]
     threads, together = set(), threading.Barrier(room, timeout=PATIENCE)
 
@@ -126,7 +120,7 @@ def test_the_limit_bounds_the_tasks_on_a_worker_with_many_threads(tmp_path):
         tasks.Reading.fold = counted
 
     rows, options = blobs(1600), {"n_clusters": 2, "block_size": 100, "refine": False}
-    limit = plan_of(rows, **options)["least_memory_limit"]
+    limit = outline_of(rows, **options)["least_memory_limit"]
     with DaskProcesses(tmp_path) as processes:
         processes.add_worker("--no-nanny", "--nthreads", 4)
         processes.wait_for_workers(1)

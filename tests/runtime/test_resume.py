@@ -2,7 +2,6 @@
 
 import resource
 import signal
-import zipfile
 from ast import literal_eval
 from functools import partial
 from subprocess import PIPE
@@ -10,7 +9,6 @@ from subprocess import PIPE
 import numpy as np
 import pandas as pd
 import pytest
-from compatibility import checkpoints as fixture
 from scipy.spatial.distance import cdist, minkowski
 from support.cases import blobs, case, expected, fit_bits, stored
 from support.processes import python
@@ -49,7 +47,7 @@ def work_of(*given, **options):
 
 @pytest.mark.parametrize(
     ("name", "deaths"),
-    [("large", [("Climb", 3), ("Nominate", 2), ("Describe", 4)]), ("full", [("Merge", 13)])],
+    [("large", [("Climb", 3), ("Shortlist", 2), ("Describe", 4)]), ("full", [("Merge", 13)])],
 )
 def test_a_killed_driver_does_no_block_twice(name, deaths, tmp_path):
     done = []
@@ -175,21 +173,3 @@ def test_items_without_pickles_are_refused(tmp_path):
     items = [lambda: 0, lambda: 1]
     with pytest.raises(InputError, match="leave checkpoint out"):
         fit_bits(items, n_clusters=1, metric=lambda a, b: abs(a() - b()), checkpoint=tmp_path)
-
-
-def test_a_checkpoint_of_format_1_is_still_used(tmp_path, monkeypatch):
-    with zipfile.ZipFile(fixture.ARCHIVE) as archive:
-        archive.extractall(tmp_path)
-    files, used, load = {file.stem for file in tmp_path.glob("*.npz")}, set(), Checkpoint.load
-
-    def noting(self, name, kind):
-        if (value := load(self, name, kind)) is not None:
-            used.add(name)
-        return value
-
-    monkeypatch.setattr(Checkpoint, "load", noting)
-    with watching() as seen:
-        resumed = fixture.fits(tmp_path)
-    assert names(seen) == ["Digest"]
-    assert used == files
-    assert resumed == fixture.fits(None)

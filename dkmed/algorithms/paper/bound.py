@@ -14,11 +14,11 @@ class Terms(NamedTuple):
 
     k: int
     power: int
-    slack: float
+    cost_error: float
 
     @classmethod
     def of(cls, metric: Metric, k: int) -> "Terms":
-        return cls(k, metric.assumed_power, metric.slack + 1e-10)
+        return cls(k, metric.assumed_power, metric.cost_error + 1e-10)
 
 
 @helper
@@ -64,9 +64,9 @@ def removal_bound(removal_costs: np.ndarray, cost: float, terms: Terms) -> float
     spare = len(removal_costs) - terms.k
     if spare <= 0:
         return 0.0
-    thinned = (cost + sum_smallest(removal_costs, spare)) * (1 - 2 * terms.slack)
-    rise = _root(thinned, terms.power) - _root(cost * (1 + 2 * terms.slack), terms.power)
-    bound = 1 - terms.slack
+    thinned = (cost + sum_smallest(removal_costs, spare)) * (1 - 2 * terms.cost_error)
+    rise = _root(thinned, terms.power) - _root(cost * (1 + 2 * terms.cost_error), terms.power)
+    bound = 1 - terms.cost_error
     for _ in range(terms.power):
         bound *= max(rise, 0.0) / 2
     return bound
@@ -76,12 +76,3 @@ def merges_hold(root_cost: float, block_cost: float, levels: int, bound: float, 
     """Is the root's cost within what full merges on `levels` levels are proven to reach?"""
     allowance = 2 * math.log(3) * levels * bound ** (1 / power)
     return root_cost ** (1 / power) <= block_cost ** (1 / power) + allowance
-
-
-def allow_for_blur(bound: float, metric: Metric, total_weight: float) -> float:
-    """Lower a bound on rounded points to one on the rows as given, by Minkowski's inequality."""
-    if not metric.blur or metric.power is None:
-        return bound
-    root = _root.py_func
-    margin = metric.blur * root(total_weight, metric.power)
-    return math.prod([max(root(bound, metric.power) - margin, 0.0)] * metric.power)

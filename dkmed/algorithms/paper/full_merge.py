@@ -177,7 +177,7 @@ class Trial(NamedTuple):
 
 
 def gather(space: Space, weights: np.ndarray, trial: Trial) -> Evidence:
-    """One range's evidence. The centres of the space are the ones alive."""
+    """One range's evidence. The sites of the space are the ones alive."""
     n_centres = len(trial.alive)
     n_suspects, lists = trial.n_suspects, _room(0, 0)
     rows = np.flatnonzero(weights)

@@ -10,7 +10,7 @@ from dkmed.algorithms.nearest import tally, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
 from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, join
+from dkmed.metrics.points import Points, join
 
 MOST_POINTS = 100_000  # in one node, whose time grows with the square of its size
 

@@ -9,7 +9,8 @@ from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.bound import Terms, removal_bound
 from dkmed.algorithms.paper.greedy import State, finish_greedy, new_state, start_greedy
 from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, Space, join, new_tile
+from dkmed.metrics.points import Points, join
+from dkmed.metrics.space import Space, new_tile
 from dkmed.simd.jit import helper, kernel
 
 
@@ -26,7 +27,7 @@ class Survivors(NamedTuple):
     weights: np.ndarray  # that each centre serves
     judged_cost: float  # summed over the highest nodes that were judged by all their rows
     bound: float  # on the cost of any k centres for this node's rows
-    pool: Points  # candidates for refinement
+    pool: Points  # sites for refinement to try
 
 
 @lru_cache(maxsize=256)
@@ -76,8 +77,8 @@ def _reduce(
 def reverse_greedy(
     space: Space, weights: np.ndarray, keep: int, terms: Terms
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The centres of the space that survive, judged by all its rows, and the weight of each."""
-    centres, served = np.arange(len(space.centres)), np.empty(len(space.centres))
+    """The sites of the space that survive, judged by all its rows, and the weight of each."""
+    centres, served = np.arange(space.n_sites), np.empty(space.n_sites)
     state = new_state(len(weights), len(centres))
     keep = min(keep, len(centres))
     _reduce(space, np.arange(len(weights)), weights, centres, served, keep, terms, state)

@@ -1,7 +1,7 @@
-"""The Lagrangian dual: a price for each row, and what each candidate would earn at those prices.
+"""The Lagrangian dual: a price for each row, and what each site would earn at those prices.
 
 With ρ(j) = Σᵢ min(0, w(i)·d(i, j) − price(i)), the sum of the prices and of the k least ρ is a
-lower bound, for any prices and any distance. The candidates that are often among those k are good
+lower bound, for any prices and any distance. The sites that are often among those k are good
 places to restart the swaps from.
 """
 
@@ -20,7 +20,7 @@ from dkmed.simd.jit import helper, kernel
 PACE = 0.05  # the opening step, as a share of the gap to the best cost
 _FASTER, _SLOWER = 1.1, 0.92  # after a step that raised the bound, and after one that did not
 _MEMORY = 0.1  # the share of the newest step in the running means
-# Steps look only at a core: the best candidates, and the pairs that a price can reach by rising
+# Steps look only at a core: the best sites, and the pairs that a price can reach by rising
 # this share of its scale. The core is chosen afresh every few steps.
 _CORE_PER_MEDOID, _RISE, _PERIOD = 4, 0.2, 10
 
@@ -30,7 +30,7 @@ class Dual(NamedTuple):
 
     prices: np.ndarray  # the best so far
     direction: np.ndarray  # a running mean of subgradients
-    usage: np.ndarray  # a running mean of how often each centre of the space is among the k
+    usage: np.ndarray  # a running mean of how often each site of the space is among the k
     pace: np.ndarray  # one number: the step, as a share of the gap
 
     @classmethod
@@ -69,7 +69,7 @@ def weighted_earnings(
 def _fill_core(
     pairs: Pairs, which: np.ndarray, weights: np.ndarray, ceilings: np.ndarray, core: Pairs
 ) -> None:
-    """Copy the chosen candidates' pairs that cost less than the row's price can become."""
+    """Copy the chosen sites' pairs that cost less than the row's price can become."""
     end = np.uint64(0)
     for c in range(len(which)):
         for at in range(np.uint64(pairs.starts[which[c]]), np.uint64(pairs.starts[which[c] + 1])):
@@ -83,7 +83,7 @@ def _fill_core(
 def _evaluate(
     core: Pairs, prices: np.ndarray, k: int, picked: np.ndarray, slopes: np.ndarray
 ) -> float:
-    """The bound at these prices. Gives the k candidates behind it, and its subgradient."""
+    """The bound at these prices. Gives the k sites behind it, and its subgradient."""
     earned, ranked = np.empty(len(core.sites), np.float64), np.empty(len(core.sites), np.float64)
     _earnings(core, prices, earned)
     for j in range(len(earned)):
@@ -180,8 +180,8 @@ def ascend(
 
 
 def all_earnings(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    """ρ of every centre of the space, from freshly measured distances."""
-    rows, out = np.arange(len(weights)), np.empty(len(space.centres))
+    """ρ of every site of the space, from freshly measured distances."""
+    rows, out = np.arange(len(weights)), np.empty(space.n_sites)
 
     def measure(lo: int) -> None:
         sites = np.arange(lo, min(lo + 512, len(out)))
@@ -193,12 +193,12 @@ def all_earnings(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.nd
     return out
 
 
-def proven_bound(prices: np.ndarray, earnings: np.ndarray, k: int, slack: float) -> float:
+def proven_bound(prices: np.ndarray, earnings: np.ndarray, k: int, cost_error: float) -> float:
     """The bound from `all_earnings`, less all that rounding can have added to it.
 
-    True distances are at least 1 − slack times the measured ones, and scaling the prices alike
+    True distances are at least 1 − cost_error times the measured ones, and scaling the prices alike
     scales the bound. A float64 sum of n terms is off by at most n·ε times the sum of their sizes.
     """
     paid, earned = total(prices), -total(np.sort(earnings)[:k])
     rounding = np.finfo(np.float64).eps * (len(prices) + 4 * k + 32) * (paid + earned)
-    return max(0.0, float((paid - earned - rounding) * (1 - slack)))
+    return max(0.0, float((paid - earned - rounding) * (1 - cost_error)))

@@ -13,10 +13,10 @@ _FEATURES_PER_ROUND = 2**36  # about a second of distances
 
 class Effort(NamedTuple):
     summary_rows: int
-    sites: int  # candidates in a round of the search
+    sites: int  # sites in a round of the search
     pairs: int  # near pairs that such a round expects; it keeps at most three times as many
-    jurors: int  # rows of a cluster that score its other rows
-    nominees: int  # rows of a cluster that a pass costs exactly
+    sample_rows: int  # rows of a cluster that score its other rows
+    shortlisted: int  # rows of a cluster that a pass costs exactly
     rounds: int
     restarts: int  # in a round
     steps: int  # of the dual, before each restart
@@ -49,8 +49,8 @@ def default_effort(n_rows: int, k: int, metric: Metric) -> Effort:
         summary_rows=rows,
         sites=sites,
         pairs=pairs,
-        jurors=_within(distances / (8 * rows), 16, 128),
-        nominees=_within(distances / (32 * rows), 2, 8),
+        sample_rows=_within(distances / (8 * rows), 16, 128),
+        shortlisted=_within(distances / (32 * rows), 2, 8),
         rounds=2 + max(late_rounds, n_rows > 40 * rows),
         restarts=_within(
             min(2**21 * coverage / (pairs + 16 * rows), distances / (8 * rows * k)), 1, 4
@@ -67,15 +67,15 @@ def certify_effort(n_rows: int, k: int) -> Effort:
         summary_rows=n_rows,
         sites=sites,
         pairs=pairs,
-        jurors=512,
-        nominees=8,
+        sample_rows=512,
+        shortlisted=8,
         rounds=6 if sites == n_rows else 16,
         restarts=_within(2**24 / (pairs + 16 * n_rows), 2, 12),
         steps=60,
     )
 
 
-def series_rows(n_rows: int, largest_k: int, metric: Metric) -> int:
+def sweep_rows(n_rows: int, largest_k: int, metric: Metric) -> int:
     """A sweep makes no pass to polish its answers, so its summary is larger than a fit's."""
     usual = _summary_rows(n_rows, largest_k, metric)
     return _within(
@@ -83,14 +83,14 @@ def series_rows(n_rows: int, largest_k: int, metric: Metric) -> int:
     )
 
 
-def series_effort(n_rows: int, k: int, metric: Metric, warm: bool) -> Effort:
+def sweep_effort(n_rows: int, k: int, metric: Metric, warm: bool) -> Effort:
     """For one of many k; `warm` if it starts from the answer for a near one."""
     effort = default_effort(n_rows, k, metric)
     sites = min(effort.sites, 4 * k + 32)
     return effort._replace(
         sites=sites,
         pairs=n_rows * sites * min(3, k) // k,
-        jurors=min(effort.jurors, 32),
+        sample_rows=min(effort.sample_rows, 32),
         rounds=1 if warm else 2,
         restarts=1,
         steps=20 if warm else 40,

@@ -1,35 +1,20 @@
 """Good medoids for each of many k, at a small part of the price of a fit for each."""
 
-import math
-
 import numpy as np
 
-from dkmed.algorithms.nearest import Nearest, Tally, two_nearest
+from dkmed.algorithms.groups import best_of, group_by
+from dkmed.algorithms.nearest import Tally, two_nearest
 from dkmed.algorithms.paper.bound import Terms
 from dkmed.algorithms.paper.tree import reverse_greedy
-from dkmed.algorithms.refine.effort import series_effort
+from dkmed.algorithms.refine.effort import sweep_effort
+from dkmed.algorithms.refine.samples import Samples, score
 from dkmed.algorithms.refine.search import Search
-from dkmed.algorithms.refine.shortlist import best_of, full_jury
 from dkmed.algorithms.refine.summary import Summary, draw
 from dkmed.algorithms.sharing import spread
-from dkmed.algorithms.sums import group_by, judge
 from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, first_of_each, join, union
-from dkmed.simd.jit import kernel
+from dkmed.metrics.points import Points, first_of_each, join, union
 
 _RUN = 8
-
-
-@kernel
-def silhouette_sums(near: Nearest, weights: np.ndarray, squared: bool) -> tuple[float, float]:
-    """The cost, and the weighted sum of medoid silhouettes."""
-    cost = result = 0.0
-    for i in range(len(weights)):
-        cost += weights[i] * near.first[i]
-        if 0 < near.second[i] < np.inf:
-            ratio = near.first[i] / near.second[i]
-            result += weights[i] * (1 - (math.sqrt(ratio) if squared else ratio))
-    return cost, result
 
 
 def medoids_for_each(
@@ -53,10 +38,10 @@ def medoids_for_each(
             start = answers[-1] if warm else centres
             space = metric.between(rough.points, start)
             start = start.take(reverse_greedy(space, rough.weights, k, Terms.of(metric, k))[0])
-            effort = series_effort(rough.points.size, k, metric, warm)
+            effort = sweep_effort(rough.points.size, k, metric, warm)
             search = Search(metric, rough.points, rough.weights, start, centres, True, effort)
             medoids = search.improve(lambda _: None)
-            answers.append(_recentre(metric, sample, medoids, effort.jurors * 3 // 2))
+            answers.append(_recentre(metric, sample, medoids, effort.sample_rows * 3 // 2))
         return answers[::-1]
 
     runs = np.array_split(ks, -(-len(ks) // _RUN))[::-1]  # the longest work first
@@ -68,10 +53,10 @@ def _recentre(metric: Metric, sample: Summary, medoids: Points, count: int) -> P
     k, near = medoids.size, two_nearest(metric.between(sample.points, medoids))
     clusters = group_by(near.label, k)
     close = best_of(clusters, near.first[clusters.members], count)[0]
-    hopefuls = join(medoids, sample.points.take(close.members))
-    distinct = first_of_each(hopefuls)
+    sites = join(medoids, sample.points.take(close.members))
+    distinct = first_of_each(sites)
     groups = group_by(np.concatenate([np.arange(k), close.labels()]), k, distinct)
-    costs = judge(
-        metric.between(sample.points, hopefuls), full_jury(clusters, sample.weights), groups
+    costs = score(
+        metric.between(sample.points, sites), Samples.whole(clusters, sample.weights), groups
     )
-    return union(hopefuls.take(best_of(groups, costs, 1)[0].members))
+    return union(sites.take(best_of(groups, costs, 1)[0].members))

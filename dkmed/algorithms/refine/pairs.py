@@ -1,4 +1,4 @@
-"""The near pairs of rows and candidates, which are all that swaps and prices look at."""
+"""The near pairs of rows and sites, which are all that swaps and prices look at."""
 
 from typing import NamedTuple
 
@@ -10,16 +10,16 @@ from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, lane_bits, load, lowest_bit
 
-_BATCH = 64  # candidates at a time
+_BATCH = 64  # sites at a time
 _SHARES = 8
 
 
 class Pairs(NamedTuple):
-    """Candidate j is the centre sites[j]. Its near rows are rows[starts[j]:starts[j + 1]]."""
+    """Site j is sites[j] of the space. Its near rows are rows[starts[j]:starts[j + 1]]."""
 
     sites: np.ndarray
     starts: np.ndarray
-    rows: np.ndarray  # uint32, ascending for each candidate
+    rows: np.ndarray  # uint32, ascending for each site
     distances: np.ndarray
 
 
@@ -36,7 +36,7 @@ def _rank_all(
 
 def ranked_medoids(space: Space, medoids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The labels of each row's few nearest medoids, and its costs, infinite past the last."""
-    size = len(space.rows)
+    size = space.n_rows
     padded = -(-size // LANES) * LANES * DEPTH
     ranked, costs = np.empty(padded, np.int32), np.empty(padded)
     labels = np.arange(len(medoids), dtype=np.int32)
@@ -89,10 +89,10 @@ def _collect(
 
 def near_pairs(space: Space, sites: np.ndarray, limits: np.ndarray, most: int) -> Pairs:
     """The pairs nearer than the row's limit, up to `most`. To lose some only hides some gains."""
-    n_rows, real = len(limits), space.rows.dtype
+    n_rows, real = len(limits), space.no_costs.dtype
     rows = np.arange(n_rows)
     padded = np.concatenate([np.minimum(limits, np.finfo(real).max), np.zeros(LANES)]).astype(real)
-    batch = max(_BATCH, min(8 * space.rows.shape[1], 512))  # wide rows are dear to load
+    batch = max(_BATCH, min(8 * space.expense, 512))  # wide rows are dear to load
 
     def collect(share: np.ndarray) -> Pairs:
         room = min(len(share) * n_rows, most * len(share) // len(sites)) + LANES

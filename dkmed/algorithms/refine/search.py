@@ -1,6 +1,6 @@
 """The search for better medoids among weighted rows in memory: all the data, or a summary of it.
 
-Each round picks candidates by the dual's prices, swaps among them, and restarts the swaps from the
+Each round picks sites by the dual's prices, swaps among them, and restarts the swaps from the
 dual's favourites.
 """
 
@@ -8,39 +8,40 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import Nearest, total, two_nearest
 from dkmed.algorithms.refine import dual
 from dkmed.algorithms.refine.effort import Effort
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs, ranked_medoids
-from dkmed.algorithms.refine.shortlist import best_of, full_jury, nominate
+from dkmed.algorithms.refine.samples import Samples
+from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
-from dkmed.algorithms.sums import group_by
 from dkmed.metrics.base import Metric
-from dkmed.metrics.space import Points, first_of_each, join
+from dkmed.metrics.points import Points, first_of_each, join
 
 _CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
 
 
 class Search:
-    """Medoids come from the *sites*: the given candidates and, if `any_row`, the rows."""
+    """Medoids come from the sites: `start`, `pool` and, if `rows_are_sites`, the rows."""
 
     def __init__(
         self, metric: Metric, rows: Points, weights: np.ndarray, start: Points, pool: Points,
-        any_row: bool, effort: Effort,
+        rows_are_sites: bool, effort: Effort,
     ) -> None:  # fmt: skip
         self.metric, self.effort, self.k = metric, effort, start.size
-        # With neighbours side by side, the pairs of one candidate lie close together in memory.
+        # With neighbours side by side, the pairs of one site lie close together in memory.
         near = two_nearest(metric.between(rows, start))
         order = group_by(near.label, self.k, group_by(near.second_label, self.k).members).members
         rows, self.weights = rows.take(order), weights[order]
-        self.any_row = any_row
+        self.rows_are_sites = rows_are_sites
         given = join(start, pool)
         given = given.take(first_of_each(given))
         self.sites = given
-        if any_row:
+        if rows_are_sites:
             self.sites = join(rows, given.take(~np.isin(given.positions, rows.positions)))
         self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
-        self.rows = self.sites.take(slice(rows.size)) if any_row else rows
+        self.rows = self.sites.take(slice(rows.size)) if rows_are_sites else rows
         self.space = metric.between(self.rows, self.sites)
         self.site_space = metric.among(self.sites)
         self.few_sites = self.sites.size <= effort.sites  # then every round takes them all
@@ -73,12 +74,12 @@ class Search:
         bound, count = 0.0, min(self.effort.sites, self.sites.size)
         sites = np.arange(count) * self.sites.size // count
         for _ in range(self.effort.rounds):
-            if bound >= self.best.cost * (_CLOSED - 2 * self.metric.slack):
+            if bound >= self.best.cost * (_CLOSED - 2 * self.metric.cost_error):
                 break
             sites, gap = np.union1d(sites, self.best.medoids), self.best.cost - bound
             self._round(sites)
             earnings = dual.all_earnings(self.space, self.weights, self.dual.prices)
-            proven = dual.proven_bound(self.dual.prices, earnings, self.k, self.metric.slack)
+            proven = dual.proven_bound(self.dual.prices, earnings, self.k, self.metric.cost_error)
             bound = max(bound, proven)
             if not self.few_sites:
                 if abs(self.best.cost - proven - gap) < 0.02 * gap < 2e-4 * self.best.cost:
@@ -101,7 +102,7 @@ class Search:
         return dual.Dual.at(self.weights * worth, self.sites.size)
 
     def _round(self, sites: np.ndarray | None = None) -> bool:
-        """Returns whether the best solution is proven best among this round's candidates."""
+        """Returns whether the best solution is proven best among this round's sites."""
         ranked, costs = ranked_medoids(self.space, self.best.medoids)
         # A row looks as far as its third medoid, which leaves room for the medoids to move.
         limits = costs[:, 2].copy()
@@ -144,10 +145,10 @@ class Search:
         return False
 
     def _settle(self, found: Solution) -> Solution:
-        """Without this, a rival on rough candidates would lose to any long-polished solution."""
-        if not self.any_row or self.few_sites:
+        """Without this, a rival on rough sites would lose to any long-polished solution."""
+        if not self.rows_are_sites or self.few_sites:
             return found
-        return settle(self.space, self.weights, found, self.effort.jurors // 4)
+        return settle(self.space, self.weights, found, self.effort.sample_rows // 4)
 
     def _offer(self, rival: Solution) -> None:
         if rival.cost < self.best.cost:
@@ -159,8 +160,8 @@ class Search:
             return np.arange(self.sites.size)
         around = group_by(ranked.ravel(), self.k)
         around = around._replace(members=around.members // ranked.shape[1])
-        jury = full_jury(around, self.weights, self.dual.prices)
-        hopefuls = group_by(two_nearest(self.site_space, self.best.medoids).label, self.k)
+        samples = Samples.whole(around, self.weights, self.dual.prices)
+        nearby = group_by(two_nearest(self.site_space, self.best.medoids).label, self.k)
         count = max(2, (self.effort.sites - len(self.kept) // 2) // self.k)
-        nominees = nominate(self.space, jury, hopefuls, count, 2 * self.effort.jurors, cap=0.0)
-        return np.unique(np.concatenate([self.best.medoids, self.kept, nominees.members]))
+        best = shortlist(self.space, samples, nearby, count, 2 * self.effort.sample_rows, cap=0.0)
+        return np.unique(np.concatenate([self.best.medoids, self.kept, best.members]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.nearest import Nearest, Tally, total
-from dkmed.metrics.space import Points, join
+from dkmed.metrics.points import Points, join
 
 MOST_ROWS = 2**24  # in one range: an index must fit its part of the sort key
 _GOLDEN = 0x9E3779B97F4A7C15

@@ -1,4 +1,4 @@
-"""Swap a medoid for a candidate while that lowers the cost."""
+"""Swap a medoid for a site while that lowers the cost."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from dkmed.algorithms.nearest import Nearest, find_two, room_for, total, two_nearest
 from dkmed.algorithms.refine.pairs import Pairs
-from dkmed.algorithms.refine.shortlist import better_centres
+from dkmed.algorithms.refine.shortlist import recentre
 from dkmed.metrics.space import Space
 from dkmed.simd.jit import helper, inline, kernel
 from dkmed.simd.vector import LANES, lane_bits, load, splat, store
@@ -16,7 +16,7 @@ _MOST_SWEEPS = 12
 
 class Solution(NamedTuple):
     cost: float
-    medoids: np.ndarray  # centres of the space
+    medoids: np.ndarray  # sites of the space
     near: Nearest
 
 
@@ -30,9 +30,9 @@ class _Ledger(NamedTuple):
     weights: np.ndarray
     ceiling: float  # stands in for the second medoid when there is only one
     removal_costs: np.ndarray  # padded with infinity
-    rebates: np.ndarray  # how much of each removal cost the candidate at hand would save
+    rebates: np.ndarray  # how much of each removal cost the site at hand would save
     medoids: np.ndarray
-    chosen: np.ndarray  # for each centre of the space
+    chosen: np.ndarray  # for each site of the space
     stale: np.ndarray
     fresh: Nearest
 
@@ -47,7 +47,7 @@ def _book(ledger: _Ledger, i: int, sign: float) -> None:
 
 @inline
 def _best_swap(ledger: _Ledger, pairs: Pairs, j: int, tolerance: float) -> int:
-    """The medoid that candidate j should replace, or -1. One scan judges all of them."""
+    """The medoid that site j should replace, or -1. One scan judges all of them."""
     near, gain = ledger.near, 0.0
     label, rebate = np.uint32(0), 0.0
     for at in range(np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])):
@@ -135,7 +135,7 @@ def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) ->
     near = Nearest(*(array.copy() for array in start.near))
     ceiling = np.inf if k > 1 else max(near.first.max(), float(pairs.distances.max(initial=0)))
     np.minimum(near.second, ceiling, out=near.second)
-    chosen = np.zeros(len(space.centres), bool)
+    chosen = np.zeros(space.n_sites, bool)
     chosen[start.medoids] = True
     removal_costs = np.concatenate([np.zeros(k), np.full(LANES, np.inf)])
     ledger = _Ledger(
@@ -149,13 +149,13 @@ def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) ->
     return found if found.cost < start.cost else start
 
 
-def settle(space: Space, weights: np.ndarray, found: Solution, jurors: int) -> Solution:
+def settle(space: Space, weights: np.ndarray, found: Solution, sample_rows: int) -> Solution:
     """Move each medoid to the best row of its cluster, twice at most, if that lowers the cost.
 
-    The centres of the space must start with its rows.
+    The sites of the space must start with its rows.
     """
     for _ in range(2):
-        moved = better_centres(space, weights, found.near, len(found.medoids), 1, jurors)
+        moved = recentre(space, weights, found.near, len(found.medoids), 1, sample_rows)
         medoids = found.medoids.copy()
         free = ~np.isin(moved.members, medoids)
         medoids[moved.labels()[free]] = moved.members[free]

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.inside import measured
 
 from dkmed import KMedoids
 from dkmed.algorithms.paper.bound import Terms, removal_bound
 from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
 from dkmed.algorithms.paper.tree import reverse_greedy
 from dkmed.algorithms.refine.effort import CERTIFY_ROWS
-from dkmed.metrics.compiled import CompiledMetric
 
 pytestmark = pytest.mark.filterwarnings("ignore:only .* medoids are distinct")
 POWERS = [
@@ -38,8 +38,8 @@ def instances(count, n=14):
 
 
 def opened(X, name, objective):
-    metric = CompiledMetric(name, X.shape[1], X.dtype, objective == "means")
-    return metric, metric.among(metric.prepare(X, np.arange(len(X))))
+    metric, points = measured(X, name, objective)
+    return metric, metric.among(points)
 
 
 @pytest.mark.parametrize(("name", "objective"), POWERS)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.inside import measured
 
 from dkmed import KMedoids
 from dkmed.algorithms.paper import full_merge
@@ -12,7 +13,6 @@ from dkmed.algorithms.paper.bound import Terms
 from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
 from dkmed.algorithms.paper.tree import reverse_greedy
 from dkmed.errors import InputError
-from dkmed.metrics.compiled import CompiledMetric
 
 pytestmark = pytest.mark.filterwarnings("ignore:only .* medoids are distinct")
 OBJECTIVES = ["median", "means"]
@@ -33,8 +33,7 @@ def rows_of(kind, n, seed=0):
 
 
 def space_of(X, name, n_centres=None, squared=False):
-    metric = CompiledMetric(name, X.shape[1], X.dtype, squared)
-    points = metric.prepare(X, np.arange(len(X)))
+    metric, points = measured(X, name, "means" if squared else "median")
     return metric, metric.between(points, points.take(slice(n_centres)))
 
 
@@ -82,8 +81,7 @@ def test_a_streamed_merge_stays_under_its_cap_and_exact(monkeypatch):
     random = np.random.default_rng(2)
     X, w, cap = random.integers(0, 50, (1500, 6)), np.ones(1500), 32 * 40
     monkeypatch.setattr(full_merge, "most_places", lambda n_centres: cap)
-    metric = CompiledMetric("manhattan", 6, X.dtype)
-    points = metric.prepare(X, np.arange(len(X)))
+    metric, points = measured(X, "manhattan")
     trial, cut = full_merge.Trial.opening(40), False
     while len(trial.alive) > 10:
         halves = [

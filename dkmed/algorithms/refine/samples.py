@@ -1,0 +1,86 @@
+"""Rows of each cluster, on which the sites that might serve it are scored."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmed.algorithms.groups import Groups
+from dkmed.algorithms.sharing import pieces, spread
+from dkmed.algorithms.sums import capped_sums
+from dkmed.metrics.space import Space
+from dkmed.simd.jit import kernel
+
+
+class Samples(NamedTuple):
+    """A sample for each cluster. Both arrays follow `groups.members`."""
+
+    groups: Groups
+    weights: np.ndarray
+    prices: np.ndarray
+
+    @classmethod
+    def whole(
+        cls, groups: Groups, weights: np.ndarray, prices: np.ndarray | None = None
+    ) -> "Samples":
+        """Every row of each group."""
+        members = groups.members
+        return cls(
+            groups, weights[members], np.zeros(len(members)) if prices is None else prices[members]
+        )
+
+    def thinned(self, size: int) -> "Samples":
+        """Up to `size` rows of each, at even steps of its weight, which they then stand for."""
+        starts, members = np.zeros_like(self.groups.starts), np.empty_like(self.groups.members)
+        out = Samples(Groups(starts, members), np.empty(len(members)), np.empty(len(members)))
+        _draw(self, size, out)
+        end = starts[-1]
+        return Samples(Groups(starts, members[:end]), out.weights[:end], out.prices[:end])
+
+
+@kernel
+def _draw(samples: Samples, size: int, out: Samples) -> None:
+    starts, end = samples.groups.starts, 0
+    for g in range(len(starts) - 1):
+        whole, reached, drawn = 0.0, 0.0, 0
+        for at in range(starts[g], starts[g + 1]):
+            whole += samples.weights[at]
+        for at in range(starts[g], starts[g + 1]):
+            weight, factor = samples.weights[at], 1.0
+            if weight > 0 and starts[g + 1] - starts[g] > size:
+                reached += weight
+                times = int(reached / whole * size + 0.5) - drawn
+                drawn, factor = drawn + times, times * whole / size / weight
+            if weight * factor > 0:
+                out.groups.members[end] = samples.groups.members[at]
+                out.weights[end], out.prices[end] = weight * factor, samples.prices[at] * factor
+                end += 1
+        out.groups.starts[g + 1] = end
+
+
+@kernel
+def _score(
+    space: Space, samples: Samples, sites: Groups, lo: int, hi: int, ones: np.ndarray, cap: float,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    for g in range(lo, hi):
+        mine = slice(samples.groups.starts[g], samples.groups.starts[g + 1])
+        theirs = slice(sites.starts[g], sites.starts[g + 1])
+        capped_sums(
+            space, samples.groups.members[mine], samples.weights[mine], samples.prices[mine],
+            sites.members[theirs], ones, cap, out[theirs],
+        )  # fmt: skip
+
+
+def score(space: Space, samples: Samples, sites: Groups, cap: float = np.inf) -> np.ndarray:
+    """Each site's capped sum over its own group's sample, in the order of `sites.members`.
+
+    With no prices and no cap, that is the cost of serving the sample from it.
+    """
+    out = np.empty(len(sites.members))
+    ones, n_groups = np.ones(len(out)), len(sites.starts) - 1
+    distances = int(np.diff(samples.groups.starts) @ np.diff(sites.starts))
+    spread(
+        lambda piece: _score(space, samples, sites, *piece, ones, cap, out),
+        pieces(n_groups, space, distances),
+    )
+    return out

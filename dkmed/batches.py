@@ -1,0 +1,62 @@
+"""Batches of rows. Only sources and metrics look inside one.
+
+All other code counts a batch with `len`, takes rows from it with `batch[which]`, asks for its
+`nbytes`, and joins, hashes or stores it with the functions here.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_RAGGED = "ragged"  # no dense batch is a lone text, so this marks the other form
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Rows of unequal length: row i is entries[starts[i]:starts[i + 1]]."""
+
+    starts: np.ndarray  # int64, from 0
+    entries: np.ndarray
+
+    @classmethod
+    def of(cls, lengths: np.ndarray, entries: np.ndarray) -> "Ragged":
+        return cls(np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]), entries)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Ragged":
+        firsts = self.starts[:-1][which]
+        lengths = self.starts[1:][which] - firsts
+        shifts = np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths)
+        return Ragged.of(lengths, self.entries[shifts + np.arange(len(shifts))])
+
+    @property
+    def nbytes(self) -> int:
+        return self.starts.nbytes + self.entries.nbytes
+
+
+# The rows of an array lie along its first axis, whatever its type and its other axes.
+Batch = np.ndarray | Ragged
+
+
+def join(batches: Sequence[Any]) -> Batch:
+    if not isinstance(batches[0], Ragged):
+        return np.concatenate(batches)
+    lengths = np.concatenate([np.diff(batch.starts) for batch in batches])
+    return Ragged.of(lengths, np.concatenate([batch.entries for batch in batches]))
+
+
+def to_arrays(batch: Batch) -> tuple[np.ndarray, ...]:
+    """For hashing and storing: in this machine's byte order, whatever the input's was."""
+    if isinstance(batch, Ragged):
+        return np.asarray(_RAGGED), batch.starts, *to_arrays(batch.entries)
+    return (batch.astype(batch.dtype.newbyteorder("="), copy=False),)
+
+
+def from_arrays(arrays: Iterator[np.ndarray]) -> Batch:
+    """Takes as many arrays as `to_arrays` gave."""
+    first = next(arrays)
+    return Ragged(next(arrays), next(arrays)) if first.ndim == 0 else first

@@ -1,0 +1,99 @@
+"""What all metrics on rows of numbers share: missing values, standardizing, and showing rows."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, Picture
+from dkmed.metrics.points import Points
+from dkmed.metrics.scaling import Columns
+from dkmed.simd.jit import kernel
+
+_MOST_SHOWN_COLUMNS = 50  # a wider row is no use as a line of a table
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    """Numba compiles for read-only arrays apart, so a kernel on input is given no other kind."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel
+def _extreme_bits(bits: np.ndarray, no_sign: int) -> tuple[int, int]:
+    # Non-negative floats sort as their bits do, and a loop over integers is vectorised.
+    word = bits.dtype.type
+    least, greatest = no_sign, word(0)
+    for i in range(len(bits)):
+        size = word(bits[i] & no_sign)
+        least = min(least, size if size else no_sign)
+        greatest = max(greatest, size)
+    return least, greatest
+
+
+def magnitudes(values: Any) -> tuple[float, float]:
+    """The least absolute value but zero (NaN if none), and the greatest (NaN if any is NaN)."""
+    word = np.dtype(f"i{values.itemsize}").type
+    bits = _extreme_bits(read_only(values.reshape(-1).view(word)), word(np.iinfo(word).max))
+    least, greatest = np.array(bits, word).view(values.dtype).tolist()
+    return least, greatest
+
+
+class NumericMetric(Metric):
+    standardizes = True
+
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        self.width = source.n_columns
+        self.learns_columns = choice.standardize
+        self.scaling = fitted.scaling if fitted else None
+
+    def prepare(self, raw: np.ndarray, positions: np.ndarray, omit: bool = False) -> Points:
+        values, positions = self.complete_rows(raw, positions, omit)
+        if self.scaling is not None:
+            values = (values - self.scaling[0]) / self.scaling[1]
+        return Points(positions, self.embed(values, positions))
+
+    def complete_rows(
+        self, raw: np.ndarray, positions: np.ndarray, omit: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows as floats, and their positions."""
+        values = np.require(raw, self.dtype, ["C", "A"]).view(np.ndarray)
+        if raw.dtype.kind != "f" or magnitudes(values)[1] < np.inf:
+            return values, positions
+        bad = ~np.isfinite(values)
+        if self.takes_missing:
+            bad = np.isinf(values) | bad.all(axis=1, keepdims=True)
+        if not omit:
+            remedy = "drop or fill it, or pass nan_policy='omit' (--omit-missing)"
+            self.refuse(values, positions, bad, remedy)
+        whole = np.flatnonzero(~bad.any(axis=1))
+        return values[whole], positions[whole]
+
+    def embed(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Check the values, and put them in the form that the kernel measures."""
+        return values
+
+    def survey(self, raw: np.ndarray, positions: np.ndarray, omit: bool) -> Columns:
+        return Columns.of(self.complete_rows(raw, positions, omit)[0])
+
+    def learn(self, columns: Columns) -> Self:
+        scale = np.where(columns.varies, columns.deviation, 1)
+        return self._with(scaling=np.array([columns.mean, scale]))
+
+    def centers(self, raw: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return raw.astype(np.float64) if raw.itemsize > 8 else raw  # Zarr has no long double
+
+    def cells(self, raw: np.ndarray) -> dict[str, list[Any]] | None:
+        if raw.shape[1] > _MOST_SHOWN_COLUMNS:
+            return None
+        is_float = raw.dtype.kind == "f"  # a long double would stay one, and JSON has none
+        cells = (raw.astype(np.float64) if is_float else raw).astype(object)
+        cells[~np.isfinite(raw)] = None
+        return {str(i): column.tolist() for i, column in enumerate(cells.T)}
+
+    def picture(self, points: Points, raw: Any) -> Picture:
+        if raw.shape[1] != 2:
+            return super().picture(points, raw)
+        across, up = self.column_names or ("column 0", "column 1")
+        return raw, (across, up)

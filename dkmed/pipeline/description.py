@@ -1,0 +1,112 @@
+"""The last pass of a fit: the exact cost, each cluster's figures, and what the report shows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmed import batches
+from dkmed.algorithms.nearest import Tally, silhouettes, tally, two_nearest
+from dkmed.algorithms.nodes import Node
+from dkmed.batches import Batch
+from dkmed.metrics.base import Metric
+from dkmed.metrics.points import Points, join
+from dkmed.pipeline.dataset import Dataset
+from dkmed.runtime.tasks import Block
+
+_SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 2**20  # as many dots as a picture can show
+_FAR_ROWS = 10
+
+
+class Rows(NamedTuple):
+    """A few rows, both as points and as they were given."""
+
+    points: Points
+    raw: Batch
+    labels: np.ndarray
+    costs: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Rows":
+        return Rows(self.points.take(which), self.raw[which], self.labels[which], self.costs[which])
+
+    def plus(self, other: "Rows") -> "Rows":
+        return Rows(
+            join(self.points, other.points),
+            batches.join([self.raw, other.raw]),
+            np.concatenate([self.labels, other.labels]),
+            np.concatenate([self.costs, other.costs]),
+        )
+
+
+class Description(NamedTuple):
+    tally: Tally
+    sizes: np.ndarray
+    largest_costs: np.ndarray
+    silhouette_sums: np.ndarray
+    medoids: Rows
+    sample: Rows
+    farthest: Rows
+    labels: np.ndarray  # empty unless they are kept
+
+
+def _farthest(costs: np.ndarray) -> np.ndarray:
+    least = np.partition(costs, -_FAR_ROWS)[-_FAR_ROWS] if len(costs) > _FAR_ROWS else 0
+    far = np.flatnonzero(costs >= least)
+    return far[np.argsort(-costs[far], kind="stable")[:_FAR_ROWS]]
+
+
+def sample_positions(dataset: Dataset) -> np.ndarray:
+    size = min(dataset.n_rows, _SAMPLE_ROWS, max(100, _SAMPLE_CELLS // dataset.metric.width))
+    return np.arange(size) * dataset.n_rows // size
+
+
+class Describe(NamedTuple):
+    medoids: Points
+    sample: np.ndarray
+    keep_labels: bool
+
+    def on_block(self, block: Block) -> Description:
+        points, weights = block.rows()
+        k, offsets = self.medoids.size, points.positions - block.node.lo
+        near = two_nearest(block.metric.between(points, self.medoids))
+        index = np.full(block.node.size, -1)
+        index[offsets] = np.arange(points.size)
+
+        def rows(which: np.ndarray) -> Rows:
+            return Rows(
+                points.take(which), block.raw[offsets[which]], near.label[which], near.first[which]
+            )
+
+        def rows_at(positions: np.ndarray) -> Rows:
+            found = index[positions[slice(*np.searchsorted(positions, block.node))] - block.node.lo]
+            return rows(found[found >= 0])
+
+        largest = np.zeros(k)
+        np.maximum.at(largest, near.label, near.first)
+        labels = np.full(block.node.size if self.keep_labels else 0, -1, np.int32)
+        if self.keep_labels:
+            labels[offsets] = near.label
+        return Description(
+            tally(near, weights, k),
+            np.bincount(near.label, minlength=k),
+            largest,
+            np.bincount(near.label, weights * silhouettes(near, block.metric.squared), k),
+            rows_at(self.medoids.positions),
+            rows_at(self.sample),
+            rows(_farthest(near.first)),
+            labels,
+        )
+
+    def combine(
+        self, left: Description, right: Description, node: Node, metric: Metric
+    ) -> Description:
+        far = left.farthest.plus(right.farthest)
+        return Description(
+            left.tally.plus(right.tally),
+            left.sizes + right.sizes,
+            np.maximum(left.largest_costs, right.largest_costs),
+            left.silhouette_sums + right.silhouette_sums,
+            left.medoids.plus(right.medoids),
+            left.sample.plus(right.sample),
+            far.take(_farthest(far.costs)),
+            np.concatenate([left.labels, right.labels]),
+        )

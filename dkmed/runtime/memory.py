@@ -1,0 +1,30 @@
+"""How many tasks a process has room for."""
+
+from dask.utils import format_bytes
+
+from dkmed.errors import InputError
+
+PROCESS_BYTES = 456 * 2**20  # Python, its libraries, Dask's bookkeeping and Numba's compiler
+
+
+def least_limit(held: int, task: int, driver: int) -> int:
+    """The driver keeps much of its own memory while tasks run, so the two add up."""
+    return PROCESS_BYTES + held + driver + task
+
+
+def tasks_that_fit(
+    limit: int, held: int, task: int, driver: int = 0, whose: str = "this process"
+) -> int:
+    """How many tasks one process may run at once. Refuses a job that cannot fit."""
+    needed = least_limit(held, task, driver)
+    if needed > limit:
+        remedy = "raise the limit"
+        if task > driver:
+            remedy += ", lower block_size, or store the data in smaller chunks of whole rows"
+        elif driver > held:
+            remedy += ", or do without certify or refine"
+        raise InputError(
+            f"this job needs {format_bytes(needed)} of memory, but {whose} may use "
+            f"{format_bytes(limit)}: {remedy}."
+        )
+    return 1 + (limit - needed) // task

@@ -1,0 +1,32 @@
+"""The private parts of a fit, for the tests that look inside it."""
+
+import numpy as np
+
+from dkmed import KMedoids
+from dkmed.pipeline.dataset import open_dataset
+from dkmed.pipeline.fit import fit
+from dkmed.pipeline.outline import outline
+from dkmed.pipeline.plan import make_plan
+
+
+def plan_for(data, weights=None, candidates=None, **options):
+    checked = KMedoids(**options)._options()
+    return make_plan(open_dataset(data, checked, weights), checked, candidates)
+
+
+def outline_of(*given, **options):
+    return outline(plan_for(*given, **options))
+
+
+def fitted(*given, **options):
+    """Its `bound` is what was proven, before the result caps it at the cost."""
+    return fit(plan_for(*given, **options))[0]
+
+
+def measured(X, name="euclidean", objective="median"):
+    """A metric that has learnt of X, and the rows as its points."""
+    metric = plan_for(X, n_clusters=1, metric=name, objective=objective).dataset.metric
+    positions = np.arange(len(X))
+    if metric.learns_columns:
+        metric = metric.learn(metric.survey(X, positions, False))
+    return metric, metric.prepare(X, positions)
