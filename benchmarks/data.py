@@ -12,6 +12,15 @@ from scipy.spatial.distance import cdist
 FOLDER = Path(os.environ.get("DKMED_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SEVEN = ("letter", "shuttle", "skin", "cities", "flights", "glove50", "fashion_mnist")
 FIVE_LARGE = SEVEN[2:]
+SKEWED = {
+    "Cauchy, d=2": ("tails", 1, 2),
+    "t(1.5), d=5": ("tails", 1.5, 5),
+    "sorted t(2), d=20": ("tails", 2, 20),
+    "lognormal, d=3": ("lognormal", 2, 3),
+    "90 far outliers, d=5": ("outliers", 90, 5),
+    "400 far outliers, d=10": ("outliers", 400, 10),
+    "unequal groups, d=4": ("groups", 60, 4),
+}
 
 
 class Case(NamedTuple):
@@ -71,3 +80,23 @@ def cost(rows: np.ndarray, centres: np.ndarray, floor: bool = False) -> float:
     nearest = [cdist(rows[lo : lo + step], centres).min(axis=1) for lo in range(0, len(rows), step)]
     distances = np.concatenate(nearest)
     return float((np.floor(distances) if floor else distances).sum())
+
+
+def skewed(name: str, n_rows: int, seed: int = 0) -> np.ndarray:
+    """One of SKEWED, in which a few rows or groups carry most of the cost or of the weight."""
+    random = np.random.default_rng(seed)
+    kind, number, width = SKEWED[name]
+    rows = random.standard_normal((n_rows, width))
+    if kind == "tails":  # Student's t, with so many degrees of freedom
+        rows /= np.sqrt(random.chisquare(number, (n_rows, 1)) / number)
+    elif kind == "lognormal":
+        rows = np.exp(number * rows)
+    elif kind == "outliers":
+        rows[random.choice(n_rows, number, replace=False)] *= 1e4
+    else:  # groups whose sizes follow Zipf's law
+        shares = 1 / np.arange(1, number + 1) ** 1.5
+        groups = random.choice(number, n_rows, p=shares / shares.sum())
+        rows += 30 * random.standard_normal((number, width))[groups]
+    if name.startswith("sorted"):
+        rows = rows[np.argsort(np.linalg.norm(rows, axis=1))]
+    return rows.astype(np.float32)

@@ -51,6 +51,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         all of its rows.
     refine : bool, default=True
         Improve the tree's answer by swaps. The cost never rises.
+    effort : float, default=1.0
+        Scales the work of refinement: 0.25 is quick, and 4 is thorough.
     certify : bool, default=False
         Spend more time to make `lower_bound_` tight, on up to 100,000 rows.
     standardize : bool, default=False
@@ -109,6 +111,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         delta: float = 2,
         merge: str = "checked",
         refine: bool = True,
+        effort: float = 1.0,
         certify: bool = False,
         standardize: bool = False,
         nan_policy: str = "raise",
@@ -127,6 +130,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.delta = delta
         self.merge = merge
         self.refine = refine
+        self.effort = effort
         self.certify = certify
         self.standardize = standardize
         self.nan_policy = nan_policy
@@ -265,6 +269,10 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             state["_assignment"] = None
             state["_labels"] = self._labels if isinstance(self._labels, np.ndarray) else None
         return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An option that is newer than the pickle gets its default."""
+        super().__setstate__(KMedoids().get_params() | state)
 
     def _without_secrets(self) -> Self:
         shown = type(self)(**self.get_params(deep=False))

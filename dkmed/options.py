@@ -14,6 +14,7 @@ from dkmed.metrics.table import canonical_metric, metric_class
 
 MOST_CLUSTERS = 100_000
 MOST_BLOCK_ROWS = 2**24
+MOST_EFFORT = 100
 
 CHOICES = {
     "objective": ("median", "means"),
@@ -23,8 +24,8 @@ CHOICES = {
 }
 # Those that decide the result, and so are stored with it.
 DECISIVE = (
-    "n_clusters", "metric", "objective", "algorithm", "delta", "merge", "refine", "certify",
-    "standardize", "nan_policy", "block_size",
+    "n_clusters", "metric", "objective", "algorithm", "delta", "merge", "refine", "effort",
+    "certify", "standardize", "nan_policy", "block_size",
 )  # fmt: skip
 
 
@@ -41,6 +42,7 @@ class Options:
     delta: float
     merge: str
     refine: bool
+    effort: float
     certify: bool
     standardize: bool
     nan_policy: str
@@ -65,6 +67,9 @@ class Options:
         self._require(
             "delta", isinstance(self.delta, Real) and 2 <= self.delta < math.inf, "at least 2"
         )
+        valid = isinstance(self.effort, Real) and 0 < self.effort <= MOST_EFFORT
+        valid = valid and not isinstance(self.effort, bool)
+        self._require("effort", valid, f"a number above 0 and at most {MOST_EFFORT}")
         size = self.block_size
         valid = size is None or (_is_count(size) and 1 <= size <= MOST_BLOCK_ROWS)
         self._require("block_size", valid, f"None or a whole number from 1 to {MOST_BLOCK_ROWS:,}")
@@ -118,5 +123,5 @@ class Options:
         """As JSON values. A function is never stored."""
         values = {name: getattr(self, name) for name in DECISIVE}
         values["metric"] = None if callable(self.metric) else self.metric
-        values["delta"] = float(self.delta)
+        values["delta"], values["effort"] = float(self.delta), float(self.effort)
         return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}

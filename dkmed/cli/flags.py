@@ -82,6 +82,7 @@ clustering = _together(
     option("--standardize", is_flag=True, help="Scale each column to unit variance."),
     omit_missing,
     option("--refine/--no-refine", default=True, help="Improve the tree's answer (default)."),
+    option("--effort", type=float, default=1.0, help="For refining: 0.25 is quick, 4 thorough."),
     _choice("--algorithm", "The paper's tree (default), or Guha's.", "restricted", "guha"),
     option("--delta", type=float, default=2.0, help="For guha: more gives fewer levels."),
     _choice("--merge", "Check quick merges (default), or read all rows.", "checked", "full"),

@@ -18,7 +18,7 @@ def warn_if_too_large(plan: Plan) -> None:
 
 def _run(fit: Fit) -> None:
     runner, plan = fit.runner, fit.plan
-    effort = certify_effort(plan.root.size, plan.k)
+    effort = certify_effort(plan.root.size, plan.k, plan.options.effort)
     rows, best = summarize(runner, fit.root, fit.medoids, plan.root.size)
     with runner.progress.phase("Certifying", effort.rounds) as advance:
         search = Search(

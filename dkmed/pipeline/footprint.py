@@ -31,6 +31,8 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
     if dataset.n_rows > plan.block_rows or plan.n_sites:  # a failed check brings full merges
         task += 64 * most_places(max(4 * plan.k, plan.n_sites))
     if options.refine or plan.certify:
-        effort = certify_effort(dataset.n_rows, plan.k) if plan.certify else plan.effort
+        effort = (
+            certify_effort(dataset.n_rows, plan.k, options.effort) if plan.certify else plan.effort
+        )
         driver += effort.summary_rows * (3 * point + 512) + effort.pairs * 48
     return task, driver

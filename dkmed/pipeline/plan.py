@@ -93,7 +93,7 @@ def make_plan(dataset: Dataset, options: Options, candidates: Any = None) -> Pla
         block_rows=block_rows,
         judged_rows=min(block_rows, max(8 * k, 128)) if thrifty else block_rows,
         task_rows=task_rows(dataset, block_rows),
-        effort=default_effort(n_rows, k, dataset.metric),
+        effort=default_effort(n_rows, k, dataset.metric, options.effort),
         certify=options.certify and n_rows <= CERTIFY_ROWS,
     )
 

@@ -49,14 +49,16 @@ def sweep(
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """Medoid positions, costs and silhouettes for ascending `ks`; `options` has the largest."""
     plan = make_plan(dataset, options)
-    rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric)
+    rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric, options.effort)
     plan = replace(plan, effort=plan.effort._replace(summary_rows=rows))
     with running(plan, TO_THE_ROOT) as fit:
         runner, root, metric = fit.runner, fit.root, fit.runner.metric
         if options.refine:
             summary, _ = summarize(runner, root, root.extraction(1), plan.effort.summary_rows)
             with runner.progress.phase("Searching", 1):
-                answers = medoids_for_each(metric, summary, root.centres, root.served, ks)
+                answers = medoids_for_each(
+                    metric, summary, root.centres, root.served, ks, options.effort
+                )
         else:
             answers = [root.extraction(k) for k in ks]
         points = union(*answers)

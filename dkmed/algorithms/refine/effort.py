@@ -1,22 +1,48 @@
-"""How much work refinement may do. It follows from counts alone, never from a clock."""
+"""How much work refinement may do. It follows from counts alone, never from a clock.
 
+Four budgets hold at `effort=1`: rows, distances, near pairs and rounds. The option's square root
+scales each, since the work is about the size of a round times their number.
+"""
+
+import math
 from typing import NamedTuple
 
 from dkmed.metrics.base import Metric
 
 CERTIFY_ROWS = 100_000  # a proof measures all pairs, several times
 
-_SUMMARY_ROWS = 24_576
-_SUMMARY_CELLS = 2**25
-_FEATURES_PER_ROUND = 2**36  # about a second of distances
+# Rows. The summary takes all of small data. Past that the passes over all rows see to the fine
+# points, so it shrinks to a base and some rows for each medoid, until it is a small part of the
+# whole work and can grow again.
+_MOST_ROWS, _MOST_CELLS = 24_576, 2**25
+_BASE_ROWS, _ROWS_PER_MEDOID, _SMALL_PART = 10_000, 60, 40
+_LEAST_ROWS, _LEAST_ROWS_PER_MEDOID = 128, 32  # fewer cannot tell a good medoid from a lucky one
+_SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to polish its answers
+
+# Distances. A round may take about a second of them, but no fewer than the tree asks for each row.
+_COLUMNS_PER_ROUND = 2**36
+_LEAST_SITES, _LEAST_SITES_PER_MEDOID = 128, 8
+_SAMPLE_ROWS = (16, 128)  # of a cluster, to score its sites; an eighth of the distances go there
+_SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter as many again
+
+# Near pairs. Those of a round stay in a core's cache. A summary that stands for far more rows
+# gets only a share, since its fine points are noise.
+_PAIRS_PER_ROUND, _LEAST_SHARE = 2**20, 0.25
+_NEAR_MEDOIDS = 3  # a row looks as far as its third medoid
+_ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
+
+# Rounds, and in each the restarts and the dual's steps before each. The later ones gain least, so
+# they are left out where a round is dear or the summary is rough.
+_ROUNDS, _LATE_ROUNDS, _MOST_RESTARTS = 2, 2, 4
+_STEPS, _LATE_STEPS = 40, 10
 
 
 class Effort(NamedTuple):
     summary_rows: int
-    sites: int  # sites in a round of the search
-    pairs: int  # near pairs that such a round expects; it keeps at most three times as many
-    sample_rows: int  # rows of a cluster that score its other rows
-    shortlisted: int  # rows of a cluster that a pass costs exactly
+    sites: int  # in a round of the search
+    pairs: int  # near pairs that such a round has where clusters are of one size
+    sample_rows: int  # of a cluster, on which its sites are scored
+    shortlisted: int  # sites of a cluster that a pass costs exactly
     rounds: int
     restarts: int  # in a round
     steps: int  # of the dual, before each restart
@@ -26,72 +52,77 @@ def _within(value: float, least: int, most: int) -> int:
     return max(least, min(int(value), most))
 
 
-def _summary_rows(n_rows: int, k: int, metric: Metric) -> int:
-    """All the rows of small data. Past that, passes over all rows take over the fine points, so
-    the summary shrinks, until it is a small part of the work and can grow again."""
-    wanted = max(_SUMMARY_ROWS**2 // n_rows, 10_000 + 60 * k, n_rows // 40)
-    affordable = min(_SUMMARY_CELLS // metric.width, _FEATURES_PER_ROUND / metric.expense / (8 * k))
-    return min(n_rows, max(int(min(wanted, affordable, _SUMMARY_ROWS)), 32 * k, 128))
+def _near_rows(rows: int, k: int) -> float:
+    return rows * min(_NEAR_MEDOIDS, k) / k
 
 
-def default_effort(n_rows: int, k: int, metric: Metric) -> Effort:
-    rows = _summary_rows(n_rows, k, metric)
-    coverage = rows / n_rows
-    # With dear distances this leaves a small multiple of n·k, as in the tree.
-    distances = max(_FEATURES_PER_ROUND / metric.expense, 8 * rows * k)
-    near_rows = rows * min(3, k) / k  # a row looks as far as its third medoid
-    sites = max(2**20 * (0.25 + 0.75 * coverage) / near_rows, 8 * k, 128)
+def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float) -> int:
+    wanted = max(_MOST_ROWS**2 // n_rows, _BASE_ROWS + _ROWS_PER_MEDOID * k, n_rows // _SMALL_PART)
+    affordable = _COLUMNS_PER_ROUND / metric.expense / (_LEAST_SITES_PER_MEDOID * k)
+    rows = min(scale * min(wanted, affordable, _MOST_ROWS), _MOST_CELLS // metric.width)
+    return min(n_rows, max(int(rows), _LEAST_ROWS_PER_MEDOID * k, _LEAST_ROWS))
+
+
+def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> Effort:
+    scale = math.sqrt(effort)
+    rows = _summary_rows(n_rows, k, metric, scale)
+    coverage, least_sites = rows / n_rows, _LEAST_SITES_PER_MEDOID * k
+    distances = scale * max(_COLUMNS_PER_ROUND / metric.expense, rows * least_sites)
+    wanted_pairs = _PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
+    sites = scale * max(wanted_pairs / _near_rows(rows, k), least_sites, _LEAST_SITES)
     sites = _within(min(sites, distances / rows), 1, n_rows)
-    pairs = int(sites * near_rows)
-    # Late rounds gain least, so they are left out where a round is dear.
-    late_rounds = min(round(2 * coverage), int(distances / (4 * rows * sites)))
+    pairs, eighth = int(sites * _near_rows(rows, k)), distances / (8 * rows)
+    late = round(_LATE_ROUNDS * coverage)
+    late_rounds = max(min(late, int(2 * eighth / sites)), n_rows > _SMALL_PART * rows)
+    restarts = 2 * scale * _PAIRS_PER_ROUND * coverage / (pairs + _ROW_IN_PAIRS * rows)
     return Effort(
         summary_rows=rows,
         sites=sites,
         pairs=pairs,
-        sample_rows=_within(distances / (8 * rows), 16, 128),
-        shortlisted=_within(distances / (32 * rows), 2, 8),
-        rounds=2 + max(late_rounds, n_rows > 40 * rows),
-        restarts=_within(
-            min(2**21 * coverage / (pairs + 16 * rows), distances / (8 * rows * k)), 1, 4
-        ),
-        steps=40 + 10 * round(2 * coverage),
+        sample_rows=_within(eighth, *_SAMPLE_ROWS),
+        shortlisted=_within(eighth / 4, *_SHORTLISTED),
+        rounds=max(1, round(scale * (_ROUNDS + late_rounds))),
+        restarts=_within(min(restarts, eighth / k), 1, _MOST_RESTARTS),
+        steps=_STEPS + _LATE_STEPS * late,
     )
 
 
-def certify_effort(n_rows: int, k: int) -> Effort:
-    near_rows = n_rows * min(3, k) / k
-    sites = _within(max(2**23 / near_rows, 16 * k), 1, n_rows)
+def certify_effort(n_rows: int, k: int, effort: float = 1.0) -> Effort:
+    """Eight times the pairs of a fit, on all rows. With every site in reach it settles sooner."""
+    scale, near_rows = math.sqrt(effort), _near_rows(n_rows, k)
+    budget = 8 * _PAIRS_PER_ROUND
+    sites = _within(scale * max(budget / near_rows, 2 * _LEAST_SITES_PER_MEDOID * k), 1, n_rows)
     pairs = int(sites * near_rows)
+    restarts = 2 * scale * budget / (pairs + _ROW_IN_PAIRS * n_rows)
     return Effort(
         summary_rows=n_rows,
         sites=sites,
         pairs=pairs,
-        sample_rows=512,
-        shortlisted=8,
-        rounds=6 if sites == n_rows else 16,
-        restarts=_within(2**24 / (pairs + 16 * n_rows), 2, 12),
-        steps=60,
+        sample_rows=4 * _SAMPLE_ROWS[1],
+        shortlisted=_SHORTLISTED[1],
+        rounds=max(1, round(scale * _ROUNDS * (3 if sites == n_rows else 8))),
+        restarts=_within(restarts, 2, 3 * _MOST_RESTARTS),
+        steps=_STEPS + _LATE_STEPS * _LATE_ROUNDS,
     )
 
 
-def sweep_rows(n_rows: int, largest_k: int, metric: Metric) -> int:
-    """A sweep makes no pass to polish its answers, so its summary is larger than a fit's."""
-    usual = _summary_rows(n_rows, largest_k, metric)
-    return _within(
-        min(1300 * largest_k, _SUMMARY_CELLS // metric.width), usual, min(5 * usual, n_rows)
-    )
+def sweep_rows(n_rows: int, largest_k: int, metric: Metric, effort: float = 1.0) -> int:
+    scale = math.sqrt(effort)
+    usual = _summary_rows(n_rows, largest_k, metric, scale)
+    wanted = min(scale * _SWEEP_ROWS_PER_MEDOID * largest_k, _MOST_CELLS // metric.width)
+    return _within(wanted, usual, min(_SWEEP_GROWTH * usual, n_rows))
 
 
-def sweep_effort(n_rows: int, k: int, metric: Metric, warm: bool) -> Effort:
-    """For one of many k; `warm` if it starts from the answer for a near one."""
-    effort = default_effort(n_rows, k, metric)
-    sites = min(effort.sites, 4 * k + 32)
-    return effort._replace(
-        sites=sites,
-        pairs=n_rows * sites * min(3, k) // k,
-        sample_rows=min(effort.sample_rows, 32),
-        rounds=1 if warm else 2,
+def sweep_effort(n_rows: int, k: int, metric: Metric, warm: bool, effort: float = 1.0) -> Effort:
+    """Half a fit's least, for one of many k; half of that if it starts from a near one's answer."""
+    scale, usual = math.sqrt(effort), default_effort(n_rows, k, metric, effort)
+    sites = min(usual.sites, int(scale * (_LEAST_SITES_PER_MEDOID * k / 2 + _LEAST_SITES / 4)))
+    share = 0.5 if warm else 1
+    return usual._replace(
+        sites=max(sites, 1),
+        pairs=n_rows * sites * min(_NEAR_MEDOIDS, k) // k,
+        sample_rows=min(usual.sample_rows, _SAMPLE_ROWS[1] // 4),
+        rounds=max(1, round(scale * share * _ROUNDS)),
         restarts=1,
-        steps=20 if warm else 40,
+        steps=int(share * _STEPS),
     )

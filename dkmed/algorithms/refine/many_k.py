@@ -18,7 +18,7 @@ _RUN = 8
 
 
 def medoids_for_each(
-    metric: Metric, sample: Summary, centres: Points, served: Tally, ks: list[int]
+    metric: Metric, sample: Summary, centres: Points, served: Tally, ks: list[int], scale: float
 ) -> list[Points]:
     """For ascending `ks`, from the tree's centres at the largest.
 
@@ -38,7 +38,7 @@ def medoids_for_each(
             start = answers[-1] if warm else centres
             space = metric.between(rough.points, start)
             start = start.take(reverse_greedy(space, rough.weights, k, Terms.of(metric, k))[0])
-            effort = sweep_effort(rough.points.size, k, metric, warm)
+            effort = sweep_effort(rough.points.size, k, metric, warm, scale)
             search = Search(metric, rough.points, rough.weights, start, centres, True, effort)
             medoids = search.improve(lambda _: None)
             answers.append(_recentre(metric, sample, medoids, effort.sample_rows * 3 // 2))
