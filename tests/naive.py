@@ -7,6 +7,8 @@ import math
 from itertools import combinations
 
 import numpy as np
+from scipy.optimize import LinearConstraint, milp
+from scipy.sparse import csr_array, eye, hstack, kron
 from scipy.spatial.distance import cdist
 
 
@@ -158,3 +160,37 @@ def silhouette(D, w, centres):
         return 0.0
     first, second = np.sort(D[:, centres], axis=1)[:, :2].T
     return np.average(1 - first / second, weights=w)
+
+
+def swap_costs(D, w, medoids):
+    """Entry [m, j] is the cost with site j in the place of medoid m."""
+    table = []
+    for m in range(len(medoids)):
+        rest = D[:, np.delete(medoids, m)].min(axis=1, initial=np.inf)
+        table.append(w @ np.minimum(D, rest[:, None]))
+    return np.array(table)
+
+
+def earnings(D, w, prices):
+    return np.minimum(w[:, None] * D - prices[:, None], 0).sum(axis=0)
+
+
+def dual_bound(D, w, prices, k):
+    return prices.sum() + np.sort(earnings(D, w, prices))[:k].sum()
+
+
+def exact_optimum(D, w, k):
+    """By an integer program: x[i, j] serves row i from site j, and y[j] opens that site."""
+    n, m = D.shape
+    served_once = hstack([kron(eye(n), np.ones((1, m))), csr_array((n, m))])
+    only_if_open = hstack([eye(n * m), -kron(np.ones((n, 1)), eye(m))])
+    is_site = np.r_[np.zeros(n * m), np.ones(m)]
+    rules = [(served_once, 1, 1), (only_if_open, -np.inf, 0), (is_site, k, k)]
+    found = milp(
+        np.r_[(w[:, None] * D).ravel(), np.zeros(m)],
+        constraints=[LinearConstraint(*rule) for rule in rules],
+        integrality=is_site,
+        bounds=(0, 1),
+        options={"mip_rel_gap": 0},
+    )
+    return cost(D, w, np.flatnonzero(found.x[-m:] > 0.5))

@@ -64,6 +64,7 @@ def test_every_option_of_the_estimator_has_a_flag():
             {"algorithm": "guha", "delta": 3, "refine": False},
         ),
         ("--merge full --block-size 30", {"merge": "full", "block_size": 30}),
+        ("--effort 0.25", {"effort": 0.25}),
         ("--certify --standardize", {"certify": True, "standardize": True}),
         ("--omit-missing --threads 1 --memory-limit 2GB --checkpoint kept", {"nan_policy": "omit"}),
     ],

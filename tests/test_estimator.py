@@ -229,7 +229,7 @@ def test_gowers_centres_are_the_users_own_cells():
         {"merge": None}, {"refine": "no"}, {"certify": 1}, {"standardize": None},
         {"nan_policy": "propagate"}, {"block_size": 0}, {"n_jobs": 0}, {"memory_limit": "lots"},
         {"checkpoint": True}, {"checkpoint": ""}, {"storage_options": "anon"}, {"verbose": "no"},
-        {"scheduler": 8786},
+        {"scheduler": 8786}, {"effort": 0}, {"effort": np.inf}, {"effort": "high"},
     ],
     ids=str,
 )  # fmt: skip

@@ -70,17 +70,21 @@ def room_for(n_rows: int) -> Nearest:
     )
 
 
-def two_nearest(space: Space, centres: np.ndarray | None = None) -> Nearest:
-    """For every row of the space, among the given centres of it or else all of them."""
-    n_rows = space.n_rows
-    out = room_for(n_rows)
+def two_nearest(
+    space: Space, centres: np.ndarray | None = None, rows: np.ndarray | None = None
+) -> Nearest:
+    """For the given rows of the space, among the given sites of it; by default all."""
     centres = np.arange(space.n_sites) if centres is None else centres
+    rows = np.arange(space.n_rows) if rows is None else rows
+    out = room_for(len(rows))
 
     def find(piece: tuple[int, int]) -> None:
-        find_two(space, np.arange(*piece), centres, Nearest(*(array[piece[0] :] for array in out)))
+        find_two(
+            space, rows[slice(*piece)], centres, Nearest(*(array[piece[0] :] for array in out))
+        )
 
-    spread(find, pieces(n_rows, space, n_rows * len(centres), LANES))
-    return Nearest(*(array[:n_rows] for array in out))
+    spread(find, pieces(len(rows), space, len(rows) * len(centres), LANES))
+    return Nearest(*(array[: len(rows)] for array in out))
 
 
 class Tally(NamedTuple):

@@ -68,6 +68,7 @@ class Metric(ABC):
     dtype: np.dtype = np.dtype(np.float64)  # of a cost
     cost_error = 1e-12  # the relative rounding error of a cost
     point_error = 0.0  # how far rounding the points can move a distance
+    scale_error = 0.0  # the share by which rounding the columns' scales can
 
     # A metric that holds the input itself gets only the rows' positions from each pass.
     holds_rows = False
@@ -140,7 +141,9 @@ class Metric(ABC):
         power = self.assumed_power
         for _ in range(power.bit_length() - 1):  # unlike `pow`, rounded alike everywhere
             bound, total_weight = math.sqrt(bound), math.sqrt(total_weight)
-        return math.prod([max(bound - self.point_error * total_weight, 0.0)] * power)
+        return math.prod(
+            [max(bound * (1 - self.scale_error) - self.point_error * total_weight, 0.0)] * power
+        )
 
     def identity(self) -> tuple[str, np.ndarray | None]:
         """For a checkpoint: a name that lasts, and any rows that the metric holds."""

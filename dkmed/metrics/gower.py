@@ -6,6 +6,7 @@ import numpy as np
 
 from dkmed.metrics.base import MOST_COST, Choice, Fitted, Input, Metric, Picture
 from dkmed.metrics.lanes import LaneMetric, Steps
+from dkmed.metrics.numeric import SCALING_ERROR
 from dkmed.metrics.points import Points, join
 from dkmed.metrics.scaling import Columns
 from dkmed.simd.jit import inline
@@ -52,7 +53,7 @@ class Gower(LaneMetric):
         scale = np.where(scaled, columns.greatest - columns.least, 1)
         # With missing values, rows are compared on different columns.
         power = None if columns.missing else self.power
-        return self._with(scaling=np.array([shift, scale]), power=power)
+        return self._with(scaling=np.array([shift, scale]), power=power, point_error=SCALING_ERROR)
 
     def picture(self, points: Points, raw: Any) -> Picture:
         return Metric.picture(self, points, raw)  # two columns may be codes

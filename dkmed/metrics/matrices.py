@@ -1,48 +1,20 @@
 """Costs that are looked up in a matrix. A point is just its position in that matrix."""
 
 import threading
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_all
+from dkmed.metrics.lookup import LOOKUP_EXPENSE, looked_up
 from dkmed.metrics.points import Points
-from dkmed.metrics.space import Space, pointer_at, tile_signature
-from dkmed.simd.jit import pointer_kernel
-from dkmed.simd.vector import LANES
+from dkmed.metrics.space import Space
 
 MOST_COLUMNS = 100_000
-LOOKUP_EXPENSE = 16  # a cell is seldom in the cache
 
 _loading = threading.Lock()
 _CELLS_PER_CHECK = 2**22
-
-
-@cache
-def _tile_function(stored: np.dtype) -> Any:
-    """The state is the cells, their width, the lines and columns to use, and whether to square."""
-    real = stored.type
-
-    def fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
-        cells = pointer_at(state[0], real(0))
-        rows, sites = pointer_at(state[2], np.int64(0)), pointer_at(state[3], np.int64(0))
-        for lane in range(LANES):
-            line = rows[row_ids[min(lane, n_rows - 1)]] * state[1]
-            for j in range(n_sites):
-                cost = np.float64(cells[line + sites[ids[j]]])
-                tile[j * LANES + lane] = cost * cost if state[4] else cost
-        return 0
-
-    return pointer_kernel(f"lookup_{stored}", tile_signature(np.dtype(np.float64)), fill_tile)
-
-
-def looked_up(cells: np.ndarray, rows: np.ndarray, sites: np.ndarray, square: bool) -> Space:
-    """The space of these lines and columns of a matrix."""
-    state = (cells, cells.shape[1], rows.astype(np.int64), sites.astype(np.int64), square)
-    address, shape = _tile_function(cells.dtype).address, (len(rows), len(sites))
-    return Space.of(address, state, shape, np.dtype(np.float64), expense=LOOKUP_EXPENSE)
 
 
 class Precomputed(Metric):
@@ -92,7 +64,7 @@ class Precomputed(Metric):
         return Points(positions, positions[:, None].astype(np.float64))
 
     def between(self, rows: Points, sites: Points) -> Space:
-        return looked_up(self.matrix(), rows.positions, sites.positions, self.squared)
+        return looked_up(self.matrix(), rows.positions, sites.positions, self.dtype, self.squared)
 
     def identity(self) -> tuple[str, np.ndarray | None]:
         return self.name, self.matrix()

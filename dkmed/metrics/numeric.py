@@ -1,5 +1,6 @@
 """What all metrics on rows of numbers share: missing values, standardizing, and showing rows."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
 from dkmed.simd.jit import kernel
 
+# A shift and a division each round both values of a pair; this is twice that.
+SCALING_ERROR = 4 * float(np.finfo(np.float64).eps)
 _MOST_SHOWN_COLUMNS = 50  # a wider row is no use as a line of a table
 
 
@@ -79,7 +82,14 @@ class NumericMetric(Metric):
 
     def learn(self, columns: Columns) -> Self:
         scale = np.where(columns.varies, columns.deviation, 1)
-        return self._with(scaling=np.array([columns.mean, scale]))
+        farthest = np.maximum(columns.greatest - columns.mean, columns.mean - columns.least) / scale
+        # A large offset rounds the mean, and through it the deviation.
+        offset = np.where(columns.varies, abs(columns.mean) / scale, 0).max()
+        return self._with(
+            scaling=np.array([columns.mean, scale]),
+            point_error=self.point_error + SCALING_ERROR * math.fsum(farthest[columns.varies]),
+            scale_error=min(1.0, SCALING_ERROR * (math.sqrt(columns.n_rows) + float(offset))),
+        )
 
     def centers(self, raw: np.ndarray, positions: np.ndarray) -> np.ndarray:
         return raw.astype(np.float64) if raw.itemsize > 8 else raw  # Zarr has no long double

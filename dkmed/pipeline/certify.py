@@ -20,7 +20,7 @@ def _run(fit: Fit) -> None:
     runner, plan = fit.runner, fit.plan
     effort = certify_effort(plan.root.size, plan.k, plan.options.effort)
     rows, best = summarize(runner, fit.root, fit.medoids, plan.root.size)
-    with runner.progress.phase("Certifying", effort.rounds) as advance:
+    with runner.progress.phase("Certifying", 1) as advance:
         search = Search(
             runner.metric, rows.points, rows.weights, fit.medoids, fit.root.pool,
             plan.sites is None, effort,

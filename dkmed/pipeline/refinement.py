@@ -171,7 +171,7 @@ def _run(fit: Fit) -> None:
     summary, best = summarize(runner, root, fit.medoids, effort.summary_rows)
     if best.cost == 0:
         return
-    with runner.progress.phase("Searching", effort.rounds) as advance:
+    with runner.progress.phase("Searching", 1) as advance:
         start = greedy_start(metric, summary, root, plan.k)
         pool = union(root.pool, root.centres)
         search = Search(metric, summary.points, summary.weights, start, pool, any_row, effort)

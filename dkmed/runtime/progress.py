@@ -27,7 +27,7 @@ class Progress:
             print(message, file=sys.stderr, flush=True)
 
     @contextmanager
-    def phase(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
+    def phase(self, name: str, total: int) -> Iterator[Callable[[float], None]]:
         """Gives a function that takes each newly finished amount."""
         start = time.monotonic()
         with (self._bar if self.on_terminal else self._lines)(name, total) as advance:
@@ -36,7 +36,7 @@ class Progress:
             self.say(f"{name}: done in {time.monotonic() - start:.1f} s")
 
     @contextmanager
-    def _bar(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
+    def _bar(self, name: str, total: int) -> Iterator[Callable[[float], None]]:
         from rich import console, progress
 
         columns: list[Any] = [*progress.Progress.get_default_columns(), "left"]
@@ -52,11 +52,11 @@ class Progress:
             yield lambda amount: bar.advance(task, amount)
 
     @contextmanager
-    def _lines(self, name: str, total: int) -> Iterator[Callable[[int], None]]:
-        done = done_at_start = 0
+    def _lines(self, name: str, total: int) -> Iterator[Callable[[float], None]]:
+        done = done_at_start = 0.0
         start = said = 0.0
 
-        def advance(amount: int) -> None:
+        def advance(amount: float) -> None:
             nonlocal done, done_at_start, start, said
             done, now = done + amount, time.monotonic()
             if not done_at_start:  # the first task may have waited for the compiler or a worker

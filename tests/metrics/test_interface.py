@@ -50,6 +50,7 @@ def test_it_can_be_saved_and_swept_and_sent_to_a_cluster(tmp_path, cluster):
     assert swept[0].tolist() == swept[1].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:the medoid in row")
 def test_learning_changes_no_shared_metric():
     rows = np.array([[0, 1], [np.nan, 2], [5, 3], [6, 9]])
     plan = plan_for(rows, n_clusters=2, metric="gower")

@@ -19,10 +19,12 @@ from dkmed.simd.jit import helper, kernel
 
 PACE = 0.05  # the opening step, as a share of the gap to the best cost
 _FASTER, _SLOWER = 1.1, 0.92  # after a step that raised the bound, and after one that did not
+_SETBACK = 0.75  # after steps that raised it on the core alone
 _MEMORY = 0.1  # the share of the newest step in the running means
 # Steps look only at a core: the best sites, and the pairs that a price can reach by rising
 # this share of its scale. The core is chosen afresh every few steps.
-_CORE_PER_MEDOID, _RISE, _PERIOD = 4, 0.2, 10
+_CORE_PER_MEDOID, _CORE_BASE, _RISE, _PERIOD = 4, 32, 0.2, 10
+_IN_USE = 0.02  # a site that was among the k so often of late stays in the core
 
 
 class Dual(NamedTuple):
@@ -54,7 +56,7 @@ def _earnings(core: Pairs, prices: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def weighted_earnings(
+def _weighted_earnings(
     pairs: Pairs, weights: np.ndarray, prices: np.ndarray, out: np.ndarray
 ) -> None:
     for j in range(len(pairs.sites)):
@@ -63,6 +65,13 @@ def weighted_earnings(
             i = pairs.rows[at]
             earned += min(weights[i] * pairs.distances[at] - prices[i], 0.0)
         out[j] = earned
+
+
+def earnings(pairs: Pairs, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """ρ of each site of the pairs."""
+    out = np.empty(len(pairs.sites))
+    _weighted_earnings(pairs, weights, prices, out)
+    return out
 
 
 @kernel
@@ -162,21 +171,27 @@ def ascend(
     steps: int,
 ) -> float:
     """Raise the prices' bound towards `target`. It is a guide: only `proven_bound` is a proof."""
-    earned, bound = np.empty(len(pairs.sites)), 0.0
     rows, costs = np.empty(len(pairs.rows) + 1, np.uint32), np.empty(len(pairs.rows) + 1)
     np.minimum(dual.prices, limits, out=dual.prices)
-    for _ in range(0, steps, _PERIOD):
-        weighted_earnings(pairs, weights, dual.prices, earned)
-        wanted = dual.usage[pairs.sites] > 0.02
-        wanted[np.argsort(earned, kind="stable")[: _CORE_PER_MEDOID * k + 32]] = True
+    best, best_prices, which = -np.inf, dual.prices, np.arange(0)
+    for done in range(0, steps + 1, _PERIOD):
+        earned = earnings(pairs, weights, dual.prices)
+        richest = np.argsort(earned, kind="stable")[: _CORE_PER_MEDOID * k + _CORE_BASE]
+        wanted = dual.usage[pairs.sites] > _IN_USE
+        wanted[richest] = True
+        if (bound := total(dual.prices) + total(earned[richest[:k]])) > best:
+            best, best_prices = bound, dual.prices.copy()
+        else:  # the steps only favoured sites outside the core: go back, with those in it too
+            dual.prices[:], wanted[which] = best_prices, True
+            dual.pace[0] *= _SETBACK
+        if done + _PERIOD > steps or best >= target * (1 - 1e-9):
+            break
         which = np.flatnonzero(wanted)
         ceilings = np.minimum(limits, dual.prices + _RISE * scales)
         core = Pairs(pairs.sites[which], np.zeros(len(which) + 1, np.int64), rows, costs)
         _fill_core(pairs, which, weights, ceilings, core)
-        bound = _steps(core, dual, ceilings, scales, k, target, _PERIOD + 1)
-        if bound >= target * (1 - 1e-9):
-            break
-    return bound
+        _steps(core, dual, ceilings, scales, k, target, _PERIOD + 1)
+    return best
 
 
 def all_earnings(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
@@ -193,12 +208,14 @@ def all_earnings(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.nd
     return out
 
 
-def proven_bound(prices: np.ndarray, earnings: np.ndarray, k: int, cost_error: float) -> float:
+def proven_bound(
+    prices: np.ndarray, earned_by_site: np.ndarray, k: int, cost_error: float
+) -> float:
     """The bound from `all_earnings`, less all that rounding can have added to it.
 
     True distances are at least 1 − cost_error times the measured ones, and scaling the prices alike
     scales the bound. A float64 sum of n terms is off by at most n·ε times the sum of their sizes.
     """
-    paid, earned = total(prices), -total(np.sort(earnings)[:k])
+    paid, earned = total(prices), -total(np.sort(earned_by_site)[:k])
     rounding = np.finfo(np.float64).eps * (len(prices) + 4 * k + 32) * (paid + earned)
     return max(0.0, float((paid - earned - rounding) * (1 - cost_error)))

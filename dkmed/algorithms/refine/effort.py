@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from dkmed.metrics.base import Metric
+from dkmed.metrics.lookup import LOOKUP_EXPENSE
 
 CERTIFY_ROWS = 100_000  # a proof measures all pairs, several times
 
@@ -17,6 +18,7 @@ CERTIFY_ROWS = 100_000  # a proof measures all pairs, several times
 _MOST_ROWS, _MOST_CELLS = 24_576, 2**25
 _BASE_ROWS, _ROWS_PER_MEDOID, _SMALL_PART = 10_000, 60, 40
 _LEAST_ROWS, _LEAST_ROWS_PER_MEDOID = 128, 32  # fewer cannot tell a good medoid from a lucky one
+_EXHAUSTIVE_ROWS = 2000  # all their pairs take milliseconds, so every swap can be tried
 _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to polish its answers
 
 # Distances. A round may take about a second of them, but no fewer than the tree asks for each row.
@@ -28,7 +30,8 @@ _SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter
 # Near pairs. Those of a round stay in a core's cache. A summary that stands for far more rows
 # gets only a share, since its fine points are noise.
 _PAIRS_PER_ROUND, _LEAST_SHARE = 2**20, 0.25
-_NEAR_MEDOIDS = 3  # a row looks as far as its third medoid
+NEAR_MEDOIDS = 3  # a row looks as far as its third medoid
+_PAIRS_HELD = 3  # times those expected: central sites are near more rows than others
 _ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
 
 # Rounds, and in each the restarts and the dual's steps before each. The later ones gain least, so
@@ -46,6 +49,12 @@ class Effort(NamedTuple):
     rounds: int
     restarts: int  # in a round
     steps: int  # of the dual, before each restart
+    exhaustive: bool = False  # end only when no single swap helps
+
+    @property
+    def most_pairs(self) -> int:
+        """That are held at once."""
+        return max(_PAIRS_HELD * self.pairs, _EXHAUSTIVE_ROWS**2)
 
 
 def _within(value: float, least: int, most: int) -> int:
@@ -53,10 +62,16 @@ def _within(value: float, least: int, most: int) -> int:
 
 
 def _near_rows(rows: int, k: int) -> float:
-    return rows * min(_NEAR_MEDOIDS, k) / k
+    return rows * min(NEAR_MEDOIDS, k) / k
+
+
+def _is_exhaustive(n_rows: int, metric: Metric, scale: float) -> bool:
+    return metric.compiled and n_rows <= scale * _EXHAUSTIVE_ROWS
 
 
 def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float) -> int:
+    if _is_exhaustive(n_rows, metric, scale):
+        return n_rows
     wanted = max(_MOST_ROWS**2 // n_rows, _BASE_ROWS + _ROWS_PER_MEDOID * k, n_rows // _SMALL_PART)
     affordable = _COLUMNS_PER_ROUND / metric.expense / (_LEAST_SITES_PER_MEDOID * k)
     rows = min(scale * min(wanted, affordable, _MOST_ROWS), _MOST_CELLS // metric.width)
@@ -67,7 +82,10 @@ def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> 
     scale = math.sqrt(effort)
     rows = _summary_rows(n_rows, k, metric, scale)
     coverage, least_sites = rows / n_rows, _LEAST_SITES_PER_MEDOID * k
-    distances = scale * max(_COLUMNS_PER_ROUND / metric.expense, rows * least_sites)
+    exhaustive = _is_exhaustive(n_rows, metric, scale)  # then the search tabulates dear distances
+    distances = scale * max(
+        _COLUMNS_PER_ROUND / (LOOKUP_EXPENSE if exhaustive else metric.expense), rows * least_sites
+    )
     wanted_pairs = _PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
     sites = scale * max(wanted_pairs / _near_rows(rows, k), least_sites, _LEAST_SITES)
     sites = _within(min(sites, distances / rows), 1, n_rows)
@@ -84,11 +102,12 @@ def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> 
         rounds=max(1, round(scale * (_ROUNDS + late_rounds))),
         restarts=_within(min(restarts, eighth / k), 1, _MOST_RESTARTS),
         steps=_STEPS + _LATE_STEPS * late,
+        exhaustive=exhaustive,
     )
 
 
 def certify_effort(n_rows: int, k: int, effort: float = 1.0) -> Effort:
-    """Eight times the pairs of a fit, on all rows. With every site in reach it settles sooner."""
+    """Eight times the pairs and the rounds of a fit, on all rows."""
     scale, near_rows = math.sqrt(effort), _near_rows(n_rows, k)
     budget = 8 * _PAIRS_PER_ROUND
     sites = _within(scale * max(budget / near_rows, 2 * _LEAST_SITES_PER_MEDOID * k), 1, n_rows)
@@ -100,7 +119,7 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0) -> Effort:
         pairs=pairs,
         sample_rows=4 * _SAMPLE_ROWS[1],
         shortlisted=_SHORTLISTED[1],
-        rounds=max(1, round(scale * _ROUNDS * (3 if sites == n_rows else 8))),
+        rounds=max(1, round(scale * 8 * _ROUNDS)),
         restarts=_within(restarts, 2, 3 * _MOST_RESTARTS),
         steps=_STEPS + _LATE_STEPS * _LATE_ROUNDS,
     )
@@ -120,9 +139,10 @@ def sweep_effort(n_rows: int, k: int, metric: Metric, warm: bool, effort: float 
     share = 0.5 if warm else 1
     return usual._replace(
         sites=max(sites, 1),
-        pairs=n_rows * sites * min(_NEAR_MEDOIDS, k) // k,
+        pairs=n_rows * sites * min(NEAR_MEDOIDS, k) // k,
         sample_rows=min(usual.sample_rows, _SAMPLE_ROWS[1] // 4),
         rounds=max(1, round(scale * share * _ROUNDS)),
         restarts=1,
         steps=int(share * _STEPS),
+        exhaustive=False,
     )

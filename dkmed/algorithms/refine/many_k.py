@@ -2,61 +2,60 @@
 
 import numpy as np
 
-from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import Tally, two_nearest
 from dkmed.algorithms.paper.bound import Terms
 from dkmed.algorithms.paper.tree import reverse_greedy
-from dkmed.algorithms.refine.effort import sweep_effort
-from dkmed.algorithms.refine.samples import Samples, score
+from dkmed.algorithms.refine.effort import Effort, sweep_effort
 from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.summary import Summary, draw
+from dkmed.algorithms.refine.swaps import settle, solution
 from dkmed.algorithms.sharing import spread
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, first_of_each, join, union
 
-_RUN = 8
+_RUN = 8  # values of k that one thread searches in turn
+_PART_ROWS, _PART_ROWS_PER_MEDOID = 1000, 120
+_NEAR_K = 1.15
 
 
 def medoids_for_each(
-    metric: Metric, sample: Summary, centres: Points, served: Tally, ks: list[int], scale: float
+    metric: Metric, summary: Summary, centres: Points, served: Tally, ks: list[int], scale: float
 ) -> list[Points]:
     """For ascending `ks`, from the tree's centres at the largest.
 
-    A run of values is searched downwards, each from the answer before, on a rough summary of the
-    sample. The whole sample then takes the summary's noise out of each answer.
+    A run of values is searched downwards, each from the answer before, on a part of the
+    summary. The whole then takes that part's noise out of each answer.
     """
-    near = two_nearest(metric.between(sample.points, centres))
+    near = two_nearest(metric.between(summary.points, centres))
+    sites = join(summary.points, centres)
+    sites = sites.take(first_of_each(sites))
 
     def solve(run: np.ndarray) -> list[Points]:
-        rough = sample
-        if (size := 1000 + 120 * int(run[-1])) < sample.points.size:
-            rough = draw(sample.points, sample.weights, near, served, size).rescaled(served)
+        rough = summary
+        if (size := _PART_ROWS + _PART_ROWS_PER_MEDOID * int(run[-1])) < summary.points.size:
+            rough = draw(summary.points, summary.weights, near, served, size).rescaled(served)
         answers: list[Points] = []
         for k in run[::-1].tolist():
             # A few medoids move far when one goes, and a distant k says little.
-            warm = bool(answers) and k > _RUN and answers[-1].size <= 1.15 * k
+            warm = bool(answers) and k > _RUN and answers[-1].size <= _NEAR_K * k
             start = answers[-1] if warm else centres
             space = metric.between(rough.points, start)
             start = start.take(reverse_greedy(space, rough.weights, k, Terms.of(metric, k))[0])
             effort = sweep_effort(rough.points.size, k, metric, warm, scale)
             search = Search(metric, rough.points, rough.weights, start, centres, True, effort)
             medoids = search.improve(lambda _: None)
-            answers.append(_recentre(metric, sample, medoids, effort.sample_rows * 3 // 2))
+            answers.append(_settled(metric, summary, sites, medoids, effort))
         return answers[::-1]
 
     runs = np.array_split(ks, -(-len(ks) // _RUN))[::-1]  # the longest work first
     return [medoids for answers in spread(solve, runs)[::-1] for medoids in answers]
 
 
-def _recentre(metric: Metric, sample: Summary, medoids: Points, count: int) -> Points:
-    """Move each medoid to the best of the `count` rows nearest to it."""
-    k, near = medoids.size, two_nearest(metric.between(sample.points, medoids))
-    clusters = group_by(near.label, k)
-    close = best_of(clusters, near.first[clusters.members], count)[0]
-    sites = join(medoids, sample.points.take(close.members))
-    distinct = first_of_each(sites)
-    groups = group_by(np.concatenate([np.arange(k), close.labels()]), k, distinct)
-    costs = score(
-        metric.between(sample.points, sites), Samples.whole(clusters, sample.weights), groups
-    )
-    return union(sites.take(best_of(groups, costs, 1)[0].members))
+def _settled(
+    metric: Metric, summary: Summary, sites: Points, medoids: Points, effort: Effort
+) -> Points:
+    """`sites` holds the summary's rows, and then all other sites."""
+    space, by_position = metric.between(summary.points, sites), np.argsort(sites.positions)
+    start = by_position[np.searchsorted(sites.positions, medoids.positions, sorter=by_position)]
+    found = solution(space, summary.weights, start)
+    return union(sites.take(settle(space, summary.weights, found, effort.sample_rows, 1).medoids))

@@ -1,5 +1,6 @@
 """The near pairs of rows and sites, which are all that swaps and prices look at."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, lane_bits, load, lowest_bit
 
 _BATCH = 64  # sites at a time
-_SHARES = 8
+_SHARES = 8  # of the sites, for threads; fixed, since it orders the swaps
 
 
 class Pairs(NamedTuple):
@@ -57,57 +58,81 @@ def ranked_medoids(space: Space, medoids: np.ndarray) -> tuple[np.ndarray, np.nd
 def _collect(
     space: Space, rows: np.ndarray, limits: np.ndarray, batch: int, out: Pairs, owners: np.ndarray
 ) -> None:
-    """Keep the pairs within each row's limit, for as long as there is room."""
+    """Count every pair within its row's limit. They are kept only if there is room for all."""
     tile = new_tile(space, batch)
     found_rows, found = np.empty(len(owners), np.uint32), np.empty(len(owners), tile.dtype)
     places, end = np.empty(batch, np.int64), 0
     for lo in range(0, len(out.sites), batch):
         sites = out.sites[lo : lo + batch]
-        room, at = min(len(owners), len(out.rows) - end) - LANES, 0
+        room, at = len(out.rows) - end, 0
+        for j in range(len(sites)):
+            places[j] = 0
         for start in range(0, len(rows), LANES):
             fill(space, rows, start, sites, tile)
             limit = load(limits, start)
             for j in range(len(sites)):
                 bits = lane_bits(load(tile, j * LANES) < limit)
-                while bits and at < room:
+                while bits:
                     lane = lowest_bit(bits)
                     bits &= bits - 1
-                    owners[at], found_rows[at], found[at] = j, start + lane, tile[j * LANES + lane]
+                    places[j] += 1
+                    if at < room:
+                        owners[at], found_rows[at] = j, start + lane
+                        found[at] = tile[j * LANES + lane]
                     at += 1
-        for j in range(len(sites)):
-            places[j] = 0
-        for i in range(at):
-            places[owners[i]] += 1
         for j in range(len(sites)):
             places[j], end = end, end + places[j]
             out.starts[lo + j + 1] = end
-        for i in range(at):
+        for i in range(at if at <= room else 0):
             place = places[owners[i]]
             out.rows[place], out.distances[place] = found_rows[i], found[i]
             places[owners[i]] = place + 1
 
 
-def near_pairs(space: Space, sites: np.ndarray, limits: np.ndarray, most: int) -> Pairs:
-    """The pairs nearer than the row's limit, up to `most`. To lose some only hides some gains."""
+def _concatenate(parts: list[Pairs]) -> Pairs:
+    counts = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+    return Pairs(
+        np.concatenate([part.sites for part in parts]),
+        np.cumsum(counts),
+        np.concatenate([part.rows[: part.starts[-1]] for part in parts]),
+        np.concatenate([part.distances[: part.starts[-1]] for part in parts]),
+    )
+
+
+def near_pairs(space: Space, sites: np.ndarray, limits: np.ndarray, most: int) -> Iterator[Pairs]:
+    """Every pair nearer than its row's limit, in lots of about `most` at most.
+
+    Clusters of one size give one lot. Where a few are large, their sites have far more near rows.
+    """
     n_rows, real = len(limits), space.no_costs.dtype
     rows = np.arange(n_rows)
     padded = np.concatenate([np.minimum(limits, np.finfo(real).max), np.zeros(LANES)]).astype(real)
     batch = max(_BATCH, min(8 * space.expense, 512))  # wide rows are dear to load
 
-    def collect(share: np.ndarray) -> Pairs:
-        room = min(len(share) * n_rows, most * len(share) // len(sites)) + LANES
+    def collect(share: np.ndarray, room: int) -> Pairs:
         starts = np.zeros(len(share) + 1, np.int64)
         out = Pairs(share, starts, np.empty(room, np.uint32), np.empty(room, real))
-        _collect(space, rows, padded, batch, out, np.empty(room, np.uint32))
-        return out._replace(rows=out.rows[: starts[-1]], distances=out.distances[: starts[-1]])
+        _collect(space, rows, padded, batch, out, np.empty(min(room, batch * n_rows), np.uint32))
+        return out
 
-    # Dealing the sites out in turn gives each share about as many pairs.
-    shares = [sites[i::_SHARES].copy() for i in range(min(_SHARES, len(sites)))]
-    parts = spread(collect, shares)
-    counts = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
-    return Pairs(
-        np.concatenate(shares),
-        np.cumsum(counts),
-        np.concatenate([part.rows for part in parts]),
-        np.concatenate([part.distances for part in parts]),
+    def dealt(array: np.ndarray, count: int) -> list[np.ndarray]:
+        """In turn, so that each hand gets about as many pairs, from all over the space."""
+        return [array[i::count].copy() for i in range(min(count, len(array)))]
+
+    def collect_counted(share: np.ndarray) -> Pairs:
+        return collect(share, int(counts[share].sum()))
+
+    room = min(most, len(sites) * n_rows)
+    parts = spread(
+        lambda some: collect(some, room * len(some) // len(sites)), dealt(sites, _SHARES)
     )
+    if all(part.starts[-1] <= len(part.rows) for part in parts):
+        parts = [_concatenate(parts)]
+        yield parts.pop()
+        return
+    counts = np.zeros(space.n_sites, np.int64)
+    while parts:
+        counts[parts[-1].sites] = np.diff(parts[-1].starts)
+        parts.pop()
+    for lot in dealt(sites, -(-int(counts.sum()) // most)):
+        yield _concatenate(spread(collect_counted, dealt(lot, _SHARES)))

@@ -29,7 +29,7 @@ class Samples(NamedTuple):
         )
 
     def thinned(self, size: int) -> "Samples":
-        """Up to `size` rows of each, at even steps of its weight, which they then stand for."""
+        """About `size` rows of each, at even steps of its weight and price, to stand for it."""
         starts, members = np.zeros_like(self.groups.starts), np.empty_like(self.groups.members)
         out = Samples(Groups(starts, members), np.empty(len(members)), np.empty(len(members)))
         _draw(self, size, out)
@@ -41,18 +41,21 @@ class Samples(NamedTuple):
 def _draw(samples: Samples, size: int, out: Samples) -> None:
     starts, end = samples.groups.starts, 0
     for g in range(len(starts) - 1):
-        whole, reached, drawn = 0.0, 0.0, 0
+        weight = price = reached = 0.0
         for at in range(starts[g], starts[g + 1]):
-            whole += samples.weights[at]
+            weight, price = weight + samples.weights[at], price + samples.prices[at]
         for at in range(starts[g], starts[g + 1]):
-            weight, factor = samples.weights[at], 1.0
-            if weight > 0 and starts[g + 1] - starts[g] > size:
-                reached += weight
-                times = int(reached / whole * size + 0.5) - drawn
-                drawn, factor = drawn + times, times * whole / size / weight
-            if weight * factor > 0:
+            if not samples.weights[at] > 0:
+                continue
+            share = samples.weights[at] / weight
+            if price > 0:
+                share = (share + samples.prices[at] / price) / 2
+            chance = min(size * share, 1.0) if starts[g + 1] - starts[g] > size else 1.0
+            before, reached = reached, reached + chance
+            if chance == 1 or int(reached + 0.5) > int(before + 0.5):
                 out.groups.members[end] = samples.groups.members[at]
-                out.weights[end], out.prices[end] = weight * factor, samples.prices[at] * factor
+                out.weights[end] = samples.weights[at] / chance
+                out.prices[end] = samples.prices[at] / chance
                 end += 1
         out.groups.starts[g + 1] = end
 

@@ -1,6 +1,6 @@
 """The search for better medoids among weighted rows in memory: all the data, or a summary of it.
 
-Each round picks sites by the dual's prices, swaps among them, and restarts the swaps from the
+Each round shortlists sites by the dual's prices, swaps among them, and restarts the swaps from the
 dual's favourites.
 """
 
@@ -11,15 +11,20 @@ import numpy as np
 from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import Nearest, total, two_nearest
 from dkmed.algorithms.refine import dual
-from dkmed.algorithms.refine.effort import Effort
+from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs, ranked_medoids
+from dkmed.algorithms.refine.prices import opening_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples
 from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
 from dkmed.metrics.base import Metric
+from dkmed.metrics.lookup import tabulated
 from dkmed.metrics.points import Points, first_of_each, join
 
 _CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
+_COSTLY = 2.5  # times the mean cost of a row: in a normal cloud hardly any row pays so much
+_ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost
+_PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise
 
 
 class Search:
@@ -36,19 +41,23 @@ class Search:
         rows, self.weights = rows.take(order), weights[order]
         self.rows_are_sites = rows_are_sites
         given = join(start, pool)
-        given = given.take(first_of_each(given))
-        self.sites = given
+        self.sites = given = given.take(first_of_each(given))
         if rows_are_sites:
             self.sites = join(rows, given.take(~np.isin(given.positions, rows.positions)))
+            rows = self.sites.take(slice(rows.size))
         self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
-        self.rows = self.sites.take(slice(rows.size)) if rows_are_sites else rows
-        self.space = metric.between(self.rows, self.sites)
+        self.space = metric.between(rows, self.sites)
+        if effort.exhaustive:
+            self.space = tabulated(self.space)
         self.site_space = metric.among(self.sites)
-        self.few_sites = self.sites.size <= effort.sites  # then every round takes them all
         near = Nearest(*(array[order] for array in near))
         self.best = Solution(total(self.weights * near.first), self.locate(start), near)
         self.kept = self.locate(pool)[:: -(-pool.size // effort.sites) or 1]
-        self.dual = self._opening_prices()
+        self._ranked: tuple[Solution, np.ndarray, np.ndarray] | None = None
+        self.tried = np.arange(0)  # the last round's sites
+        # Then every round takes them all.
+        self.few_sites = self.sites.size <= effort.sites and self.sites.size <= self._most_sites()
+        self.dual = dual.Dual.at(opening_prices(self.best, self.weights), self.sites.size)
 
     def locate(self, points: Points) -> np.ndarray:
         return self.site_at[np.searchsorted(self.positions, points.positions)]
@@ -58,22 +67,31 @@ class Search:
         best = self.best.medoids
         return self.sites.take(best[np.argsort(self.sites.positions[best])])
 
-    def improve(self, advance: Callable[[int], None]) -> Points:
-        for _ in range(self.effort.rounds):
-            if self.best.cost == 0 or (self._round() and self.few_sites):
+    def improve(self, advance: Callable[[float], None]) -> Points:
+        """Calls `advance` with each finished share of the work."""
+        if self.best.cost == 0:
+            return self.medoids
+        # Heavy tails make many local optima, far apart in cost.
+        skew = total(self._costly_rows()[1]) / self.best.cost
+        rounds = round(self.effort.rounds * (1 + _ROUNDS_FOR_SKEW * skew * skew))
+        for _ in range(rounds):
+            if self.best.cost == 0 or (self._round(self._shortlist()) and self.few_sites):
                 break
-            advance(1)
+            advance(1 / rounds)
+        if self.effort.exhaustive:
+            self._exhaust()
         return self.medoids
 
-    def prove(self, advance: Callable[[int], None]) -> float:
+    def prove(self, advance: Callable[[float], None]) -> float:
         """Go on searching with exact prices. Returns a lower bound on the cost of any k sites.
 
         Prices that are tuned on some sites favour the others, so each round brings in those that
         they favour most.
         """
-        bound, count = 0.0, min(self.effort.sites, self.sites.size)
+        bound, count = 0.0, min(self.effort.sites, self.sites.size, self._most_sites())
+        rounds = -(-self.effort.rounds // (3 if self.few_sites else 1))  # none brings in sites
         sites = np.arange(count) * self.sites.size // count
-        for _ in range(self.effort.rounds):
+        for _ in range(rounds):
             if bound >= self.best.cost * (_CLOSED - 2 * self.metric.cost_error):
                 break
             sites, gap = np.union1d(sites, self.best.medoids), self.best.cost - bound
@@ -84,84 +102,130 @@ class Search:
             if not self.few_sites:
                 if abs(self.best.cost - proven - gap) < 0.02 * gap < 2e-4 * self.best.cost:
                     break  # settled, and another look at all pairs is dear
-                sites = self._exchange(sites, earnings)
-            advance(1)
+                sites = self._exchange(sites, earnings, count)
+            advance(1 / rounds)
         return bound
 
-    def _exchange(self, sites: np.ndarray, earnings: np.ndarray) -> np.ndarray:
+    def _exchange(self, sites: np.ndarray, earnings: np.ndarray, count: int) -> np.ndarray:
         """Trade the poorest sites for richer ones, no two of which are near the same old site."""
         outside = np.setdiff1d(np.arange(self.sites.size), sites)
         cells = group_by(two_nearest(self.site_space, sites).label, len(sites), outside)
         offered, _ = best_of(cells, earnings[cells.members], 1)
         both = np.concatenate([sites, offered.members])
-        return both[np.argsort(earnings[both], kind="stable")[: self.effort.sites]]
+        return both[np.argsort(earnings[both], kind="stable")[:count]]
 
-    def _opening_prices(self) -> dual.Dual:
-        near = self.best.near
-        worth = near.first + 0.3 * (near.second - near.first if self.k > 1 else near.first)
-        return dual.Dual.at(self.weights * worth, self.sites.size)
+    def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's few nearest medoids, and its costs from them."""
+        if self._ranked is None or self._ranked[0] is not self.best:
+            self._ranked = self.best, *ranked_medoids(self.space, self.best.medoids)
+        return self._ranked[1:]
 
-    def _round(self, sites: np.ndarray | None = None) -> bool:
-        """Returns whether the best solution is proven best among this round's sites."""
-        ranked, costs = ranked_medoids(self.space, self.best.medoids)
-        # A row looks as far as its third medoid, which leaves room for the medoids to move.
-        limits = costs[:, 2].copy()
-        live = self.weights > 0
-        limits[live] = np.maximum(limits[live], 1.05 * self.dual.prices[live] / self.weights[live])
-        limits[~live] = 0
-        sites = self._promising_sites(ranked) if sites is None else sites
-        pairs = near_pairs(self.space, sites, limits, 3 * self.effort.pairs)
-        self.best = self._settle(descend(self.space, self.weights, pairs, self.best))
-        reach = costs[:, 2] if self.k > 2 else 2 * costs[:, self.k - 1]
-        scales = self.weights * (reach - costs[:, 0])
-        scales += live * (0.2 * total(scales) / len(scales) + 1e-3 * self.best.cost / len(scales))
-        closed = self._restart(pairs, self.weights * limits, scales)
-        earned = np.empty(len(pairs.sites))
-        dual.weighted_earnings(pairs, self.weights, self.dual.prices, earned)
-        self.kept = pairs.sites[np.argsort(earned, kind="stable")[: self.effort.sites // 3]]
+    def _most_sites(self) -> int:
+        """Taken evenly from all, so many have about as many near pairs as can be held."""
+        around = np.bincount(self._ranking()[0][:, :NEAR_MEDOIDS].ravel(), minlength=self.k)
+        pairs = int(around[self._site_labels()].sum())
+        return max(self.k, self.effort.most_pairs * self.sites.size // max(pairs, 1))
+
+    def _limits(self) -> np.ndarray:
+        """A row looks as far as its third medoid, which leaves room for the medoids to move."""
+        return np.where(self.weights > 0, self._ranking()[1][:, NEAR_MEDOIDS - 1], 0)
+
+    def _round(self, sites: np.ndarray) -> bool:
+        """Returns whether the best solution is proven best among these sites."""
+        limits, live = self._limits(), self.weights > 0
+        priced = _PRICE_ROOM * self.dual.prices[live] / self.weights[live]
+        limits[live] = np.maximum(limits[live], priced)
+        scales = price_scales(self.best, self.weights, self._ranking()[1])
+        closed, lots, earnings = False, [], []
+        for pairs in near_pairs(self.space, sites, limits, self.effort.most_pairs):
+            self.best = self._settle(descend(self.space, self.weights, pairs, self.best))
+            if len(pairs.sites) == len(sites):  # prices tuned on one lot would favour the others
+                closed = self._restart(pairs, self.weights * limits, scales)
+            lots.append(pairs.sites)
+            earnings.append(dual.earnings(pairs, self.weights, self.dual.prices))
+        self.tried = np.concatenate(lots)[np.argsort(np.concatenate(earnings), kind="stable")]
+        self.kept = self.tried[: self.effort.sites // 3]
+        if len(lots) > 1:
+            self.few_sites = False
+            fewer = np.union1d(self.best.medoids, self._spread_out(self.tried))
+            if 2 * len(fewer) <= len(sites):
+                self._round(fewer)
         return closed
+
+    def _spread_out(self, sites: np.ndarray) -> np.ndarray:
+        """The leading few of each cluster. In a large one, each site has very many near rows."""
+        clusters = group_by(self._site_labels(), self.k, sites)
+        ranks = np.arange(len(sites), dtype=float)
+        return best_of(clusters, ranks, max(1, self.effort.sites // self.k))[0].members
+
+    def _site_labels(self) -> np.ndarray:
+        """The cluster of each site."""
+        beyond = np.arange(self.space.n_rows * self.rows_are_sites, self.sites.size)
+        labels = two_nearest(self.site_space, self.best.medoids, beyond).label
+        return np.concatenate([self.best.near.label, labels]) if self.rows_are_sites else labels
 
     def _restart(self, pairs: Pairs, ceilings: np.ndarray, scales: np.ndarray) -> bool:
         self.dual.pace[0] = dual.PACE
-        tried = np.sort(self.best.medoids)
+        started = np.sort(self.best.medoids)
         for _ in range(self.effort.restarts):
             bound = dual.ascend(
-                self.dual,
-                pairs,
-                self.weights,
-                ceilings,
-                scales,
-                self.k,
-                self.best.cost,
+                self.dual, pairs, self.weights, ceilings, scales, self.k, self.best.cost,
                 self.effort.steps,
-            )
+            )  # fmt: skip
             if bound >= self.best.cost * _CLOSED:
                 return True
             favourites = np.sort(np.argsort(-self.dual.usage, kind="stable")[: self.k])
-            if not np.array_equal(favourites, tried):
-                tried = favourites
+            if not np.array_equal(favourites, started):
+                started = favourites
                 start = solution(self.space, self.weights, favourites)
-                self._offer(self._settle(descend(self.space, self.weights, pairs, start)))
+                rival = self._settle(descend(self.space, self.weights, pairs, start))
+                self.best = rival if rival.cost < self.best.cost else self.best
         return False
 
     def _settle(self, found: Solution) -> Solution:
-        """Without this, a rival on rough sites would lose to any long-polished solution."""
+        """Without this, a rival on a rough shortlist would lose to any long-polished solution."""
         if not self.rows_are_sites or self.few_sites:
             return found
         return settle(self.space, self.weights, found, self.effort.sample_rows // 4)
 
-    def _offer(self, rival: Solution) -> None:
-        if rival.cost < self.best.cost:
-            self.best = rival
+    def _exhaust(self) -> None:
+        """Swap until no site at all improves on any medoid."""
+        before, sites = None, np.arange(self.sites.size)
+        while self.best is not before:
+            before = self.best
+            for pairs in near_pairs(self.space, sites, self._limits(), self.effort.most_pairs):
+                self.best = descend(self.space, self.weights, pairs, self.best)
 
-    def _promising_sites(self, ranked: np.ndarray) -> np.ndarray:
-        """The sites that earn most in each cluster, judged by the rows in and around it."""
+    def _costly_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that lie far out, and what each pays."""
+        first = self.best.near.first
+        rows = np.flatnonzero(first > _COSTLY * (self.best.cost / total(self.weights)))
+        return rows, self.weights[rows] * first[rows]
+
+    def _shortlist(self) -> np.ndarray:
+        """The medoids, the last round's richest sites, and others that it did not try."""
         if self.few_sites:
             return np.arange(self.sites.size)
-        around = group_by(ranked.ravel(), self.k)
+        k, budget = self.k, self.effort.sites
+        labels, kept = self._site_labels(), self._spread_out(self.kept)
+        untried = np.ones(self.sites.size, bool)
+        untried[self.tried] = False
+        # A far row earns mostly from itself, which a sample of its cluster would not show.
+        far = np.arange(0)
+        if self.rows_are_sites:
+            rows, paid = self._costly_rows()
+            far = rows[np.argsort(-paid, kind="stable")]
+            far = far[untried[far]][: budget // 2]
+            untried[far] = False
+        ranked = self._ranking()[0]
+        around = group_by(ranked.ravel(), k)
         around = around._replace(members=around.members // ranked.shape[1])
-        samples = Samples.whole(around, self.weights, self.dual.prices)
-        nearby = group_by(two_nearest(self.site_space, self.best.medoids).label, self.k)
-        count = max(2, (self.effort.sites - len(self.kept) // 2) // self.k)
-        best = shortlist(self.space, samples, nearby, count, 2 * self.effort.sample_rows, cap=0.0)
-        return np.unique(np.concatenate([self.best.medoids, self.kept, best.members]))
+        richest = shortlist(
+            self.space,
+            Samples.whole(around, self.weights, self.dual.prices),
+            group_by(labels, k, np.flatnonzero(untried)),
+            max(2, (budget - len(kept)) // k),
+            2 * self.effort.sample_rows,
+            cap=0.0,
+        )
+        return np.unique(np.concatenate([self.best.medoids, kept, far, richest.members]))

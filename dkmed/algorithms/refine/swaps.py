@@ -11,7 +11,8 @@ from dkmed.metrics.space import Space
 from dkmed.simd.jit import helper, inline, kernel
 from dkmed.simd.vector import LANES, lane_bits, load, splat, store
 
-_MOST_SWEEPS = 12
+_MOST_SWEEPS = 12  # through the sites; a descent seldom takes half as many
+_LEAST_GAIN = 1e-9  # of a cluster's cost: less could be rounding
 
 
 class Solution(NamedTuple):
@@ -113,24 +114,26 @@ def _swap(space: Space, ledger: _Ledger, pairs: Pairs, j: int, slot: int) -> Non
 
 
 @kernel
-def _descend(space: Space, ledger: _Ledger, pairs: Pairs, tolerance: float, sweeps: int) -> None:
+def _descend(space: Space, ledger: _Ledger, pairs: Pairs, tolerance: float, most: int) -> None:
+    """Make up to `most` swaps."""
     for i in range(len(ledger.weights)):
         _book(ledger, i, 1.0)
     quiet = 0
-    for _ in range(sweeps):
+    for _ in range(_MOST_SWEEPS):
         for j in range(len(pairs.sites)):
             quiet += 1
             if not ledger.chosen[pairs.sites[j]]:
                 slot = _best_swap(ledger, pairs, j, tolerance)
                 if slot >= 0:
                     _swap(space, ledger, pairs, j, slot)
-                    quiet = 0
-            if quiet >= len(pairs.sites):
+                    quiet, most = 0, most - 1
+            if quiet >= len(pairs.sites) or most == 0:
                 return
 
 
-def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) -> Solution:
-    """A solution that is no worse than `start`, and that no swap within the pairs improves."""
+def _swapped(
+    space: Space, weights: np.ndarray, pairs: Pairs, start: Solution, most: int
+) -> np.ndarray:
     k = len(start.medoids)
     near = Nearest(*(array.copy() for array in start.near))
     ceiling = np.inf if k > 1 else max(near.first.max(), float(pairs.distances.max(initial=0)))
@@ -142,19 +145,33 @@ def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) ->
         near, weights, float(ceiling), removal_costs, np.zeros(k + LANES), start.medoids.copy(),
         chosen, np.empty(len(weights), np.int64), room_for(len(weights)),
     )  # fmt: skip
-    _descend(space, ledger, pairs, 1e-9 * start.cost / k, _MOST_SWEEPS)
-    if np.array_equal(ledger.medoids, start.medoids):
-        return start
-    found = solution(space, weights, ledger.medoids)
-    return found if found.cost < start.cost else start
+    _descend(space, ledger, pairs, _LEAST_GAIN * start.cost / k, most)
+    return ledger.medoids
 
 
-def settle(space: Space, weights: np.ndarray, found: Solution, sample_rows: int) -> Solution:
-    """Move each medoid to the best row of its cluster, twice at most, if that lowers the cost.
+def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) -> Solution:
+    """A better solution, or `start` itself if no swap within the pairs improves it.
+
+    Once medoids have moved, the pairs may miss a row that a swap affects, and so mislead the later
+    swaps. The first is always right.
+    """
+    for most in (len(pairs.sites) * _MOST_SWEEPS, 1):
+        medoids = _swapped(space, weights, pairs, start, most)
+        if np.array_equal(medoids, start.medoids):
+            break
+        if (found := solution(space, weights, medoids)).cost < start.cost:
+            return found
+    return start
+
+
+def settle(
+    space: Space, weights: np.ndarray, found: Solution, sample_rows: int, times: int = 2
+) -> Solution:
+    """Move each medoid to the best row of its cluster, while that lowers the cost.
 
     The sites of the space must start with its rows.
     """
-    for _ in range(2):
+    for _ in range(times):
         moved = recentre(space, weights, found.near, len(found.medoids), 1, sample_rows)
         medoids = found.medoids.copy()
         free = ~np.isin(moved.members, medoids)

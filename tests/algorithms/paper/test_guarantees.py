@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.inside import measured
+from support.inside import fitted, measured
 
 from dkmed import KMedoids
 from dkmed.algorithms.paper.bound import Terms, removal_bound
@@ -99,11 +99,11 @@ def test_the_optimum_lies_between_the_bound_and_the_cost(name, objective, option
     bounds = 0
     for X, w, k in instances(8):
         D = naive.costs(X, name, objective)
-        model = KMedoids(k, metric=name, objective=objective, n_jobs=1, **options)
-        model.fit(X, sample_weight=w)
-        assert 0 <= model.lower_bound_ <= naive.optimum(D, w, k) + 1e-15
-        assert model.inertia_ == pytest.approx(naive.cost(D, w, model.medoid_indices_), abs=1e-12)
-        bounds += model.lower_bound_ > (0.9 * model.inertia_ if "certify" in options else 0)
+        fit = fitted(X, w, n_clusters=k, metric=name, objective=objective, n_jobs=1, **options)
+        cost, medoids = fit.result.cost, fit.result.medoid_indices
+        assert 0 <= fit.result.lower_bound == fit.bound <= naive.optimum(D, w, k) + 1e-15
+        assert cost == pytest.approx(naive.cost(D, w, medoids), abs=1e-12)
+        bounds += fit.bound > (0.9 * cost if "certify" in options else 0)
     assert bounds >= 4
 
 
@@ -112,13 +112,36 @@ def test_the_optimum_lies_between_the_bound_and_the_cost(name, objective, option
 def test_float32_rounding_never_lifts_the_bound_past_the_optimum(name, scale, offset):
     for X, w, k in instances(6):
         X = (X * scale + offset).astype(np.float32)
-        model = KMedoids(k, metric=name, certify=True, n_jobs=1).fit(X, sample_weight=w)
+        bound = fitted(X, w, n_clusters=k, metric=name, certify=True, n_jobs=1).bound
         if name == "cosine":  # 1 − cos loses angles as small as these
             unit = X / np.linalg.norm(X.astype(float), axis=1, keepdims=True)
             D = naive.costs(unit, objective="means") / 2
         else:
             D = naive.costs(X, name)
-        assert model.lower_bound_ <= naive.optimum(D, w, k)
+        assert bound <= naive.optimum(D, w, k)
+
+
+@pytest.mark.parametrize("objective", ["median", "means"])
+@pytest.mark.parametrize(
+    ("name", "blanks"), [("euclidean", 0), ("manhattan", 0), ("gower", 0), ("gower", 1)]
+)
+def test_scaling_the_columns_never_lifts_the_bound_past_the_optimum(name, blanks, objective):
+    """Tight groups far apart: rounding a scaled value is then no small part of a distance."""
+    w = np.ones(12)
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        X = random.normal(size=(3, 2))[np.arange(12) % 3] + 1e-8 * random.normal(size=(12, 2))
+        scale = np.ptp(X, axis=0) if name == "gower" else X.std(axis=0)
+        X = np.column_stack([X, np.where(np.arange(12) < blanks, np.nan, 1)])[:, : 2 + blanks]
+        gaps = abs(X[:, None] - X) / np.append(scale, 1)[: 2 + blanks]  # taken first, so exact
+        D = (
+            np.nanmean(gaps, 2)
+            if name == "gower"
+            else np.linalg.norm(gaps, 1 + (name[0] == "e"), 2)
+        )
+        optimum = naive.optimum(D ** (2 if objective == "means" else 1), w, 3)
+        options = {"metric": name, "objective": objective, "standardize": name != "gower"}
+        assert 0.9 * optimum < fitted(X, n_clusters=3, certify=True, **options).bound <= optimum
 
 
 @pytest.mark.parametrize("objective", ["median", "means"])
