@@ -1,6 +1,7 @@
 """The store's arrays: every chunk is stored, carries a checksum and is checked when read."""
 
 import json
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from zarr.storage import StorePath
 
 from dkmed.errors import MissingPathError
 from dkmed.results.header import METADATA_KEY, damaged
-from dkmed.results.location import Location
+from dkmed.storage import Location, with_retries
 
 _CODEC_NAMES = ["bytes", "zstd", "crc32c"]
 _CHUNK_BYTES = 1 << 24
@@ -27,7 +28,7 @@ def create_array(
     """An array that is cut into chunks along its first axis only."""
     chunks = (min(chunk_rows, shape[0]), *shape[1:])
     zarr.create_array(
-        location.store(read_only=False),
+        location.zarr_store(read_only=False),
         name=name,
         shape=shape,
         dtype=dtype.newbyteorder("="),
@@ -50,7 +51,8 @@ def write_rows(array: zarr.Array, lo: int, values: np.ndarray) -> None:
     # By default Zarr leaves out a chunk of zeros, which could not be told from a lost one.
     metadata: Any = array.metadata
     stores_zeros = zarr.AsyncArray(metadata, array.store_path, config={"write_empty_chunks": True})
-    zarr.Array(stores_zeros)[lo : lo + len(values)] = values.astype(array.dtype, copy=False)
+    rows, typed = slice(lo, lo + len(values)), values.astype(array.dtype, copy=False)
+    with_retries(partial(zarr.Array(stores_zeros).__setitem__, rows, typed))
 
 
 def open_array(location: Location, name: str, *, writable: bool = False) -> zarr.Array:
@@ -58,10 +60,10 @@ def open_array(location: Location, name: str, *, writable: bool = False) -> zarr
         content = location.read(f"{name}/{METADATA_KEY}")
         if content is None and not location.exists(METADATA_KEY):
             raise MissingPathError(
-                f"This worker or process cannot see {location.shown}; use a path on storage that "
+                f"This worker or process cannot see {location}; use a path on storage that "
                 "every worker shares, and leave it in place while it is in use."
             )
-        store = location.store(read_only=not writable)
+        store = location.zarr_store(read_only=not writable)
     try:
         metadata = json.loads(content or b"")
         # Zarr would load any codec that the metadata names, and some codecs run code.
@@ -83,11 +85,16 @@ def read_rows(location: Location, array: zarr.Array, lo: int, hi: int) -> np.nda
         with location.failures("read"):
             if not location.exists(key):
                 raise damaged(location, f"the chunk {key} is missing")
-            try:
-                parts.append(np.asarray(array[max(lo, index * step) : min(hi, (index + 1) * step)]))
-            except (ValueError, RuntimeError):
-                raise damaged(location, f"the chunk {key} is corrupt") from None
+            rows = slice(max(lo, index * step), min(hi, (index + 1) * step))
+            parts.append(with_retries(partial(_decode, location, array, rows, key)))
     return np.concatenate(parts)
+
+
+def _decode(location: Location, array: zarr.Array, rows: slice, key: str) -> np.ndarray:
+    try:
+        return np.asarray(array[rows])
+    except (ValueError, RuntimeError):
+        raise damaged(location, f"the chunk {key} is corrupt") from None
 
 
 def read_array(location: Location, name: str) -> np.ndarray:
@@ -98,10 +105,6 @@ def read_array(location: Location, name: str) -> np.ndarray:
 def first_missing_row(location: Location, name: str) -> int | None:
     """The start of the first chunk of a one-dimensional array that was never written."""
     array = open_array(location, name)
-    filesystem, root = location.filesystem()
-    try:
-        stored = {path.rpartition("/")[2] for path in filesystem.ls(f"{root}/{name}/c", False)}
-    except FileNotFoundError:
-        stored = set()
+    stored = set(location.names(f"{name}/c"))
     starts = range(0, array.shape[0], array.chunks[0])
     return next((lo for index, lo in enumerate(starts) if str(index) not in stored), None)

@@ -10,7 +10,7 @@ import zarr
 from dkmed.errors import InputError
 from dkmed.results.arrays import open_array, read_rows, write_rows
 from dkmed.results.header import damaged
-from dkmed.results.location import Location
+from dkmed.storage import Location
 
 if TYPE_CHECKING:
     import dask.array
@@ -44,7 +44,7 @@ class Column:
         array = open_array(self.location, self.name, writable=writable)
         if array.attrs.get("digest") != self.digest:
             raise InputError(
-                f"The {self.name} in {self.location.shown} belong to another run, which has "
+                f"The {self.name} in {self.location} belong to another run, which has "
                 "replaced this one's; load the result again, or give each run its own path."
             )
         if array.shape != self.shape or array.dtype != self.dtype:

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from dkmed.errors import InputError, MissingPathError
-from dkmed.results.location import Location
+from dkmed.storage import Location
 
 FORMAT_VERSION = 1
 RESULT = "dkmed-result"
@@ -58,6 +58,4 @@ def read_header(location: Location, kind: str) -> dict[str, Any]:
 
 
 def damaged(location: Location, what: str) -> InputError:
-    return InputError(
-        f"{location.shown} is damaged ({what}); restore it from a copy, or make it again."
-    )
+    return InputError(f"{location} is damaged ({what}); restore it from a copy, or make it again.")

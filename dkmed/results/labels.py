@@ -16,9 +16,8 @@ from dkmed.errors import ExistingPathError, InputError, MissingPathError, Storag
 from dkmed.sources.base import Source
 from dkmed.sources.tables.source import TableSource
 from dkmed.sources.tables.table import CELLS_A_PIECE, distinct_names
-from dkmed.storage import Location, StorageOptions
+from dkmed.storage import Location, PathOrUrl, StorageOptions
 
-Path = str | os.PathLike[str]
 Pieces = Iterable[tuple[np.ndarray, np.ndarray]]
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
@@ -28,7 +27,7 @@ _SIGNED_NUMBER = r"^ *[+-]([0-9.,' \x{a0}\x{202f}]*([eE][+-]?[0-9]+)?|(?i:inf|in
 
 
 def check_target(
-    path: Path,
+    path: PathOrUrl,
     *,
     overwrite: bool,
     storage_options: StorageOptions = None,
@@ -39,14 +38,13 @@ def check_target(
     if not target.name.endswith(SUFFIXES):
         raise InputError(f"Cannot tell the format of {target}: end it in {', '.join(SUFFIXES)}.")
     for given in inputs:
-        if isinstance(given, str | os.PathLike) and _is_within(target, Location(given)):
+        if isinstance(given, str | os.PathLike) and target.is_within(Location(given)):
             raise ExistingPathError(f"{target} is an input, or lies in one: choose another path.")
-    filesystem, name = target.filesystem()
     with target.reading():
-        exists = filesystem.exists(name)
-        if exists and not filesystem.isfile(name):
-            raise ExistingPathError(f"{target} is a folder or a device: choose another path.")
-    if exists and not overwrite:
+        kind = target.kind()
+    if kind not in (None, "file"):
+        raise ExistingPathError(f"{target} is a folder or a device: choose another path.")
+    if kind and not overwrite:
         raise ExistingPathError(f"{target} exists: choose another path, or pass --overwrite.")
     folder = os.path.dirname(target.path)
     if target.is_local and not os.path.isdir(folder):
@@ -56,7 +54,7 @@ def check_target(
 
 
 def write_table(
-    path: Path,
+    path: PathOrUrl,
     source: Source,
     pieces: Pieces,
     *,
@@ -71,24 +69,19 @@ def write_table(
     names = distinct_names([*own, "cluster", "distance"])
     parts = _labelled(_own_columns(source, as_written=delimiter is not None), pieces)
 
-    filesystem, final = target.filesystem()
-    folder, _, name = final.rpartition("/")
-    draft = f"{folder}/.{name[:100]}.{uuid.uuid4().hex[:8]}.partial"
+    draft = target.sibling(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        with _writing(target), filesystem.open(draft, "wb") as file:
+        with _writing(target), draft.creating() as file:
             if delimiter is None:
                 _write_parquet(file, names, parts)
             else:
                 _write_text(file, own + names[-2:], parts, delimiter)
-            if target.is_local:
-                file.flush()
-                os.fsync(file.fileno())
         check_target(path, overwrite=overwrite, storage_options=storage_options)
         with _writing(target):
-            (os.replace if target.is_local else filesystem.mv)(draft, final)
+            draft.move_to(target)
     except BaseException:
         with contextlib.suppress(Exception):
-            filesystem.rm_file(draft)
+            draft.remove()
         raise
 
 
@@ -102,14 +95,6 @@ def _writing(target: Location) -> Iterator[None]:
         raise StorageError(
             f"Cannot write {target} ({target.describe(error)}): check the space and your access."
         ) from None
-
-
-def _is_within(target: Location, given: Location) -> bool:
-    inner, outer = (os.path.realpath(x.path) if x.is_local else str(x) for x in (target, given))
-    with contextlib.suppress(OSError):
-        if os.path.samefile(inner, outer):
-            return True
-    return f"{inner}/".startswith(outer.rstrip("/") + "/")
 
 
 def _own_columns(source: Source, as_written: bool) -> Iterator[pa.Table]:

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dkmed.results.location import Location, PathOrUrl
 from dkmed.results.record import Profile
 from dkmed.results.single_file import check_file_target, write_file
+from dkmed.storage import Location, PathOrUrl
 
 _MOST_NUMBERED_MEDOIDS = 40
 _BLUE = "#3b6ea8"

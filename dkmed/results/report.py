@@ -10,10 +10,10 @@ from matplotlib.colors import to_hex
 
 from dkmed._version import __version__
 from dkmed.results import plots
-from dkmed.results.location import Location, PathOrUrl
 from dkmed.results.record import Records, Result
 from dkmed.results.single_file import check_file_target, write_file
 from dkmed.results.wording import describe_bound
+from dkmed.storage import Location, PathOrUrl
 
 _MOST_COLUMNS = 12
 _MOST_LETTERS = 80

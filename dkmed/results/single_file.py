@@ -1,17 +1,16 @@
 """Write one local file whole or not at all."""
 
-import os
 import secrets
 from pathlib import Path
 
 from dkmed.errors import ExistingPathError, InputError
 from dkmed.results import swap
-from dkmed.results.location import Location, PathOrUrl
 from dkmed.results.target import try_writing_beside
+from dkmed.storage import Location, PathOrUrl
 
 
 def check_file_target(path: PathOrUrl, suffixes: tuple[str, ...], *, overwrite: bool) -> Location:
-    target = Location.parse(path)
+    target = Location.resolved(path)
     name = target.shown
     if not target.is_local:
         raise InputError(f"{name} is a URL, but this file is written locally; give a local path.")
@@ -19,7 +18,7 @@ def check_file_target(path: PathOrUrl, suffixes: tuple[str, ...], *, overwrite: 
     if not name.lower().endswith(suffixes):
         raise InputError(f"{name} has the wrong ending; use {' or '.join(suffixes)}.")
     with target.failures("write"):
-        if os.path.isdir(target.address):
+        if target.kind() == "directory":
             raise ExistingPathError(f"{name} is a folder; choose another path.")
         if target.exists() and not overwrite:
             raise ExistingPathError(
@@ -31,7 +30,7 @@ def check_file_target(path: PathOrUrl, suffixes: tuple[str, ...], *, overwrite: 
 
 
 def write_file(target: Location, content: bytes) -> None:
-    path = Path(target.address)
+    path = Path(target.path)
     draft = path.with_name(f".dkmed-{secrets.token_hex(6)}")
     with target.failures("write"):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,10 +14,10 @@ from dkmed.results import swap
 from dkmed.results.arrays import create_array, first_missing_row, read_array, write_array
 from dkmed.results.columns import Column, LabelSink
 from dkmed.results.header import LABELS, METADATA_KEY, RESULT, damaged, read_header, write_header
-from dkmed.results.location import Location, PathOrUrl
 from dkmed.results.packing import pack, unpack
 from dkmed.results.record import Result
 from dkmed.results.target import building, check_target
+from dkmed.storage import Location, PathOrUrl
 
 if TYPE_CHECKING:
     import dask.array
@@ -40,7 +39,7 @@ def save_result(
     """Write a result. `fill` must write every chunk of the labels; None stores no labels."""
     fields, arrays = pack(result)
     fields["columns"] = [] if fill is None else ["labels"]
-    target = Location.parse(path, storage_options)
+    target = Location.resolved(path, storage_options)
     _save(target, RESULT, fields, arrays, fill, chunk_rows, overwrite)
 
 
@@ -57,7 +56,7 @@ def save_labels(
     # Nothing of the content is known yet, so a random mark tells this store from its successor.
     digest = secrets.token_hex(16)
     fields = {"n_rows": int(n_rows), "digest": digest, "columns": ["labels", "distances"]}
-    _save(Location.parse(path, storage_options), LABELS, fields, {}, fill, chunk_rows, overwrite)
+    _save(Location.resolved(path, storage_options), LABELS, fields, {}, fill, chunk_rows, overwrite)
 
 
 def load_result(
@@ -109,10 +108,10 @@ def _save(
         with draft.failures("write"):
             _require_every_chunk(draft, columns)
             if draft.is_local:
-                swap.sync_tree(draft.address)
+                swap.sync_tree(draft.path)
             write_header(draft, kind, fields, complete=True)
             if draft.is_local:
-                swap.sync(Path(draft.address, METADATA_KEY))
+                swap.sync(Path(draft.path, METADATA_KEY))
 
 
 def _require_every_chunk(draft: Location, columns: tuple[Column, ...]) -> None:
@@ -120,7 +119,7 @@ def _require_every_chunk(draft: Location, columns: tuple[Column, ...]) -> None:
         row = first_missing_row(draft, column.name)
         if row is not None:
             raise StorageError(
-                f"The {column.name} from row {row:,} on did not reach {draft.shown}; check that "
+                f"The {column.name} from row {row:,} on did not reach {draft}; check that "
                 "every worker sees the same storage at that path."
             )
 
@@ -132,10 +131,10 @@ def _column(location: Location, fields: dict[str, Any], name: str) -> Column:
 
 def _locate(path: PathOrUrl, storage_options: dict[str, Any] | None) -> Location:
     """Where the store is: at `path`, unless a kill in the middle of a swap left it set aside."""
-    location = Location.parse(path, storage_options)
+    location = Location.resolved(path, storage_options)
     with location.failures("read"):
         if location.is_local and not location.exists():
-            set_aside = swap.set_aside_path(Path(location.address))
+            set_aside = swap.set_aside_path(Path(location.path))
             if set_aside.is_dir():
-                return replace(location, address=str(set_aside))
+                return location.standing_at(set_aside)
     return location

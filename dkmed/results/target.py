@@ -5,14 +5,13 @@ import secrets
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from dkmed.errors import ExistingPathError
 from dkmed.results import swap
 from dkmed.results.header import METADATA_KEY, peek_header
-from dkmed.results.location import Location, PathOrUrl
+from dkmed.storage import Location, PathOrUrl
 
 # Anything else at the top of a store is the user's, and replacing the store would delete it.
 _OWN_ENTRIES = frozenset(
@@ -32,7 +31,7 @@ def check_target(
 
     `inputs` are what the run reads; those that are not paths are ignored.
     """
-    target = Location.parse(path, storage_options)
+    target = Location.resolved(path, storage_options)
     with target.failures("write"):
         if _must_replace(target, overwrite):
             _refuse_holding(target, inputs)
@@ -50,11 +49,11 @@ def building(target: Location, *, overwrite: bool) -> Iterator[Location]:
 
 @contextmanager
 def _beside(target: Location, overwrite: bool) -> Iterator[Location]:
-    path = Path(target.address)
+    path = Path(target.path)
     with ExitStack() as stack:
         with target.failures("write"):
             draft = stack.enter_context(swap.draft_beside(path))
-        yield replace(target, address=str(draft))
+        yield target.standing_at(draft)
         with target.failures("write"):
             # Asked again, since hours may have passed.
             swap.put_in_place(draft, path, replace=_must_replace(target, overwrite))
@@ -62,13 +61,11 @@ def _beside(target: Location, overwrite: bool) -> Iterator[Location]:
 
 @contextmanager
 def _in_place(target: Location) -> Iterator[Location]:
-    filesystem, root = target.filesystem()
     try:
         yield target
     except BaseException:
         with suppress(Exception):  # the first failure is the one to report
-            filesystem.invalidate_cache()
-            filesystem.rm(root, recursive=True)
+            target.remove(recursive=True)
         raise
 
 
@@ -76,7 +73,7 @@ def _must_replace(target: Location, overwrite: bool) -> bool:
     """Whether an earlier store is in the way. Raises if what is there has to stay."""
     name = target.shown
     if target.is_local:
-        swap.recover(Path(target.address))
+        swap.recover(Path(target.path))
     if not target.exists():
         return False
     if peek_header(target) is None:
@@ -94,7 +91,7 @@ def _must_replace(target: Location, overwrite: bool) -> bool:
             f"{name} already exists; pass --overwrite (overwrite=True in Python) or choose "
             "another path."
         )
-    if foreign := sorted(set(os.listdir(target.address)) - _OWN_ENTRIES):
+    if foreign := sorted(set(target.names()) - _OWN_ENTRIES):
         raise ExistingPathError(
             f"{name} holds {foreign[0]}, which overwriting would delete; move that out or choose "
             "another path."
@@ -105,21 +102,19 @@ def _must_replace(target: Location, overwrite: bool) -> bool:
 def _refuse_holding(target: Location, inputs: Iterable[object]) -> None:
     for given in inputs:
         if isinstance(given, str | os.PathLike) and os.fspath(given):
-            source = Location.parse(given)
-            if source.is_local and Path(source.address).is_relative_to(target.address):
+            source = Location.resolved(given)
+            if source.is_within(target):
                 raise ExistingPathError(
-                    f"Overwriting {target.shown} would delete the input {source.shown}; choose "
-                    "another path."
+                    f"Overwriting {target} would delete the input {source}; choose another path."
                 )
 
 
 def try_writing_beside(target: Location) -> None:
     if target.is_local:
-        folder = next(parent for parent in Path(target.address).parents if parent.exists())
+        folder = next(parent for parent in Path(target.path).parents if parent.exists())
         os.rmdir(tempfile.mkdtemp(prefix=".dkmed-", dir=folder))
         return
-    filesystem, root = target.filesystem()
-    probe = f"{root}.dkmed-{secrets.token_hex(6)}"
-    filesystem.pipe_file(probe, b"")
+    probe = target.standing_at(f"{target.path}.dkmed-{secrets.token_hex(6)}")
+    probe.write("", b"")
     with suppress(PermissionError):  # a result can be written without the right to delete
-        filesystem.rm_file(probe)
+        probe.remove()

@@ -18,7 +18,7 @@ import numpy as np
 from dkmed import batches
 from dkmed.batches import Batch
 from dkmed.errors import MissingPathError, StorageError
-from dkmed.storage import Location, with_retries
+from dkmed.storage import Location
 
 FORMAT = 1  # raise it when a pass comes to give other results for the same fields
 _MARKER = "dkmed-checkpoint"
@@ -70,9 +70,8 @@ class Checkpoint:
 
     def load(self, name: str, kind: Any) -> Any:
         """None if the file is missing or torn."""
-        filesystem, path = self.location.child(f"{name}.npz").filesystem()
         try:
-            content = with_retries(lambda: filesystem.cat_file(path))
+            content = self.location.read(f"{name}.npz") or b""
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 if archive.zip.testzip():  # NumPy skips a CRC if a damaged header ends a read early
                     return None
@@ -82,10 +81,8 @@ class Checkpoint:
             return None
 
     def save(self, name: str, value: Any) -> None:
-        filesystem, marker = self.location.child(_MARKER).filesystem()
-        filesystem.invalidate_cache()
         with self.location.reading():
-            seen = with_retries(lambda: filesystem.exists(marker))
+            seen = self.location.exists(_MARKER)
         if not seen:  # else this worker would fill a folder of its own, which no resume finds
             raise MissingPathError(
                 f"a worker cannot see the checkpoint {self.location}: put it on storage that all "
@@ -96,17 +93,12 @@ class Checkpoint:
         self._write(f"{name}.npz", content.getvalue())
 
     def discard_parts(self, name: str) -> None:
-        filesystem, path = self.location.child(name).filesystem()
-        filesystem.invalidate_cache()
         with suppress(OSError):
-            filesystem.rm(path, recursive=True)
+            self.location.remove(name, recursive=True)
 
     def _write(self, name: str, content: bytes) -> None:
-        filesystem, path = self.location.child(name).filesystem()
         try:
-            if self.location.is_local:  # object stores have no folders to make
-                filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
-            with_retries(lambda: filesystem.pipe_file(path, content))
+            self.location.write(name, content)
         except Exception as error:
             cause = getattr(error, "strerror", None) or self.location.describe(error)
             raise StorageError(

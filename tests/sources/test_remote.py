@@ -16,10 +16,10 @@ from distributed import Client, LocalCluster
 from moto.server import ThreadedMotoServer
 from numpy.testing import assert_array_equal
 
-from dkmed import storage
 from dkmed.errors import MissingPathError, UserError
 from dkmed.results.labels import write_table
 from dkmed.sources import open_source
+from dkmed.storage import retries
 
 X = np.random.default_rng(0).normal(size=(40, 2))
 FRAME = pd.DataFrame(X, columns=["a", "b"])
@@ -70,7 +70,7 @@ def test_labels_in_object_storage(s3):
 
 
 def test_web_server_and_secrets_in_urls(folder, read, monkeypatch):
-    monkeypatch.setattr(storage, "RETRY_PAUSES", (0,))
+    monkeypatch.setattr(retries, "PAUSES", (0,))
 
     class Handler(http.server.SimpleHTTPRequestHandler):
         def do_GET(self):

@@ -11,9 +11,9 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from zarr.storage import LocalStore, WrapperStore, ZipStore
 
-from dkmed import storage
 from dkmed.errors import InputError, MissingPathError, StorageError
 from dkmed.sources import TableOptions, open_source
+from dkmed.storage import retries
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = np.random.default_rng(0).normal(size=(60, 4))
@@ -21,7 +21,7 @@ X = np.random.default_rng(0).normal(size=(60, 4))
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(storage, "RETRY_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(retries, "PAUSES", (0, 0, 0))
 
 
 @pytest.mark.parametrize(

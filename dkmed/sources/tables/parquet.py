@@ -103,7 +103,7 @@ def parquet_files(folder: Location) -> list[Location]:
         names = [path[len(root.rstrip("/")) :] for path in filesystem.find(root)]
     names = [name for name in names if not re.search("/[_.]", name)]
     suffixed = [name for name in names if name.lower().endswith((".parquet", ".parq", ".pq"))]
-    files = [folder.child(name) for name in suffixed or names]
+    files = [folder.child(name.lstrip("/")) for name in suffixed or names]
     return files if suffixed or (files and files[0].head(4) == b"PAR1") else []
 
 

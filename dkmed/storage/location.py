@@ -1,0 +1,268 @@
+"""A file or a folder, local or remote, and the keys below it."""
+
+import copy
+import glob
+import io
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+from dkmed.errors import InputError, MissingPathError, StorageError, UserError
+from dkmed.storage import paths
+from dkmed.storage.redaction import is_web, redacted, shown_url
+from dkmed.storage.retries import ABSENT, with_retries
+
+PathOrUrl = str | os.PathLike[str]
+StorageOptions = Mapping[str, Any] | None
+
+
+class _RetryingFile(io.RawIOBase):
+    """fsspec moves a file's position only after a read succeeds, so a read can be repeated."""
+
+    def __init__(self, file: Any):
+        self.file = file
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = with_retries(lambda: self.file.read(len(buffer)))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self.file.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self.file.tell()
+
+    def close(self) -> None:
+        self.file.close()
+        super().close()
+
+
+class Location:
+    """A local path, made absolute so that a worker finds it, or a URL with its options.
+
+    Its text is safe to show. Its methods retry, and then raise the store's own errors, which may
+    quote secrets: call them within `reading` or `failures`.
+    """
+
+    def __init__(self, path: PathOrUrl, storage_options: StorageOptions = None):
+        text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+        if not text:
+            raise InputError("The path is empty or not a text: give a path or a URL.")
+        local = paths.local_path(text)
+        self.is_local = local is not None
+        self.path = local or text
+        self.shown = local or shown_url(text)
+        self.storage_options = {} if local else dict(storage_options or {})
+
+    @classmethod
+    def resolved(cls, path: PathOrUrl, storage_options: StorageOptions = None) -> "Location":
+        """For what is replaced by renaming, which must happen to a link's target, not the link."""
+        location = cls(path, storage_options)
+        if not location.is_local:
+            return location.standing_at(location.path.rstrip("/"))
+        location.shown = os.fspath(path)
+        return location.standing_at(os.path.realpath(location.path))
+
+    def __repr__(self) -> str:
+        return self.shown
+
+    @property
+    def name(self) -> str:
+        """The last part of the path in lower case, to tell the format by."""
+        return paths.with_slashes(self.shown, self.is_local).rstrip("/").rpartition("/")[2].lower()
+
+    def child(self, key: str) -> "Location":
+        return Location(paths.join(self.path, key, self.is_local), self.storage_options)
+
+    def sibling(self, name: str) -> "Location":
+        if self.is_local:
+            return Location(paths.system.join(paths.system.dirname(self.path), name))
+        address, query = paths.split_query(self.path)
+        return Location(f"{address.rpartition('/')[0]}/{name}{query}", self.storage_options)
+
+    def standing_at(self, path: PathOrUrl) -> "Location":
+        """Another place that messages call by this one's name, such as its draft."""
+        moved = copy.copy(self)
+        moved.path = os.fspath(path)
+        return moved
+
+    def is_within(self, other: "Location") -> bool:
+        """Whether this is `other` or lies below it, by any name."""
+        inner, outer = (
+            paths.with_slashes(os.path.realpath(x.path), True) if x.is_local else x.shown
+            for x in (self, other)
+        )
+        with suppress(OSError):
+            if os.path.samefile(inner, outer):
+                return True
+        return f"{inner}/".startswith(outer.rstrip("/") + "/")
+
+    def filesystem(self, key: str = "") -> tuple[Any, str]:
+        """fsspec's file system, and the path of `key` in it."""
+        if self.is_local:
+            from fsspec.implementations.local import LocalFileSystem
+
+            return LocalFileSystem(), paths.join(self.path, key, True)
+        from fsspec.core import url_to_fs
+
+        try:
+            filesystem, root = url_to_fs(self.path, **self.storage_options)
+        except (ImportError, TypeError, ValueError) as error:
+            raise InputError(
+                f"Cannot open {self} ({self.describe(error)}): check the URL and the storage "
+                "options, and install the package for its protocol, such as s3fs."
+            ) from None
+        filesystem.invalidate_cache()  # other processes write here too
+        return filesystem, paths.join(root, key, False)
+
+    def zarr_store(self, *, read_only: bool) -> Any:
+        from zarr.storage import FsspecStore, LocalStore
+
+        if self.is_local:
+            return LocalStore(self.path, read_only=read_only)
+        return FsspecStore.from_url(self.path, self.storage_options or None, read_only=read_only)
+
+    def kind(self, key: str = "") -> str | None:
+        """One of "file", "directory" and "other", or None if nothing is there."""
+        filesystem, path = self.filesystem(key)
+        path = os.path.realpath(path) if self.is_local else path
+        try:
+            # Not `exists`, which on most file systems says False when access fails.
+            info = with_retries(lambda: filesystem.info(path))
+        except ABSENT:
+            return None
+        return info["type"] if info["type"] in ("file", "directory") else "other"
+
+    def exists(self, key: str = "") -> bool:
+        return self.kind(key) is not None
+
+    def read(self, key: str = "") -> bytes | None:
+        """None if there is no such file."""
+        filesystem, path = self.filesystem(key)
+        try:
+            return with_retries(lambda: filesystem.cat_file(path))
+        except (*ABSENT, IsADirectoryError):
+            return None
+
+    def write(self, key: str, content: bytes) -> None:
+        filesystem, path = self.filesystem(key)
+        if self.is_local:  # object stores have no folders to make
+            os.makedirs(paths.system.dirname(path), exist_ok=True)
+        with_retries(lambda: filesystem.pipe_file(path, content))
+
+    def names(self, key: str = "") -> list[str]:
+        """What lies directly in a folder; nothing if there is no such folder."""
+        filesystem, path = self.filesystem(key)
+        try:
+            found = with_retries(lambda: filesystem.ls(path, detail=False))
+        except ABSENT:
+            return []
+        return sorted(name.rstrip("/").rpartition("/")[2] for name in found)
+
+    def remove(self, key: str = "", *, recursive: bool = False) -> None:
+        """Delete a file, or with `recursive` a folder, if it is there."""
+        filesystem, path = self.filesystem(key)
+        with suppress(*ABSENT):
+            if not recursive:
+                with_retries(lambda: filesystem.rm_file(path))
+            elif self.is_local:
+                shutil.rmtree(path)
+            elif glob.has_magic(path):  # `rm` would take it for a pattern, and delete its matches
+                for file in with_retries(lambda: filesystem.find(path)):
+                    with_retries(lambda: filesystem.rm_file(file))  # noqa: B023
+            else:
+                with_retries(lambda: filesystem.rm(path, recursive=True))
+
+    @contextmanager
+    def creating(self) -> Iterator[IO[bytes]]:
+        """A new file to write, which has reached the disk or the store when the block ends."""
+        filesystem, path = self.filesystem()
+        with filesystem.open(path, "wb") as file:
+            yield file
+            if self.is_local:
+                file.flush()
+                os.fsync(file.fileno())
+
+    def move_to(self, target: "Location") -> None:
+        filesystem, path = self.filesystem()
+        (os.replace if self.is_local else filesystem.mv)(path, target.filesystem()[1])
+
+    def open(self, in_order: bool = False) -> IO[bytes]:
+        """`in_order` promises no seeking, which not every web server allows."""
+        if self.is_local:
+            return open(self.path, "rb")
+        filesystem, path = self.filesystem()
+        options = {"block_size": 0} if in_order and is_web(self.path) else {}
+        file = with_retries(lambda: filesystem.open(path, "rb", **options))
+        return io.BufferedReader(_RetryingFile(file))
+
+    def head(self, size: int) -> bytes:
+        with self.reading(), self.open(in_order=True) as file:
+            return file.read(size)
+
+    def stamp(self) -> tuple[Any, ...]:
+        """Something that changes when the file does."""
+        filesystem, path = self.filesystem()
+        with self.reading():
+            info = with_retries(lambda: filesystem.info(path))
+        return info.get("size"), info.get("mtime"), info.get("ETag")
+
+    def check_unchanged(self, stamp: tuple[Any, ...]) -> None:
+        if self.stamp() != stamp:
+            raise InputError(f"{self} changed while it was in use: leave it alone, and run again.")
+
+    def describe(self, error: BaseException) -> str:
+        """Another library's error on one line, with nothing secret left in it."""
+        text = redacted(str(error), self.path, self.storage_options)
+        return text.rstrip(".") or type(error).__name__
+
+    def missing(self) -> MissingPathError:
+        return MissingPathError(f"{self} does not exist: check the path.")
+
+    def unseen(self) -> MissingPathError:
+        return MissingPathError(
+            f"A worker cannot see {self} as it was when the job began: keep the input unchanged, "
+            "on storage that every worker reaches by the same path."
+        )
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn the errors of reading an input into ours, dropping a chain that may hold secrets."""
+        try:
+            yield
+        except (UserError, MemoryError):
+            raise
+        except FileNotFoundError:
+            raise self.missing() from None
+        except Exception as error:
+            raise StorageError(
+                f"Cannot read {self} ({self.describe(error)}): check that it is whole and that "
+                "you have access to it."
+            ) from None
+
+    @contextmanager
+    def failures(self, action: str) -> Iterator[None]:
+        """Turn the errors of using a place that dkmed writes into a StorageError."""
+        try:
+            yield
+        except (UserError, MemoryError):
+            raise
+        except Exception as error:
+            code = error.errno if isinstance(error, OSError) else None
+            reason = os.strerror(code) if isinstance(code, int) else type(error).__name__
+            if status := getattr(error, "status", None):
+                reason = f"HTTP {status}"
+            # A client library's own message may quote the URL or the keys, so it is dropped.
+            raise StorageError(
+                f"Cannot {action} {self} ({reason}); check the path, the access rights and the "
+                "free space."
+            ) from (error if self.is_local else None)

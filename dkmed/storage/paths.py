@@ -1,0 +1,48 @@
+"""The spelling of paths and URLs. A key is a path below another, with / on every system."""
+
+import os
+import re
+from urllib.parse import unquote
+
+from dkmed.storage.redaction import is_web
+
+system = os.path  # ntpath or posixpath; the tests try both
+
+# A protocol has two letters or more, unlike a drive. fsspec chains protocols with ::.
+_URL = re.compile(r"([A-Za-z][\w+.-]+::)*[A-Za-z][\w+.-]+://|(simple|file|block)cache::")
+_FILE_URL = re.compile(r"(?:file|local)://(?:localhost(?=/))?(.*)", re.IGNORECASE | re.DOTALL)
+_DRIVE = re.compile(r"/?[A-Za-z]:")
+
+
+def local_path(text: str) -> str | None:
+    """The absolute path that a text names, or None if it is the URL of something remote."""
+    if file_url := _FILE_URL.fullmatch(text):
+        text = file_url[1]
+        if system.sep == "\\" and _DRIVE.match(text):
+            text = text.removeprefix("/")
+        elif system.sep == "\\" and not text.startswith(("/", "\\", ".", "~")):
+            text = f"//{text}"  # file://server/share
+        # Path.as_uri escapes spaces and the like, and fsspec does not.
+        text = text if system.exists(text) else unquote(text)
+    elif _URL.match(text):
+        return None
+    return system.abspath(system.expanduser(text))
+
+
+def split_query(url: str) -> tuple[str, str]:
+    """A web address, and its query with the question mark. Other paths have no query."""
+    address, mark, query = url.partition("?") if is_web(url) else (url, "", "")
+    return address, mark + query
+
+
+def join(root: str, key: str, is_local: bool) -> str:
+    if not key:
+        return root
+    if is_local:
+        return system.join(root, *key.split("/"))
+    address, query = split_query(root)
+    return f"{address.rstrip('/')}/{key}{query}"
+
+
+def with_slashes(path: str, is_local: bool) -> str:
+    return path.replace(system.sep, "/") if is_local else path
