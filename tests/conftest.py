@@ -1,11 +1,13 @@
 import os
+import re
 from pathlib import Path
 
 import dask
 import pytest
 from hypothesis import HealthCheck, settings
 from support.processes import PATIENCE, DaskProcesses
-from zarr.storage import LocalStore
+
+from dkmed.storage import ranges
 
 settings.register_profile(
     "dkmed",
@@ -48,12 +50,12 @@ def cluster(two_workers):
 @pytest.fixture
 def fetched(monkeypatch):
     """The paths of the Zarr chunks that this process reads, once for each read."""
-    paths, get = [], LocalStore.get
+    paths, read = [], ranges.read_local
 
-    async def counted(self, key, *arguments, **options):
-        if key.startswith("c/"):
-            paths.append(self.root / key)
-        return await get(self, key, *arguments, **options)
+    def counted(path, start, end):
+        if re.search(r"/c(/\d+)+$", Path(path).as_posix()):
+            paths.append(Path(path))
+        return read(path, start, end)
 
-    monkeypatch.setattr(LocalStore, "get", counted)
+    monkeypatch.setattr(ranges, "read_local", counted)
     return paths

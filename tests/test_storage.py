@@ -6,6 +6,7 @@ import posixpath
 import subprocess
 import sys
 import uuid
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -147,3 +148,49 @@ def test_loading_a_result_retries(tmp_path):
 def test_importing_storage_loads_no_store():
     code = "import sys, dkmed.storage; print({'zarr', 'fsspec', 'aiohttp'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("system", "text", "outer", "key"),
+    [
+        (posixpath, "/d/a.zip/g/X", "/d/a.zip", "g/X"),
+        (posixpath, "/d/a.zip\\X", None, None),
+        (ntpath, "C:/d/a.zip/g/X", r"C:\d\a.zip", "g/X"),
+        (ntpath, r"C:\d\A.ZIP\g\X", r"C:\d\A.ZIP", "g/X"),
+        (ntpath, "file:///C:/a.zip/X", r"C:\a.zip", "X"),
+        (ntpath, "https://host/a.zip/X?token=1", "https://host/a.zip?token=1", "X"),
+        (posixpath, "https://host.zip/X", None, None),
+        (posixpath, "s3://bucket/a.zip/", None, None),
+    ],
+)
+def test_a_key_inside_a_file(system, text, outer, key, monkeypatch):
+    monkeypatch.setattr(paths, "system", system)
+    found = [(file.path, inner) for file, inner in Location(text).as_inside(r"\.zip")]
+    assert found == ([(outer, key)] if outer else [])
+
+
+@pytest.mark.parametrize(
+    ("system", "text", "folder", "pattern"),
+    [
+        (posixpath, "/d/*/x.npy", "/d", "*/x.npy"),
+        (posixpath, "/*.npy", "/", "*.npy"),
+        (ntpath, r"C:\d\*\x.npy", r"C:\d", "*/x.npy"),
+        (ntpath, r"C:\*.npy", "C:\\", "*.npy"),
+        (ntpath, r"\\?\C:\d\x.npy", None, None),
+        (ntpath, "s3://bucket/d/?.npy", "s3://bucket/d/", "?.npy"),
+        (posixpath, "http://me:a*b@[::1]/x.npy?token=*", None, None),
+    ],
+)
+def test_patterns(system, text, folder, pattern, monkeypatch):
+    monkeypatch.setattr(paths, "system", system)
+    found = Location(text).as_pattern()
+    assert ((found[0].path, found[1]) if found else (None, None)) == (folder, pattern)
+
+
+def test_a_listing_on_windows_gives_names_with_their_equals_signs(monkeypatch):
+    monkeypatch.setattr(paths, "system", ntpath)
+    monkeypatch.setattr(
+        "fsspec.implementations.local.os", SimpleNamespace(**{**vars(os), "sep": "\\"})
+    )
+    entries = [{"name": "C:/d/year=1/site=a", "type": "directory"}]  # as fsspec spells them
+    assert Location(r"C:\d").listed("year=1", entries) == {"site=a": True}

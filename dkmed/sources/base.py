@@ -59,7 +59,15 @@ class Source(ABC):
 
     @abstractmethod
     def reader(self, lo: int, hi: int) -> Reader:
-        """Open rows [lo, hi) in this process. Raises MissingPathError if it cannot see them."""
+        """Open rows [lo, hi) in this process, with no remote request.
+
+        Raises MissingPathError if it cannot see them; for a remote input, the first read does.
+        """
+
+    def chunk_around(self, row: int) -> tuple[int, int]:
+        """The rows [lo, hi) that must be fetched or decoded together with this one."""
+        lo = row - row % self.chunk_rows
+        return lo, min(lo + self.chunk_rows, self.n_rows)
 
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
         """A Dask graph whose `key` gives an object with this class's `reader`, for rows [lo, hi).

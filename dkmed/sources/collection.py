@@ -78,6 +78,10 @@ class CollectionSource(Source):
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
         return self.bands.graph(key, *self.job(lo, hi))
 
+    def chunk_around(self, row: int) -> tuple[int, int]:
+        band = self.band_of(row)
+        return int(self.starts[band]), int(self.starts[band + 1])
+
     def band_of(self, row: int) -> int:
         return int(np.searchsorted(self.starts, row, side="right")) - 1
 

@@ -1,65 +1,50 @@
-"""NumPy's .npy files."""
+"""NumPy's .npy files, alone or many in a row."""
 
-from typing import IO
+import io
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from dkmed.errors import InputError, StorageError
-from dkmed.sources.base import Reader, Source
+from dkmed.sources.flat import FlatSource, Stretch
 from dkmed.sources.shapes import check_real, matrix_shape
-from dkmed.storage import Location, with_retries
+from dkmed.storage import File, Pages
 
 
-class NpySource(Source):
-    """Each read takes its own bytes alone: pages of a lasting map would count as our memory."""
+class NpySource(FlatSource):
+    def __init__(self, files: Sequence[File], allow_flat: bool):
+        headers = [_read_header(file, allow_flat) for file in files]
+        _, width, dtype = headers[0]
+        for stretch, other_width, other_dtype in headers:
+            if (other_width, other_dtype) != (width, dtype):
+                raise InputError(
+                    f"{stretch.file} has {other_width:,} column(s) of {other_dtype}, but "
+                    f"{files[0]} has {width:,} of {dtype}: give files of one width and one type."
+                )
+        super().__init__([stretch for stretch, _, _ in headers], (width,), dtype, allow_flat)
 
-    def __init__(self, location: Location, allow_flat: bool):
-        self.location = location
-        with location.reading(), location.open() as file:
-            self.header = self._read_header(file)
-            self.start = file.tell()
-            size = file.seek(0, 2)
-        shape, self.by_column, self.dtype = self.header
-        check_real(self.dtype)
-        self.n_rows, self.n_columns = matrix_shape(shape, allow_flat)
-        if size < self.start + self.n_rows * self.n_columns * self.dtype.itemsize:
-            raise StorageError(f"{location} is too short for its shape {shape}: copy it again.")
 
-    def reader(self, lo: int, hi: int) -> Reader:
-        with self.location.reading():
-            try:
-                with self.location.open() as file:
-                    unchanged = self._read_header(file) == self.header
-            except (FileNotFoundError, InputError):
-                unchanged = False
-        if not unchanged:
-            raise self.location.unseen()
-        return self
-
-    def read(self, lo: int, hi: int) -> np.ndarray:
-        with self.location.reading():
-            return with_retries(lambda: self._read(lo, hi))
-
-    def _read(self, lo: int, hi: int) -> np.ndarray:
-        rows = np.empty((hi - lo, self.n_columns), self.dtype, "F" if self.by_column else "C")
-        if self.by_column:
-            runs = [(j * self.n_rows + lo, rows[:, j]) for j in range(self.n_columns)]
-        else:
-            runs = [(lo * self.n_columns, rows.reshape(-1))]
-        with self.location.open() as file:
-            for first_value, run in runs:
-                file.seek(self.start + first_value * self.dtype.itemsize)
-                if file.readinto(run.view(np.uint8).data) != run.nbytes:  # type: ignore[attr-defined]
-                    raise OSError("the file ends early")
-        return rows
-
-    def _read_header(self, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+def _read_header(file: File, allow_flat: bool) -> tuple[Stretch, int, np.dtype]:
+    # A header ends in a newline, and is nearly always among the bytes that were seen.
+    is_seen = b"\n" in file.head[12:]
+    with (
+        file.location.reading(),
+        io.BytesIO(file.head) if is_seen else Pages(file).open() as stream,
+    ):
         try:
-            if npy_format.read_magic(file) == (1, 0):
-                return npy_format.read_array_header_1_0(file)
-            return npy_format.read_array_header_2_0(file)
+            if npy_format.read_magic(stream) == (1, 0):
+                shape, by_column, dtype = npy_format.read_array_header_1_0(stream)
+            else:
+                shape, by_column, dtype = npy_format.read_array_header_2_0(stream)
         except ValueError:
-            raise InputError(
-                f"{self.location} is not a .npy file: write it with numpy.save."
-            ) from None
+            raise InputError(f"{file} is not a .npy file: write it with numpy.save.") from None
+        offset = stream.tell()
+    try:
+        check_real(dtype)
+        n_rows, width = matrix_shape(shape, allow_flat)
+    except InputError as error:
+        raise InputError(f"{str(error).rstrip('.')} ({file}).") from None
+    if file.size is not None and file.size < offset + n_rows * width * dtype.itemsize:
+        raise StorageError(f"{file} is too short for its shape {shape}: copy it again.")
+    return Stretch(file, offset, n_rows, by_column), width, dtype

@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.sources.base import Source
+from dkmed.sources.many import is_path_list, open_list
 from dkmed.sources.memory import as_array, open_array, open_sparse
 from dkmed.sources.paths import open_path
 from dkmed.sources.request import Request
@@ -34,6 +35,8 @@ def _needs_texts(request: Request) -> bool:
 
 
 def _open(data: Any, request: Request) -> Source:
+    if is_path_list(data):
+        return open_list(data, request)
     if isinstance(data, np.ndarray | list | tuple):
         return _open_array_like(data, request)
     if isinstance(data, str | os.PathLike):
@@ -42,6 +45,10 @@ def _open(data: Any, request: Request) -> Source:
         from dkmed.sources.zarr_open import open_zarr_object
 
         return open_zarr_object(data, request)
+    if _is(data, "h5py", "Dataset", "Group"):
+        from dkmed.sources.hdf5_open import open_hdf5_object
+
+        return open_hdf5_object(data, request)
     if _is(data, "scipy.sparse", "spmatrix", "sparray"):
         return open_sparse(data)
     if _is(data, "dask.array", "Array"):
@@ -76,6 +83,8 @@ def _unwrap(data: Any, request: Request) -> Any:
         return data.to_frame() if request.allow_flat else data.to_dask_array()
     if _is(data, "anndata", "AnnData"):
         return data.X
+    if _is(data, "anndata.abc", "CSRDataset", "CSCDataset"):
+        return data.group
     if _is(data, "xarray", "DataArray"):
         is_lazy = data.chunks is None and not data.variable._in_memory
         return data.chunk("auto").data if is_lazy else data.data

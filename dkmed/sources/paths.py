@@ -1,85 +1,110 @@
 """Tell what lies at a path or URL: by its first bytes where that is possible, not by its name."""
 
-import os
 import re
+from contextlib import suppress
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, MissingPathError
+from dkmed.sources import many
 from dkmed.sources.base import Source
-from dkmed.sources.npy import NpySource
 from dkmed.sources.request import Request
-from dkmed.storage import Location
+from dkmed.storage import File, Location, PathOrUrl, peek
 
-_FILE_NAME = re.compile(r"\.(csv|tsv|txt|npy|zip|gz|bz2|xz|zst|lz4)$")
+_HDF5 = r"\.(?:h5|hdf5?|he5|h5ad|nc4?)"
+_FILE_NAME = re.compile(rf"(\.(csv|tsv|txt|npy|parquet|zip|gz|bz2|xz|zst|lz4)|{_HDF5})$")
 _UNSUPPORTED = {
     r"\.(xlsx?|xlsm|ods|numbers)$": "a spreadsheet: save the sheet as CSV",
-    r"\.(h5|hdf5?|h5ad|nc|mat)$": "an HDF5 or NetCDF file: write the array as Zarr or .npy",
+    r"\.mat$": "a MATLAB file: write the array as Zarr or .npy",
     r"\.npz$": "an archive of arrays: write one of them with numpy.save",
     r"\.(pkl|pickle|joblib)$": "a pickle, which could run code: write it as Parquet or .npy",
     r"\.(jsonl?|ndjson|xml|html?|feather|arrow|pdf)$": "not a known format: write CSV or Parquet",
 }
+_WEB_PAGE = re.compile(rb"\s*<(!doctype html|html|pre>)", re.IGNORECASE)
 
 
-def open_path(path: str | os.PathLike[str], request: Request) -> Source:
-    if not os.fspath(path):
-        raise InputError("The path is empty: name a file or a folder.")
+def open_path(path: PathOrUrl, request: Request) -> Source:
     location = Location(path, request.storage_options)
-    if location.is_local and os.path.isfile(location.path):
-        return _open_file(location, request)
-    if not location.is_local and _FILE_NAME.search(location.name):
-        return _open_file(location, request)
-
-    from dkmed.sources.zarr_open import open_zarr_path, open_zarr_zip
-
-    inside_zip = re.fullmatch(r"(.*\.zip)/(.+)", location.path, re.IGNORECASE)
-    if inside_zip and not os.path.isdir(inside_zip[1]):
-        archive = Location(inside_zip[1], request.storage_options)
-        source = open_zarr_zip(archive, inside_zip[2], request)
-    elif location.path.startswith("http") and location.name.endswith(".parquet"):
-        source = _open_file(location, request)
-    else:
-        source = open_zarr_path(location, request) or _open_other(location, request)
-    if source is None:
-        raise location.missing()
-    return source
+    pattern = location.as_pattern()
+    if pattern is None:
+        return _open_plain(location, request)
+    if "*" not in pattern[1]:  # [ and ? also turn up in plain names
+        with suppress(MissingPathError):
+            return _open_plain(location, request)
+    return many.open_pattern(*pattern, request)
 
 
-def _open_other(location: Location, request: Request) -> Source:
-    filesystem, path = location.filesystem()
+def _open_plain(location: Location, request: Request) -> Source:
+    """Each guess costs a remote input a round trip, so its name decides their order."""
+    for outer, key in location.as_inside(rf"\.zip|{_HDF5}"):
+        if file := peek([outer])[0]:
+            source = _open_container(file, key, request)
+            if source is None:
+                raise location.missing()
+            return source
+    file_first = location.is_local or _FILE_NAME.search(location.name)
+    file = peek([location])[0] if file_first else None
+    if file and not _may_be_folder(file):
+        return _open_file(file, request)
+
+    from dkmed.sources.zarr_open import open_zarr
+    from dkmed.sources.zarr_store import FolderKeys
+
+    store = FolderKeys(location)
+    if source := open_zarr(store, "", request):
+        return source
+    file = file if file_first else peek([location])[0]
+    if (file is None or _may_be_folder(file)) and (keys := many.data_keys(location)):
+        return many.open_keys(str(location), location, keys, request)
+    if file and not (_may_be_folder(file) and not _FILE_NAME.search(location.name)):
+        return _open_file(file, request)
+    raise store.denial() or _nothing_to_read(location, file is not None)
+
+
+def _may_be_folder(file: File) -> bool:
+    """A web server answers for a folder with a page that lists it."""
+    return not file.location.is_local and bool(_WEB_PAGE.match(file.head))
+
+
+def _nothing_to_read(location: Location, is_page: bool) -> InputError:
     with location.reading():
-        kind = filesystem.info(path)["type"]
-    if kind == "file":
-        return _open_file(location, request)
-    if kind != "directory" and not (location.is_local and os.path.isdir(path)):
-        raise InputError(f"{location} is a pipe or a device: save its contents to a file first.")
-    from dkmed.sources.tables.parquet import ParquetTable, parquet_files
-    from dkmed.sources.tables.source import open_table
-
-    files = parquet_files(location)
-    if not files:
-        raise InputError(
-            f"The folder {location} is neither a Zarr store nor Parquet files: name a file in it."
-        )
-    return open_table(ParquetTable(location, files), request)
+        kind = "directory" if is_page else location.kind()
+    if kind is None:
+        return location.missing()
+    if kind != "directory":
+        return InputError(f"{location} is a pipe or a device: save its contents to a file first.")
+    return InputError(
+        f"The {'web page' if is_page else 'folder'} {location} is neither a Zarr store nor Parquet "
+        "or .npy files: name a file in it."
+    )
 
 
-def _open_file(location: Location, request: Request) -> Source:
-    magic = location.head(6)
-    for pattern, advice in _UNSUPPORTED.items():
-        if re.search(pattern, location.name):
-            raise InputError(f"{location} is {advice}.")
-    if magic == b"\x93NUMPY" or location.name.endswith(".npy"):
-        return NpySource(location, request.allow_flat)
-    if magic.startswith(b"PK\x03\x04"):
+def _open_container(file: File, key: str, request: Request) -> Source | None:
+    """None if the file is neither HDF5 nor a zipped Zarr store."""
+    if file.head.startswith(b"PK\x03\x04"):
         from dkmed.sources.zarr_open import open_zarr_zip
 
-        if source := open_zarr_zip(location, "", request):
-            return source
+        return open_zarr_zip(file, key, request)
+    if re.match(rb"CDF[\x01\x02\x05]|\x0e\x03\x13\x01", file.head):
+        raise InputError(
+            f"{file} is in the older NetCDF-3 or HDF4 format: convert it to NetCDF-4, or open it "
+            "with xarray and pass the variable."
+        )
+    # The signature may also come after a block of the user's own.
+    if file.head.startswith(b"\x89HDF\r\n") or re.search(f"{_HDF5}$", file.location.name):
+        from dkmed.sources.hdf5_open import open_hdf5_file
+
+        return open_hdf5_file(file, key, request)
+    return None
+
+
+def _open_file(file: File, request: Request) -> Source:
+    for pattern, advice in _UNSUPPORTED.items():
+        if re.search(pattern, file.location.name):
+            raise InputError(f"{file} is {advice}.")
+    if many.format_of(file):
+        return many.open_files(str(file), [file], None, request)
+    if source := _open_container(file, "", request):
+        return source
+    from dkmed.sources.tables.delimited import DelimitedTable
     from dkmed.sources.tables.source import open_table
 
-    if magic.startswith(b"PAR1\x15") or location.name.endswith(".parquet"):
-        from dkmed.sources.tables.parquet import ParquetTable
-
-        return open_table(ParquetTable(location, [location]), request)
-    from dkmed.sources.tables.delimited import DelimitedTable
-
-    return open_table(DelimitedTable(location, request), request)
+    return open_table(DelimitedTable(file, request), request)

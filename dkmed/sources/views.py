@@ -19,33 +19,38 @@ class ColumnView(Source):
         self.whole, self.columns = whole, list(columns)
         self.n_rows, self.n_columns, self.dtype = whole.n_rows, len(columns), whole.dtype
         self.in_memory, self.chunk_rows = whole.in_memory, whole.chunk_rows
-        self.chunk_bytes = whole.chunk_bytes + _STEP_BYTES
         self.step = max(1, _STEP_BYTES // (whole.n_columns * whole.dtype.itemsize))
+        step_cells = min(self.step, self.n_rows) * (whole.n_columns + self.n_columns)
+        self.chunk_bytes = whole.chunk_bytes + step_cells * whole.dtype.itemsize
 
     def reader(self, lo: int, hi: int) -> Reader:
-        return _Picked(self.whole, self.columns, self.step).reader(lo, hi)
+        return _Picked(self.whole, self.columns, self.step, self.dtype).reader(lo, hi)
+
+    def chunk_around(self, row: int) -> tuple[int, int]:
+        return self.whole.chunk_around(row)
 
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
         name, *index = key if isinstance(key, tuple) else (key,)
         inner = (f"whole-{name}", *index)
-        picking = Task(key, _Picked, TaskRef(inner), self.columns, self.step)  # type: ignore[arg-type]
+        picking = Task(key, _Picked, TaskRef(inner), self.columns, self.step, self.dtype)  # type: ignore[arg-type]
         return {**self.whole.graph(inner, lo, hi), key: picking}
 
 
 class _Picked:
     """Wraps an object that has `reader`, and in turn the reader that it gives."""
 
-    def __init__(self, whole: Any, columns: list[int], step: int):
-        self.whole, self.columns, self.step = whole, columns, step
+    def __init__(self, whole: Any, columns: list[int], step: int, dtype: np.dtype):
+        self.whole, self.columns, self.step, self.dtype = whole, columns, step, dtype
 
     def reader(self, lo: int, hi: int) -> Reader:
-        return _Picked(self.whole.reader(lo, hi), self.columns, self.step)
+        return _Picked(self.whole.reader(lo, hi), self.columns, self.step, self.dtype)
 
     def read(self, lo: int, hi: int) -> np.ndarray:
-        starts = range(lo, max(hi, lo + 1), self.step)
-        return np.concatenate(
-            [self.whole.read(at, min(at + self.step, hi))[:, self.columns] for at in starts]
-        )
+        rows = np.empty((hi - lo, len(self.columns)), self.dtype)
+        for at in range(lo, hi, self.step):
+            stop = min(at + self.step, hi)
+            rows[at - lo : stop - lo] = self.whole.read(at, stop)[:, self.columns]
+        return rows
 
 
 def pick_columns(source: Source, options: TableOptions) -> Source:

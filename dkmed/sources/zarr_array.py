@@ -1,162 +1,200 @@
-"""Rows of a Zarr array, each chunk decoded once on the way through."""
+"""Rows of a Zarr array. Its metadata travels with it, so that a task fetches chunks alone."""
 
-import itertools
-from collections.abc import Hashable
+import base64
+import copy
+import json
+import math
+import struct
 from typing import Any
 
 import numpy as np
-from dask.task_spec import DataNode
-from dask.utils import format_bytes
+import zarr
+from zarr.buffer import default_buffer_prototype
 
-from dkmed.errors import StorageError
-from dkmed.sources.base import Reader, Source
-from dkmed.sources.memory import Excerpt
-from dkmed.sources.shapes import check_real, matrix_shape
-from dkmed.sources.zarr_packing import Packing
-from dkmed.sources.zarr_store import StoreAddress
-from dkmed.storage import Location, with_retries
+from dkmed.errors import InputError
+from dkmed.sources.bands import BandSource
+from dkmed.sources.base import Reader
+from dkmed.sources.chunked import ChunkedSource, Chunks, Index
+from dkmed.sources.packing import Packing
+from dkmed.sources.zarr_codecs import Decoder
+from dkmed.sources.zarr_store import KeyRange, Keys
+from dkmed.storage import ABSENT, Location
 
-# A call to Zarr costs about a millisecond, so small chunks are fetched several at a time.
-READ_AHEAD_BYTES = 4 << 20
-READ_AHEAD_CHUNKS = 256
-_MANY_CHUNKS, _TINY_CHUNK_BYTES, _HUGE_BAND_BYTES = 10_000, 32 << 10, 256 << 20
+_NO_CHUNK = 2**64 - 1  # in a shard's index
 
 
-class ZarrSource(Source):
-    def __init__(self, address: StoreAddress, array: Any, allow_flat: bool):
-        self.address = address
-        self.path = array.path
-        self.zarr_format = array.metadata.zarr_format
-        self.stored_as = (array.shape, np.dtype(array.dtype))
-        self.n_rows, self.n_columns = matrix_shape(array.shape, allow_flat)
-        check_real(np.dtype(array.dtype))
-        self.packing = Packing.of(array)
-        self.dtype = self.packing.dtype if self.packing else np.dtype(array.dtype)
-
-        chunk = _decoded_together(array)
-        width = chunk[1] if array.ndim == 2 else 1
-        chunks_across = -(-self.n_columns // width)
-        band_bytes = chunk[0] * width * chunks_across * array.dtype.itemsize
-        bands = min(READ_AHEAD_BYTES // max(band_bytes, 1), READ_AHEAD_CHUNKS // chunks_across)
-        self.chunk_rows = max(chunk[0], 1)
-        self.read_ahead_rows = self.chunk_rows * max(bands, 1)
-        # Zarr holds the stored bytes and the decoded chunks while it fills the array it returns.
-        self.chunk_bytes = 3 * band_bytes * max(bands, 1)
-
-        self.slow_layout = None
-        n_chunks = -(-self.n_rows // self.chunk_rows) * chunks_across
-        if band_bytes > _HUGE_BAND_BYTES:
-            self.slow_layout = f"must be decoded {format_bytes(band_bytes)} at a time"
-        elif n_chunks > _MANY_CHUNKS and band_bytes < _TINY_CHUNK_BYTES * chunks_across:
-            self.slow_layout = f"has {n_chunks:,} tiny chunks"
-
-    def reader(self, lo: int, hi: int) -> Reader:
-        array = self.address.reopen(self.path, self.zarr_format)
-        if (array.shape, np.dtype(array.dtype)) != self.stored_as:
-            raise self.address.location.unseen()
-        return _BandReader(self, array, hi)
-
-    def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
-        return {key: DataNode(key, self if self.address.is_shared else Excerpt(self, lo, hi))}
+def irregular_chunks(location: Location) -> InputError:
+    return InputError(
+        f"{location} has rectilinear or other irregular chunks, which dkmed cannot read: write it "
+        "with chunks of one size, or pass it as a Dask array."
+    )
 
 
-class _BandReader:
-    """Keeps the rest of the last chunks that it decoded, for the next read."""
-
-    def __init__(self, source: ZarrSource, array: Any, end: int):
-        self.source, self.array, self.end = source, array, end
-        self.band = np.empty((0, source.n_columns), array.dtype)
-        self.band_lo = 0
-
-    def read(self, lo: int, hi: int) -> np.ndarray:
-        start = lo - self.band_lo if lo >= self.band_lo else len(self.band)
-        rows = self.band[start : start + hi - lo]
-        if len(rows) < hi - lo:
-            kept = rows.copy()
-            self.band = rows = kept  # frees the old band before the next one is decoded
-            self.band_lo = lo
-            self._advance(lo + len(kept), hi)
-            rows = self.band[: hi - self.band_lo]
-            if len(kept):
-                rows = np.concatenate([kept, rows])
-        return self.source.packing.unpack(rows) if self.source.packing else rows
-
-    def _advance(self, lo: int, hi: int) -> None:
-        source = self.source
-        wanted = max(hi, lo - lo % source.chunk_rows + source.read_ahead_rows)
-        stop = max(hi, min(wanted + -wanted % source.chunk_rows, self.end))
-        band = read_rows(self.array, lo, stop, source.address.location)
-        self.band, self.band_lo = band.reshape(stop - lo, source.n_columns), lo
-
-
-class SparseZarrSource(Source):
-    """AnnData's CSR matrix: a group of the flat arrays data, indices and indptr."""
-
-    def __init__(self, address: StoreAddress, group: Any):
-        self.is_shared = address.is_shared
-        self.n_rows, self.n_columns = matrix_shape(tuple(group.attrs["shape"]))
-        self.parts = [
-            ZarrSource(address, group[name], True) for name in ("data", "indices", "indptr")
-        ]
-        self.dtype = self.parts[0].dtype
-        values_per_row = max(1, self.parts[0].n_rows // max(self.n_rows, 1))
-        self.chunk_rows = max(1, self.parts[0].chunk_rows // values_per_row)
-        self.chunk_bytes = sum(part.chunk_bytes for part in self.parts)
+class ZarrSource(ChunkedSource):
+    def __init__(self, keys: Keys, array: Any, allow_flat: bool):
+        super().__init__(array.shape, np.dtype(array.dtype), _packing(array), allow_flat)
+        self.location, self.is_shared, self.path = keys.location, keys.is_shared, array.path
+        self.keys = keys.below(array.path)
+        self.metadata = array.metadata.update_attributes({})
+        self.fill = 0 if self.metadata.fill_value is None else self.metadata.fill_value
+        document = _document(self.metadata)
+        if self.metadata.zarr_format == 2:
+            chunk = document["chunks"]
+        elif document["chunk_grid"]["name"] == "regular":
+            chunk = document["chunk_grid"]["configuration"]["chunk_shape"]
+        else:
+            raise irregular_chunks(self.location)
+        self.shards = None
+        if not self.keys.is_deflated and (sharding := _plain_sharding(document)):
+            self.shards = _Shards(document, chunk, sharding)
+            chunk, document = sharding["chunk_shape"], {**document, "codecs": sharding["codecs"]}
+        self.decoder = Decoder(document, chunk, self.stored)
+        self.lay_out(chunk, self.keys.is_local, self.decoder.spare_copies)
+        if self.keys.is_deflated:  # a second form of all that is fetched, and inflating's buffers
+            self.chunk_bytes += (self.ahead_chunks + 3) * self.one_chunk
+        if self.shards:
+            self.chunk_bytes += 2 * self.shards.index_bytes * self.across
 
     def reader(self, lo: int, hi: int) -> Reader:
-        return _SparseReader(self)
+        if self.keys.is_local:
+            self.check_seen()
+        return super().reader(lo, hi)
 
-    def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
-        return {key: DataNode(key, self if self.is_shared else Excerpt(self, lo, hi))}
+    def check_seen(self) -> None:
+        """A chunk that is not found stands for the fill value only if its array is there."""
+        if self.keys.check_archive():
+            return
+        array = self.keys.open(self.path, self.metadata.zarr_format)
+        if not isinstance(array, zarr.Array):
+            raise self.keys.denial() or self.location.unseen()
+        if _document(array.metadata) != _document(self.metadata):
+            raise self.location.unseen()
 
+    def part(self, lo: int, hi: int) -> BandSource:
+        part = copy.copy(self)
+        needed = (self.key((i, j)) for i in self.bands_of(lo, hi) for j in range(self.across))
+        part.keys, part.known_rows = self.keys.only(needed), range(lo, hi)
+        return part
 
-class _SparseReader:
-    def __init__(self, source: SparseZarrSource):
-        self.n_columns = source.n_columns
-        self.data, self.indices, self.indptr = (p.reader(0, p.n_rows) for p in source.parts)
+    def open_chunks(self) -> Chunks:
+        return _ZarrChunks(self)
 
-    def read(self, lo: int, hi: int) -> np.ndarray:
-        from scipy.sparse import csr_array
+    def key(self, index: Index) -> str:
+        """Of the chunk, or of the shard that holds it."""
+        place = self.shards.split(index)[0] if self.shards else index
+        name = self.metadata.encode_chunk_key(place[: len(self.metadata.shape)])
+        return f"{self.path}/{name}".lstrip("/")
 
-        starts = self.indptr.read(lo, hi + 1)[:, 0]
-        first, last = int(starts[0]), int(starts[-1])
-        values, columns = (part.read(first, last)[:, 0] for part in (self.data, self.indices))
-        matrix = csr_array((values, columns, starts - first), shape=(hi - lo, self.n_columns))
-        matrix.check_format()  # toarray trusts the indices, which come from a file
-        return matrix.toarray()
+    def chunk_name(self, index: Index) -> str:
+        return f"chunk {self.key(index)}"
 
-
-def read_rows(array: Any, lo: int, hi: int, location: Location) -> np.ndarray:
-    try:
-        return with_retries(lambda: np.asarray(array[lo:hi]))
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise StorageError(
-            f"Cannot read {_name_failure(array, lo, hi)} of {location} "
-            f"({location.describe(error)}): restore it if it is corrupt, or check the connection."
-        ) from None
-
-
-def _name_failure(array: Any, lo: int, hi: int) -> str:
-    """Find the stored object at fault by reading them one by one."""
-    unit = array.shards or array.chunks
-    down = range(lo // unit[0], -(-hi // unit[0]))
-    across = [range(-(-n // size)) for n, size in zip(array.shape[1:], unit[1:], strict=True)]
-    for index in itertools.product(down, *across):
-        first, last = max(lo, index[0] * unit[0]), min(hi, (index[0] + 1) * unit[0])
-        columns = [slice(j * unit[1], (j + 1) * unit[1]) for j in index[1:]]
-        try:
-            array[(slice(first, last), *columns)]
-        except Exception:
-            key = f"{array.path}/{array.metadata.encode_chunk_key(index)}".lstrip("/")
-            return f"chunk {key} (rows {first} to {last - 1})"
-    return f"rows {lo} to {hi - 1}"
+    def remedy(self, error: Exception) -> str:
+        if isinstance(error, PermissionError) and not self.location.is_local:
+            return (
+                "get the right to read it or, if it was left out for holding only the fill value, "
+                "the right to list the store, or write the array with write_empty_chunks=True"
+            )
+        return super().remedy(error)
 
 
-def _decoded_together(array: Any) -> tuple[int, ...]:
-    # Zarr reads single chunks out of a shard only if no other codec wraps the shard.
-    codecs = getattr(array.metadata, "codecs", ())
-    if len(codecs) == 1:
-        return array.chunks
-    return array.metadata.chunk_grid.chunk_shape if codecs else array.chunks
+class _Shards:
+    """How chunks lie in shards, and where a shard keeps the index of its chunks."""
+
+    def __init__(self, document: dict[str, Any], shard: list[int], sharding: dict[str, Any]):
+        counts = [a // b for a, b in zip(shard, sharding["chunk_shape"], strict=True)]
+        self.down, self.across = (*counts, 1)[:2]
+        codecs = sharding["index_codecs"]
+        self.index_bytes = 16 * math.prod(counts) + 4 * (len(codecs) - 1)
+        at_start = sharding.get("index_location") == "start"
+        self.index_range = (0, self.index_bytes) if at_start else (-self.index_bytes, None)
+        shape = (self.down, self.across, 2)
+        self.decoder = Decoder({**document, "codecs": codecs}, shape, np.dtype(np.uint64))
+
+    def split(self, index: Index) -> tuple[Index, Index]:
+        """The shard of a chunk, and its place in that shard."""
+        (i, down), (j, across) = divmod(index[0], self.down), divmod(index[1], self.across)
+        return (i, j), (down, across)
+
+
+class _ZarrChunks:
+    def __init__(self, source: ZarrSource):
+        self.source, self.decode = source, source.decoder.open()
+        self.indexes: dict[Index, Any] = {}  # of the shards in use
+        self.is_checked = source.keys.is_local  # which opening its reader did
+
+    def fetch(self, indices: list[Index]) -> list[Any]:
+        source, shards = self.source, self.source.shards
+        if shards is None:
+            return self._get([(source.key(index), 0, None) for index in indices])
+        self._read_indexes(shards, indices)
+        found: list[Any] = []
+        wanted: dict[int, KeyRange] = {}
+        for number, index in enumerate(indices):
+            shard, place = shards.split(index)
+            table = self.indexes[shard]
+            found.append(table if isinstance(table, Exception) else None)
+            if isinstance(table, np.ndarray) and table[place][0] != _NO_CHUNK:
+                start, size = table[place].tolist()
+                wanted[number] = (source.key(index), start, start + size)
+        for number, content in zip(wanted, source.keys.get(list(wanted.values())), strict=True):
+            found[number] = content
+        return found
+
+    def _read_indexes(self, shards: _Shards, indices: list[Index]) -> None:
+        needed = {shards.split(index)[0]: index for index in indices}
+        top = min(needed)[0]
+        self.indexes = {shard: table for shard, table in self.indexes.items() if shard[0] >= top}
+        new = [shard for shard in needed if shard not in self.indexes]
+        start, end = shards.index_range
+        asked = [(self.source.key(needed[shard]), start, end) for shard in new]
+        for shard, content in zip(new, self._get(asked), strict=True):
+            try:
+                is_stored = content is not None and not isinstance(content, Exception)
+                self.indexes[shard] = shards.decoder.open()(content) if is_stored else content
+            except Exception as error:
+                self.indexes[shard] = error
+
+    def _get(self, asked: list[KeyRange]) -> list[Any]:
+        found = [None if isinstance(x, ABSENT) else x for x in self.source.keys.get(asked)]
+        if any(content is None for content in found) and not (self.is_checked and self._is_there()):
+            self.source.check_seen()
+            self.is_checked = True
+        return found
+
+    def _is_there(self) -> bool:
+        key = f"{self.source.path}/{_metadata_file(self.source.metadata)}".lstrip("/")
+        return not isinstance(self.source.keys.get([(key, 0, None)])[0], Exception)
+
+
+def _metadata_file(metadata: Any) -> str:
+    return ".zarray" if metadata.zarr_format == 2 else "zarr.json"
+
+
+def _document(metadata: Any) -> dict[str, Any]:
+    """The metadata as it is stored, whose form the specification fixes, without attributes."""
+    files = metadata.update_attributes({}).to_buffer_dict(default_buffer_prototype())
+    return json.loads(files[_metadata_file(metadata)].to_bytes())
+
+
+def _plain_sharding(document: dict[str, Any]) -> dict[str, Any] | None:
+    """The settings of shards from which single chunks can be taken: no other codec wraps them."""
+    codecs = document.get("codecs", [])
+    if [codec["name"] for codec in codecs] != ["sharding_indexed"]:
+        return None
+    sharding = codecs[0]["configuration"]
+    names = [codec["name"] for codec in sharding["index_codecs"]]
+    return sharding if names in (["bytes"], ["bytes", "crc32c"]) else None
+
+
+def _packing(array: Any) -> Packing | None:
+    """None unless xarray wrote the array: elsewhere a fill value of 0 is a real 0."""
+    attributes = array.attrs
+    if array.metadata.zarr_format == 2:
+        by_xarray, fill = "_ARRAY_DIMENSIONS" in attributes, array.metadata.fill_value
+    else:
+        by_xarray, fill = bool(array.metadata.dimension_names), attributes.get("_FillValue")
+    if not by_xarray or np.dtype(array.dtype).kind not in "biuf":
+        return None
+    if isinstance(fill, str):  # xarray's way to put any float in JSON
+        (fill,) = struct.unpack("<d", base64.standard_b64decode(fill))
+    return Packing.of(attributes, fill, np.dtype(array.dtype))

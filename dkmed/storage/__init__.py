@@ -1,6 +1,25 @@
 """The one place that knows paths, URLs, retries and secrets."""
 
+from dkmed.storage.files import File, LocalCopy, Pages, load_ends, peek
+from dkmed.storage.listing import list_files
 from dkmed.storage.location import Location, PathOrUrl, StorageOptions
-from dkmed.storage.retries import with_retries
+from dkmed.storage.ranges import REQUEST_BYTES, Bytes, Span, fetch
+from dkmed.storage.retries import ABSENT, with_retries
 
-__all__ = ["Location", "PathOrUrl", "StorageOptions", "with_retries"]
+__all__ = [
+    "ABSENT",
+    "REQUEST_BYTES",
+    "Bytes",
+    "File",
+    "LocalCopy",
+    "Location",
+    "Pages",
+    "PathOrUrl",
+    "Span",
+    "StorageOptions",
+    "fetch",
+    "list_files",
+    "load_ends",
+    "peek",
+    "with_retries",
+]

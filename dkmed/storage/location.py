@@ -2,12 +2,12 @@
 
 import copy
 import glob
-import io
 import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import IO, Any
+from urllib.parse import unquote
 
 from dkmed.errors import InputError, MissingPathError, StorageError, UserError
 from dkmed.storage import paths
@@ -16,34 +16,6 @@ from dkmed.storage.retries import ABSENT, with_retries
 
 PathOrUrl = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
-
-
-class _RetryingFile(io.RawIOBase):
-    """fsspec moves a file's position only after a read succeeds, so a read can be repeated."""
-
-    def __init__(self, file: Any):
-        self.file = file
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = with_retries(lambda: self.file.read(len(buffer)))
-        buffer[: len(data)] = data
-        return len(data)
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        return self.file.seek(offset, whence)
-
-    def tell(self) -> int:
-        return self.file.tell()
-
-    def close(self) -> None:
-        self.file.close()
-        super().close()
 
 
 class Location:
@@ -94,6 +66,16 @@ class Location:
         moved = copy.copy(self)
         moved.path = os.fspath(path)
         return moved
+
+    def as_inside(self, suffix: str) -> list[tuple["Location", str]]:
+        """Each way to read this as a file whose name ends in `suffix`, and a key inside it."""
+        splits = paths.splits_at(self.path, self.is_local, suffix)
+        return [(Location(outer, self.storage_options), key) for outer, key in splits]
+
+    def as_pattern(self) -> tuple["Location", str] | None:
+        """A folder and a glob pattern below it, if the path can be read as that."""
+        split = paths.split_pattern(self.path, self.is_local)
+        return (Location(split[0], self.storage_options), split[1]) if split else None
 
     def is_within(self, other: "Location") -> bool:
         """Whether this is `other` or lies below it, by any name."""
@@ -163,10 +145,23 @@ class Location:
         """What lies directly in a folder; nothing if there is no such folder."""
         filesystem, path = self.filesystem(key)
         try:
-            found = with_retries(lambda: filesystem.ls(path, detail=False))
+            entries = with_retries(lambda: filesystem.ls(path, detail=True))
         except ABSENT:
             return []
-        return sorted(name.rstrip("/").rpartition("/")[2] for name in found)
+        return sorted(self.listed(key, entries))
+
+    def listed(self, key: str, entries: list[dict[str, Any]]) -> dict[str, bool]:
+        """From fsspec's listing of a folder, each name in it and whether that is a folder."""
+        filesystem, path = self.filesystem(key)
+        root = filesystem._strip_protocol(path).rstrip("/") + "/"  # with slashes on Windows too
+        names = {}
+        for entry in entries:
+            name = entry["name"].removeprefix(root).removeprefix("./").rstrip("/")
+            # A store may list the folder itself, and a web page links to all sorts of things.
+            if name in ("", ".", "..") or "/" in name or (is_web(path) and name[0] in "?#"):
+                continue
+            names[unquote(name) if is_web(path) else name] = entry["type"] == "directory"
+        return names
 
     def remove(self, key: str = "", *, recursive: bool = False) -> None:
         """Delete a file, or with `recursive` a folder, if it is there."""
@@ -196,30 +191,6 @@ class Location:
         filesystem, path = self.filesystem()
         (os.replace if self.is_local else filesystem.mv)(path, target.filesystem()[1])
 
-    def open(self, in_order: bool = False) -> IO[bytes]:
-        """`in_order` promises no seeking, which not every web server allows."""
-        if self.is_local:
-            return open(self.path, "rb")
-        filesystem, path = self.filesystem()
-        options = {"block_size": 0} if in_order and is_web(self.path) else {}
-        file = with_retries(lambda: filesystem.open(path, "rb", **options))
-        return io.BufferedReader(_RetryingFile(file))
-
-    def head(self, size: int) -> bytes:
-        with self.reading(), self.open(in_order=True) as file:
-            return file.read(size)
-
-    def stamp(self) -> tuple[Any, ...]:
-        """Something that changes when the file does."""
-        filesystem, path = self.filesystem()
-        with self.reading():
-            info = with_retries(lambda: filesystem.info(path))
-        return info.get("size"), info.get("mtime"), info.get("ETag")
-
-    def check_unchanged(self, stamp: tuple[Any, ...]) -> None:
-        if self.stamp() != stamp:
-            raise InputError(f"{self} changed while it was in use: leave it alone, and run again.")
-
     def describe(self, error: BaseException) -> str:
         """Another library's error on one line, with nothing secret left in it."""
         text = redacted(str(error), self.path, self.storage_options)
@@ -227,6 +198,12 @@ class Location:
 
     def missing(self) -> MissingPathError:
         return MissingPathError(f"{self} does not exist: check the path.")
+
+    def denied(self) -> StorageError:
+        return StorageError(
+            f"Access to {self} is denied: check your credentials, and the path, as some servers "
+            "say the same of a file that is not there."
+        )
 
     def unseen(self) -> MissingPathError:
         return MissingPathError(
@@ -244,6 +221,8 @@ class Location:
         except FileNotFoundError:
             raise self.missing() from None
         except Exception as error:
+            if isinstance(error, PermissionError) and not self.is_local:
+                raise self.denied() from None
             raise StorageError(
                 f"Cannot read {self} ({self.describe(error)}): check that it is whole and that "
                 "you have access to it."

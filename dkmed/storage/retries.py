@@ -1,9 +1,10 @@
 """Which failures are worth another try, and how often."""
 
+import asyncio
 import errno
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 from dkmed.errors import UserError
@@ -23,10 +24,19 @@ def with_retries(attempt: Callable[[], T]) -> T:
         try:
             return attempt()
         except Exception as error:
-            time.sleep(pause_after(error, next(pauses, None)))
+            time.sleep(_pause_after(error, next(pauses, None)))
 
 
-def pause_after(error: Exception, pause: float | None) -> float:
+async def with_retries_async(attempt: Callable[[], Awaitable[T]]) -> T:
+    pauses = iter(PAUSES)
+    while True:
+        try:
+            return await attempt()
+        except Exception as error:
+            await asyncio.sleep(_pause_after(error, next(pauses, None)))
+
+
+def _pause_after(error: Exception, pause: float | None) -> float:
     """`pause`, if there is one left and another try may help. Else the error is raised."""
     error = _true_cause(error)
     # Each store has its own exceptions, and a cut-off download looks like a decoding error.

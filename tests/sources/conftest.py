@@ -3,6 +3,9 @@ import pickle
 import dask.threaded
 import numpy as np
 import pytest
+from support.server import Server
+
+from dkmed.storage import retries
 
 
 @pytest.fixture
@@ -19,9 +22,21 @@ def read():
             reader = opened.reader(lo, n)
             steps = [reader.read(lo, middle), reader.read(middle, middle), reader.read(middle, n)]
             np.testing.assert_array_equal(np.concatenate(steps), rows[lo:])
+        for row in {0, middle, n - 1} if n else ():
+            first, end = source.chunk_around(row)
+            assert 0 <= first <= row < end <= n
+            assert source.chunk_around(first) == source.chunk_around(end - 1) == (first, end)
         return rows
 
     return read_all
+
+
+@pytest.fixture
+def web(tmp_path, monkeypatch):
+    """A server of `tmp_path`, whose failures are retried at once."""
+    monkeypatch.setattr(retries, "PAUSES", (0, 0, 0))
+    with Server(tmp_path) as server:
+        yield server
 
 
 @pytest.fixture

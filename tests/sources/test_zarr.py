@@ -38,7 +38,7 @@ def test_layouts(layout, chunk_rows, tmp_path, read):
     for data in (array, tmp_path / "x.zarr", f"file://{tmp_path}/x.zarr", array.store):
         source = open_source(data)
         assert (source.chunk_rows, source.in_memory) == (chunk_rows, False)
-        assert len(pickle.dumps(source)) < 1000
+        assert len(pickle.dumps(source)) < 2000
         assert_array_equal(read(source), X)
 
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from dkmed.errors import InputError
 from dkmed.sources.shapes import holding_nan
+from dkmed.sources.tables.lists import as_matrix
 from dkmed.sources.tables.notation import MICROSECONDS_A_DAY, StrayCell
 from dkmed.sources.tables.table import Column, Kind, is_text
 
@@ -53,13 +54,18 @@ class Encoder:
     def encode(self, cells: Sequence[pa.ChunkedArray]) -> Batch:
         by_column = np.empty((len(self.columns), len(cells[0])), self.dtype)
         texts, bad = {}, []
+        lists: dict[int, np.ndarray] = {}
         for j, (column, chunks) in enumerate(zip(self.columns, cells, strict=True)):
-            values = _plain(chunks)
             if column.kind is Kind.TEXT:
-                by_column[j], texts[j] = self._codes(values)
+                by_column[j], texts[j] = self._codes(_plain(chunks))
                 continue
             try:
-                by_column[j] = _numbers(column, values)
+                if not column.length:
+                    by_column[j] = _numbers(column, _plain(chunks))
+                    continue
+                if column.position not in lists:
+                    lists[column.position] = as_matrix(_plain(chunks), column.length)
+                by_column[j] = lists[column.position][:, column.item]
             except StrayCell as stray:
                 bad.append(BadCell(column, stray))
         if bad:

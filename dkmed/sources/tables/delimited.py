@@ -20,7 +20,7 @@ from dkmed.sources.tables.lines import Run, is_filler, runs, split_rows, unpad_q
 from dkmed.sources.tables.notation import Dates, Flags, Numbers, StrayCell
 from dkmed.sources.tables.table import Column, Kind, Piece, Table, rows_by_piece
 from dkmed.sources.tables.text import TextFile
-from dkmed.storage import Location
+from dkmed.storage import File
 
 _SAMPLE_CELLS = 50_000
 _INDEX_NAME = re.compile(r"|Unnamed: 0")  # as pandas and R write row names
@@ -30,9 +30,9 @@ class DelimitedTable(Table):
     is_file = True
     missing_texts = notation.MISSING_TEXTS
 
-    def __init__(self, location: Location, request: Request):
-        self.label = str(location)
-        self.file = TextFile(location, request)
+    def __init__(self, file: File, request: Request):
+        self.label = str(file)
+        self.file = TextFile(file, request)
         self.layout = layout = find_layout(self.file, request)
         self.named = layout.names is not None
         names = layout.names or [str(j) for j in range(layout.width)]
@@ -69,6 +69,9 @@ class DelimitedTable(Table):
         rows = split_rows(run.data.decode(), self.layout.delimiter)
         found = next(itertools.islice(rows, within, None))
         return f"line {self.file.line_at(run.offset) + found.first_line} of {self.label}"
+
+    def close(self) -> None:
+        self.file.files.close()
 
     def rows_skipped(self) -> int:
         return sum(self._blank_rows.values())

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dkmed.sources.shapes import matrix_shape
+from dkmed.sources.tables.lists import as_lists, common_length
 from dkmed.sources.tables.notation import Numbers, StrayCell
 from dkmed.sources.tables.table import (
     Column,
@@ -17,6 +18,7 @@ from dkmed.sources.tables.table import (
     check_table_width,
     is_text,
     rows_a_piece,
+    width_of,
 )
 
 
@@ -24,9 +26,14 @@ class ArrowTable(Table):
     def __init__(self, arrow: pa.Table, named: bool = True):
         matrix_shape(arrow.shape)
         check_table_width(arrow.num_columns, self.label)
-        super().__init__([Column.typed(j, f.name, f.type) for j, f in enumerate(arrow.schema)])
+        super().__init__(
+            [
+                as_lists(Column.typed(j, f.name, f.type), f.type, common_length(arrow.column(j)))
+                for j, f in enumerate(arrow.schema)
+            ]
+        )
         self.arrow, self.named = arrow, named
-        step, n_rows = rows_a_piece(arrow.num_columns), arrow.num_rows
+        step, n_rows = rows_a_piece(width_of(self.columns)), arrow.num_rows
         self.lengths = [min(step, n_rows - start) for start in range(0, n_rows, step)]
 
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:

@@ -2,25 +2,19 @@
 
 import io
 import os
-import shutil
-import tempfile
-import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-import dask.config
 import numpy as np
 from numpy.lib import format as npy_format
 
-from dkmed.errors import MissingPathError, StorageError
+from dkmed.errors import MissingPathError
 from dkmed.sources.base import Reader, Source
 from dkmed.sources.memory import MemorySource
 from dkmed.sources.npy import NpySource
-from dkmed.storage import Location
+from dkmed.sources.scratch import REMEDY, Scratch
+from dkmed.storage import Location, peek
 
 _STEP_BYTES = 8 << 20
-_REMEDY = "pass --scratch, or set Dask's temporary-directory, to a folder"
 
 
 class MemoryMatrix:
@@ -39,29 +33,23 @@ class MemoryMatrix:
         """The memory goes with the object."""
 
 
-class ScratchMatrix:
-    """Owns a private folder, which goes when this object does, or when the process ends."""
-
+class ScratchMatrix(Scratch):
     def __init__(self, parent: str | None, n_columns: int, dtype: np.dtype):
-        parent = parent or dask.config.get("temporary-directory", None) or tempfile.gettempdir()
-        self.parent = os.path.abspath(os.path.expanduser(parent))
+        super().__init__(parent)
         self.n_rows, self.n_columns, self.dtype = 0, n_columns, dtype
-        with self._writing():
-            folder = tempfile.mkdtemp(prefix="dkmed-", dir=self.parent)
-        self.discard = weakref.finalize(self, _remove, folder, os.getpid())
-        self.path = os.path.join(folder, "rows.npy")
-        with self._writing(), open(self.path, "wb") as file:
+        self.path = os.path.join(self.folder, "rows.npy")
+        with self.writing(), open(self.path, "wb") as file:
             file.write(self._header())
 
     def append(self, rows: np.ndarray) -> None:
-        with self._writing(), open(self.path, "ab") as file:
+        with self.writing(), open(self.path, "ab") as file:
             file.write(rows.data)
         self.n_rows += len(rows)
 
     def finish(self, ranks: dict[int, np.ndarray]) -> Source:
         row_bytes = self.n_columns * self.dtype.itemsize
         step = max(1, _STEP_BYTES // row_bytes) * row_bytes
-        with self._writing(), open(self.path, "r+b") as file:
+        with self.writing(), open(self.path, "r+b") as file:
             file.write(self._header())  # NumPy pads a header so that the row count can grow
             while ranks and (data := bytearray(file.read(step))):
                 _renumber(np.frombuffer(data, self.dtype).reshape(-1, self.n_columns), ranks)
@@ -75,21 +63,18 @@ class ScratchMatrix:
         npy_format.write_array_header_1_0(header, fields)
         return header.getvalue()
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise StorageError(
-                f"Cannot write a scratch copy of the table in {self.parent} ({error.strerror}): "
-                f"{_REMEDY} that exists and has room."
-            ) from None
-
 
 class _ScratchSource(NpySource):
     def __init__(self, matrix: ScratchMatrix):
-        super().__init__(Location(matrix.path), allow_flat=False)
+        self.location = Location(matrix.path)
+        (file,) = peek([self.location])
+        if file is None:
+            raise self.location.missing()
+        super().__init__([file], allow_flat=False)
         self.matrix = matrix  # a graph that holds this source keeps the file alive
+
+    def part(self, lo: int, hi: int) -> "_ScratchSource":
+        return self  # a copy would not keep the file alive
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "matrix": None}
@@ -99,7 +84,7 @@ class _ScratchSource(NpySource):
             return super().reader(lo, hi)
         except MissingPathError:
             raise MissingPathError(
-                f"A worker cannot see the scratch copy of the table, {self.location}: {_REMEDY} "
+                f"A worker cannot see the scratch copy of the table, {self.location}: {REMEDY} "
                 "that all workers share."
             ) from None
 
@@ -112,8 +97,3 @@ def _renumber(rows: np.ndarray, ranks: dict[int, np.ndarray]) -> None:
     for j, rank in ranks.items():
         present = ~np.isnan(rows[:, j])
         rows[present, j] = rank[rows[present, j].astype(np.intp)]
-
-
-def _remove(folder: str, owner: int) -> None:
-    if os.getpid() == owner:  # a forked child inherits the finalizer
-        shutil.rmtree(folder, ignore_errors=True)

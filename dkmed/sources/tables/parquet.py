@@ -1,16 +1,17 @@
-"""A Parquet file, or a folder of them."""
+"""A Parquet file, or many with the same columns."""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dkmed.errors import InputError
+from dkmed.sources.scratch import TableFiles
+from dkmed.sources.tables.lists import as_lists, common_length, holds_float_lists
 from dkmed.sources.tables.table import (
     Column,
     Kind,
@@ -20,38 +21,54 @@ from dkmed.sources.tables.table import (
     rows_a_piece,
     rows_by_piece,
     take_rows,
+    width_of,
 )
-from dkmed.storage import Location
+from dkmed.storage import File, load_ends
 
 _BUFFER_BYTES = 1 << 16
+_SAMPLE_ROWS = 1024  # so many lists of one length are no accident
 
 
 class ParquetTable(Table):
     is_file = True
 
-    def __init__(self, location: Location, files: Sequence[Location]):
-        self.label = str(location)
-        self.files = sorted(files, key=lambda file: _natural_order(str(file)))
-        self.stamps = [file.stamp() for file in self.files]
+    def __init__(
+        self, label: str, files: Sequence[File], keys: Sequence[str] | None, scratch: str | None
+    ):
+        self.label, self.files = label, TableFiles(files, scratch)
         self.row_groups: list[tuple[int, int, int]] = []  # file, group, rows
         schemas = []
-        for number, file in enumerate(self.files):
-            with file.reading(), file.open() as stream:
+        load_ends(self.files.pages)
+        for number, pages in enumerate(self.files.pages):
+            with pages.file.location.reading(), pages.open() as stream:
                 parquet = pq.ParquetFile(stream)
                 schemas.append(parquet.schema_arrow)
+                check_table_width(len(schemas[-1]), self.label)
                 groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
                 self.row_groups += [(number, i, group.num_rows) for i, group in enumerate(groups)]
-            check_table_width(len(schemas[-1]), self.label)
-        self.partitions = [_partition(str(file)[len(self.label) :]) for file in self.files]
-        self.schema = self._unify(schemas)
+        self.partitions = [_partition(key) for key in keys or [""] * len(files)]
+        self.schema = self._unify(files, schemas)
         index = (schemas[0].pandas_metadata or {}).get("index_columns", [])
-        columns = [Column.typed(j, f.name, f.type) for j, f in enumerate(self.schema)]
+        columns = [
+            as_lists(Column.typed(j, f.name, f.type), f.type, self._list_length(j))
+            for j, f in enumerate(self.schema)
+        ]
         super().__init__([replace(c, kind=Kind.INDEX) if c.name in index else c for c in columns])
 
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
         for file, group, _ in self.row_groups:
             for cells in self._read(file, group, positions):
                 yield partial(cells.slice, 0)
+
+    def place(self, row: int) -> str:
+        lengths = [0] * len(self.files.pages)
+        for file, _, length in self.row_groups:
+            lengths[file] += length
+        ((pages, (within,)),) = rows_by_piece(iter(self.files.pages), lengths, [row])
+        return f"row {within} of {pages.file}"
+
+    def close(self) -> None:
+        self.files.close()
 
     def take(self, rows: Sequence[int]) -> Iterator[pa.Table]:
         lengths = [length for _, _, length in self.row_groups]
@@ -62,16 +79,30 @@ class ParquetTable(Table):
                     yield take_rows(cells, here)
                 start += len(cells)
 
-    def _read(self, number: int, group: int, positions: Sequence[int]) -> Iterator[pa.Table]:
-        file, partition = self.files[number], self.partitions[number]
+    def _list_length(self, position: int) -> int:
+        """The length of a column's lists of floats, if the first ones agree on it; else 0."""
+        arrow_type = self.schema.field(position).type
+        if not holds_float_lists(arrow_type):
+            return 0
+        if pa.types.is_fixed_size_list(arrow_type):
+            return arrow_type.list_size
+        for file, group, _ in self.row_groups:
+            for cells in self._read(file, group, [position], _SAMPLE_ROWS):
+                if cells[0].null_count < len(cells):
+                    return common_length(cells[0])
+        return 0
+
+    def _read(
+        self, number: int, group: int, positions: Sequence[int], step: int = 0
+    ) -> Iterator[pa.Table]:
+        step = step or min(rows_a_piece(width_of(self.columns[j] for j in positions)), 1 << 16)
+        pages, partition = self.files.pages[number], self.partitions[number]
         schema = pa.schema([self.schema.field(j) for j in positions])
-        file.check_unchanged(self.stamps[number])
-        with file.reading(), file.open() as stream:
+        with pages.file.location.reading(), pages.open() as stream:
             # Buffered, so that a row group is never held whole.
             parquet = pq.ParquetFile(stream, buffer_size=_BUFFER_BYTES, pre_buffer=False)
             stored = set(parquet.schema_arrow.names)
             names = [name for name in schema.names if name in stored]
-            step = min(rows_a_piece(len(schema)), 1 << 16)
             for batch in parquet.iter_batches(step, [group], names, use_threads=False):
                 columns = [
                     batch[f.name].cast(f.type, safe=False)
@@ -81,38 +112,24 @@ class ParquetTable(Table):
                 ]
                 yield pa.table(columns, schema=schema)
 
-    def _unify(self, schemas: list[pa.Schema]) -> pa.Schema:
-        try:
-            if any(set(schema.names) != set(schemas[0].names) for schema in schemas):
-                raise pa.ArrowInvalid("their names differ")
-            schema = pa.unify_schemas(schemas, promote_options="permissive")
-        except pa.ArrowException as error:
-            raise InputError(
-                f"The columns in {self.label} do not make one table ({error}): give every file "
-                "the same columns, each named once."
-            ) from None
+    def _unify(self, files: Sequence[File], schemas: list[pa.Schema]) -> pa.Schema:
+        schema = schemas[0]
+        for file, other in zip(files, schemas, strict=True):
+            try:
+                if odd := sorted({*other.names} ^ {*schema.names}):
+                    raise pa.ArrowInvalid(f"not all have {odd[0]!r}")
+                schema = pa.unify_schemas([schema, other], promote_options="permissive")
+            except pa.ArrowException as error:
+                raise InputError(
+                    f"The columns in {self.label} do not make one table (at {file}, {error}): give "
+                    "every file the same columns, each named once."
+                ) from None
         keys = dict.fromkeys(key for partition in self.partitions for key in partition)
         added = [pa.field(key, pa.string()) for key in keys if key not in schema.names]
         return pa.schema([*schema, *added])
 
 
-def parquet_files(folder: Location) -> list[Location]:
-    """The data files below a folder, without the notes that Spark and Dask leave among them."""
-    filesystem, root = folder.filesystem()
-    with folder.reading():
-        names = [path[len(root.rstrip("/")) :] for path in filesystem.find(root)]
-    names = [name for name in names if not re.search("/[_.]", name)]
-    suffixed = [name for name in names if name.lower().endswith((".parquet", ".parq", ".pq"))]
-    files = [folder.child(name.lstrip("/")) for name in suffixed or names]
-    return files if suffixed or (files and files[0].head(4) == b"PAR1") else []
-
-
-def _partition(relative_path: str) -> dict[str, str | None]:
+def _partition(key: str) -> dict[str, str | None]:
     """The columns that folders named key=value stand for."""
-    pairs = re.findall("/([^/=]+)=([^/]*)(?=/)", relative_path)
+    pairs = re.findall("/([^/=]+)=([^/]*)(?=/)", f"/{key}")
     return {k: None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, v in pairs}
-
-
-def _natural_order(name: str) -> list[Any]:
-    """Puts part.9 before part.10, as the rows were written."""
-    return [int(run) if i % 2 else run for i, run in enumerate(re.split("([0-9]+)", name))]

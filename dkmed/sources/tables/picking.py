@@ -9,7 +9,8 @@ from dataclasses import replace
 from dkmed.errors import InputError
 from dkmed.sources.base import Schema
 from dkmed.sources.request import Request
-from dkmed.sources.tables.table import Column, Kind, Table
+from dkmed.sources.tables.lists import spread
+from dkmed.sources.tables.table import Column, Kind, Table, check_table_width, width_of
 
 _MOST_LISTED = 20
 
@@ -17,21 +18,27 @@ _MOST_LISTED = 20
 def select(table: Table, request: Request) -> tuple[list[Column], Column | None]:
     options, find = request.table, _Finder(table)
     weights = None if options.weights is None else find(options.weights, "correct --weights")
+    if weights is not None and weights.length:
+        raise InputError(
+            f"Column {weights.name!r} holds lists: give --weights a column of numbers."
+        )
     others = [c for c in table.columns if weights is None or c.position != weights.position]
     named = None
     if options.columns is not None:
-        named = [find(name, "correct --columns") for name in options.columns]
-        if len({c.position for c in named}) < len(named) or weights in named or not named:
+        named = spread(find(name, "correct --columns") for name in options.columns)
+        if len({(c.position, c.item) for c in named}) < len(named) or weights in named or not named:
             raise InputError(
                 "There must be a column to cluster on, each named once and apart from the "
                 "weights: change --columns or --weights."
             )
     if request.like is not None:
-        features = _like(request.like, table, named, others, find)
+        features = _like(request.like, table, named, spread(others), find)
     elif named is not None or not table.is_file:
         features = [_usable(column, table, request.mixed) for column in named or others]
     else:
         features = _by_kind(table, others, request)
+    features = spread(features)
+    check_table_width(len(features), table.label)
     if not features:
         raise InputError("The weights are the only column: add a column to cluster on.")
     name, count = Counter(column.name for column in features).most_common(1)[0]
@@ -55,7 +62,7 @@ class _Finder:
         self.table = table
         self.exact: dict[str, list[Column]] = defaultdict(list)
         self.loose: dict[str, list[Column]] = defaultdict(list)
-        for column in table.columns:
+        for column in [*table.columns, *spread(c for c in table.columns if c.length)]:
             self.exact[column.name].append(column)
             self.loose[self._loosely(column.name)].append(column)
 
@@ -91,10 +98,16 @@ def _by_kind(table: Table, columns: list[Column], request: Request) -> list[Colu
             f"No column of {table.label} holds numbers, only {listed(left_out)}: use --metric "
             "gower for text, or check --delimiter."
         )
-    names = [c.name if c.kind is Kind.NUMBER else f"{c.name} ({c.kind.value})" for c in used]
-    message = f"Using {len(used)} column{'s' * (len(used) > 1)}: {listed(names)}."
+    names, count = [_described(column) for column in used], width_of(used)
+    message = f"Using {count} column{'s' * (count > 1)}: {listed(names)}."
     request.tell(message + (f" Left out: {listed(left_out)}." if left_out else ""))
     return used
+
+
+def _described(column: Column) -> str:
+    if column.length:
+        return f"{column.name} (lists of {column.length})"
+    return column.name if column.kind is Kind.NUMBER else f"{column.name} ({column.kind.value})"
 
 
 def _usable(column: Column, table: Table, mixed: bool) -> Column:
@@ -128,7 +141,7 @@ def _like(
     # Other --columns than the model's stand in for them, in the order given.
     if table.is_file and (has_all or (both_named and named is None)):
         remedy = "the model needs it, so add it or name stand-ins with --columns"
-        columns = [find(name, remedy) for name in like.names]
+        columns = spread(find(name, remedy) for name in like.names)
     elif both_named and not table.is_file:
         _check_frame_names(like.names, [column.name for column in columns])
     if len(columns) != len(like.names):

@@ -38,6 +38,9 @@ class TableSource(Source):
     def reader(self, lo: int, hi: int) -> Reader:
         return self.numbers.reader(lo, hi)
 
+    def chunk_around(self, row: int) -> tuple[int, int]:
+        return self.numbers.chunk_around(row)
+
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
         return self.numbers.graph(key, lo, hi)
 
@@ -45,6 +48,7 @@ class TableSource(Source):
         return self.table.records(positions)
 
     def close(self) -> None:
+        self.table.close()
         self.numbers.close()
         if self.weights is not None:
             self.weights.close()
@@ -100,10 +104,11 @@ def _parse(
         else MemoryMatrix(sum(table.lengths), len(encoder.columns), encoder.dtype)
         for encoder in encoders
     ]
-    pieces = table.pieces([column.position for group in groups for column in group])
+    positions = list(dict.fromkeys(column.position for group in groups for column in group))
+    pieces = table.pieces(positions)
     lengths: list[int] = []
     try:
-        for batches in _in_order(partial(_encode, encoders), pieces):
+        for batches in _in_order(partial(_encode, encoders, positions), pieces):
             for matrix, batch in zip(matrices, batches, strict=True):
                 matrix.append(codebook.recode(batch))
             lengths.append(len(batches[0].rows))
@@ -116,14 +121,18 @@ def _parse(
             raise
         table.lengths = [*lengths, error.stray.index + 1]
         row = sum(lengths) + error.stray.index
-        at_top = row == 0 and table.is_file and not looks_numeric(error.stray.text)
+        at_top = (
+            row == 0
+            and table.is_file
+            and not (error.column.length or looks_numeric(error.stray.text))
+        )
         hint = " (--skip-rows passes over titles)" if at_top else ""
         raise error.at(table.place(row), hint) from None
 
 
-def _encode(encoders: list[Encoder], load: Piece) -> list[Batch]:
-    cells = iter(load().columns)
-    return [encoder.encode([next(cells) for _ in encoder.columns]) for encoder in encoders]
+def _encode(encoders: list[Encoder], positions: list[int], load: Piece) -> list[Batch]:
+    cells = dict(zip(positions, load().columns, strict=True))
+    return [encoder.encode([cells[c.position] for c in encoder.columns]) for encoder in encoders]
 
 
 def _in_order(

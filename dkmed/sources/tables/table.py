@@ -3,7 +3,7 @@
 import enum
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -37,6 +37,8 @@ class Column:
     kind: Kind
     dtype: np.dtype = field(default=np.dtype(np.float64))
     notation: Notation = field(default=Numbers())  # used where the cells are text
+    length: int = 0  # if each cell is a list of so many floats
+    item: int | None = None  # the one of them that this column stands for
 
     @classmethod
     def typed(cls, position: int, name: str, arrow_type: pa.DataType) -> "Column":
@@ -84,6 +86,9 @@ class Table(ABC):
     def last_label(self) -> str:
         """The first cell of the last row, where a spreadsheet may have put "Total"."""
         return ""
+
+    def close(self) -> None:  # noqa: B027
+        """Delete any local copy of a remote file."""
 
     def cells(self) -> Iterator[pa.Table]:
         """All columns, as the user wrote them."""
@@ -135,6 +140,10 @@ def take_rows(cells: pa.Table, rows: Sequence[int]) -> pa.Table:
 
 def is_text(arrow_type: pa.DataType) -> bool:
     return arrow_type in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def width_of(columns: Iterable[Column]) -> int:
+    return sum(column.length or 1 for column in columns)
 
 
 def rows_a_piece(n_columns: int) -> int:

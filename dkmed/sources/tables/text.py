@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from dkmed.errors import InputError
 from dkmed.sources.request import Request
-from dkmed.storage import Location
+from dkmed.sources.scratch import TableFiles
+from dkmed.storage import File
 
 MAX_LINE_BYTES = 16 << 20
 BLOCK_BYTES = 4 << 20
@@ -31,10 +32,10 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
 
 class TextFile:
-    def __init__(self, location: Location, request: Request):
-        self.location, self.tell = location, request.tell
-        self.stamp = location.stamp()
-        self.magic = location.head(10)
+    def __init__(self, file: File, request: Request):
+        self.location = location = file.location
+        self.magic, self.tell = file.head, request.tell
+        self.files = TableFiles([file], request.table.scratch)
         with location.reading(), ExitStack() as stack:
             head = self._open(stack).read(4096)
         # None until the first byte that is not ASCII tells UTF-8 from Windows-1252.
@@ -42,13 +43,12 @@ class TextFile:
         self.is_transcoded = self.encoding not in (None, "utf-8")
         if not self.is_transcoded and len(re.findall(rb"[\x00-\x08]", head)) > len(head) / 16:
             raise InputError(
-                f"{location} is not text, Parquet, .npy or Zarr: convert it to one of these, or "
-                "name its --encoding."
+                f"{location} is not text, Parquet, .npy, HDF5 or Zarr: convert it to one of these, "
+                "or name its --encoding."
             )
 
     def blocks(self) -> Iterator[bytes]:
         """Runs of bytes in which ASCII stands for itself. `as_utf8` finishes the job."""
-        self.location.check_unchanged(self.stamp)
         with self.location.reading(), ExitStack() as stack:
             stream = self._open(stack)
             blocks = iter(lambda: stream.read(BLOCK_BYTES), b"")
@@ -100,9 +100,8 @@ class TextFile:
 
     def _open(self, stack: ExitStack) -> Any:
         magic = self.magic
-        is_zip = magic.startswith(b"PK\x03\x04")
-        file: Any = stack.enter_context(self.location.open(in_order=not is_zip))
-        if is_zip:
+        file: Any = stack.enter_context(self.files.pages[0].open())
+        if magic.startswith(b"PK\x03\x04"):
             archive = stack.enter_context(zipfile.ZipFile(file))
             file = archive.open(self._only_member(archive))
         elif magic.startswith(b"\x1f\x8b"):

@@ -1,0 +1,88 @@
+"""AnnData's CSR matrix: a group of the flat arrays data, indices and indptr."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode
+
+from dkmed.errors import StorageError
+from dkmed.sources.bands import BandSource
+from dkmed.sources.base import Reader, Source
+from dkmed.sources.memory import Excerpt
+from dkmed.sources.shapes import matrix_shape
+
+_TASK_ROWS = 1 << 20  # the most that a task reads, each with a pointer that its reader holds
+_STEP_CELLS = 1 << 19  # made dense at a time, so that their sparse form takes a few megabytes
+
+
+class CsrSource(Source):
+    def __init__(self, label: str, shape: tuple[int, ...], parts: list[BandSource]):
+        self.label, self.parts = label, parts
+        self.n_rows, self.n_columns = matrix_shape(shape)
+        data, indices, indptr = parts
+        self.dtype = data.dtype.newbyteorder("=")
+        values_per_row = max(1, data.n_rows // max(self.n_rows, 1))
+        self.chunk_rows = max(1, data.chunk_rows // values_per_row)
+        pointers = min(self.n_rows, _TASK_ROWS) * indptr.dtype.itemsize
+        step = min(max(_STEP_CELLS, self.n_columns), data.n_rows) * (
+            self.dtype.itemsize + indices.dtype.itemsize
+        )
+        self.chunk_bytes = pointers + step + sum(part.chunk_bytes for part in parts)
+
+    def chunk_around(self, row: int) -> tuple[int, int]:
+        # Chunks of values end inside rows, so a cut costs the same wherever it falls.
+        return row, row + 1
+
+    def reader(self, lo: int, hi: int) -> Reader:
+        return _CsrReader(self, lo, hi)
+
+    def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
+        is_shared = all(part.is_shared for part in self.parts)
+        return {key: DataNode(key, self if is_shared else Excerpt(self, lo, hi))}
+
+
+class _CsrReader:
+    def __init__(self, source: CsrSource, lo: int, hi: int):
+        self.source, self.lo, self.hi = source, lo, hi
+        self.indptr = source.parts[2].reader(lo, hi + 1)
+        self.starts: np.ndarray | None = None
+
+    def read(self, lo: int, hi: int) -> np.ndarray:
+        rows = np.empty((hi - lo, self.source.n_columns), self.source.dtype)
+        step = max(1, _STEP_CELLS // self.source.n_columns)
+        for at in range(lo, hi, step):
+            self.read_sparse(at, min(at + step, hi)).toarray(out=rows[at - lo : at - lo + step])
+        return rows
+
+    def read_sparse(self, lo: int, hi: int) -> Any:
+        from scipy.sparse import csr_array
+
+        if self.starts is None or lo < self.lo or hi > self.hi:
+            self.lo, self.hi = min(lo, self.lo), max(hi, self.hi)
+            self.starts = self._open_values()
+        starts = self.starts[lo - self.lo : hi - self.lo + 1]
+        first, last = int(starts[0]), int(starts[-1])
+        values, columns = (reader.read(first, last)[:, 0] for reader in self.readers)
+        try:
+            values = values.astype(self.source.dtype, copy=False)
+            matrix = csr_array((values, columns, starts - first), (hi - lo, self.source.n_columns))
+            matrix.check_format()  # toarray trusts the indices, which come from a file
+        except ValueError:
+            raise self._damaged() from None
+        return matrix
+
+    def _open_values(self) -> np.ndarray:
+        """The pointers come first, as they tell how far the values may be fetched ahead."""
+        starts = self.indptr.read(self.lo, self.hi + 1)[:, 0]
+        parts, first, last = self.source.parts[:2], int(starts[0]), int(starts[-1])
+        if first < 0 or last > min(p.n_rows for p in parts) or (starts[1:] < starts[:-1]).any():
+            raise self._damaged()
+        self.readers = [part.reader(first, last) for part in parts]
+        return starts
+
+    def _damaged(self) -> StorageError:
+        return StorageError(
+            f"The indices of the sparse matrix in {self.source.label} do not fit its shape: write "
+            "it again."
+        )
