@@ -17,6 +17,8 @@ _STEP_CELLS = 1 << 19  # made dense at a time, so that their sparse form takes a
 
 
 class CsrSource(Source):
+    is_sparse = True
+
     def __init__(self, label: str, shape: tuple[int, ...], parts: list[BandSource]):
         self.label, self.parts = label, parts
         self.n_rows, self.n_columns = matrix_shape(shape)

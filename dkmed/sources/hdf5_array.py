@@ -21,6 +21,7 @@ from dkmed.sources.packing import Packing
 from dkmed.storage import ABSENT, Bytes, File, Span, ranges
 
 _DEFLATE, _SHUFFLE = 1, 2  # HDF5's numbers for its filters
+_FIRST_PLUGIN, _BITSHUFFLE = 256, 32008
 _STEP_BYTES = 4 << 20
 
 Filter = tuple[int, int, tuple[int, ...]]  # its number, flags and settings
@@ -41,6 +42,22 @@ class ChunkedHdf5Source(ChunkedSource):
         self.places = np.zeros((self.down, self.across, 3), np.int64)
         self.first_band = 0
         dataset.id.chunk_iter(self._note)
+        if any(number >= _FIRST_PLUGIN for number, _, _ in self.filters):
+            self._check_plugins(dataset)
+
+    def _check_plugins(self, dataset: Any) -> None:
+        """A plugin may rewrite its settings for a new dataset, and then decode it otherwise."""
+        for i, j in np.argwhere(self.places[:, :, 1])[:1].tolist():
+            limits = [
+                slice(at * n, (at + 1) * n) for at, n in zip((i, j), self.chunk, strict=False)
+            ]
+            expected = dataset[tuple(limits)]
+            found = self._decode(self, self.fetch([(i, j)])[0], (i, j)).reshape(self.chunk)
+            if found[tuple(map(slice, expected.shape))].tobytes() != expected.tobytes():
+                raise InputError(
+                    f"{self.location} has an HDF5 filter whose chunks dkmed cannot decode one by "
+                    "one: write it with gzip, or pass the dataset as a Dask array."
+                )
 
     def _note(self, chunk: Any) -> None:
         row, column = (*chunk.chunk_offset, 0)[:2]
@@ -94,8 +111,9 @@ class ChunkedHdf5Source(ChunkedSource):
 
         settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         settings.set_chunk(self.chunk)
-        for one in filters:
-            settings.set_filter(*one)
+        for number, flags, values in filters:
+            # Bitshuffle puts three values of its own before those that it is given.
+            settings.set_filter(number, flags, values[3:] if number == _BITSHUFFLE else values)
         with h5py.File(uuid.uuid4().hex, "w", driver="core", backing_store=False) as file:
             dataset = file.create_dataset(
                 "chunk", self.chunk, self.stored, dcpl=settings, fillvalue=self.fill

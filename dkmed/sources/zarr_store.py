@@ -77,7 +77,7 @@ class FolderKeys(Keys):
         self.is_local = location.is_local
 
     def get(self, asked: Sequence[KeyRange]) -> list[Any]:
-        return ranges.try_fetch([Span(self.location.child(key), *span) for key, *span in asked])  # type: ignore[arg-type]
+        return ranges.try_fetch([Span(self.location, start, end, key) for key, start, end in asked])
 
     def store(self) -> Any:
         if not self.is_local:

@@ -48,10 +48,10 @@ def peek(locations: Sequence[Location]) -> list[File | None]:
     questions: list[ranges.Question] = []
     for location in locations:
         if is_web(location.path):
-            questions.append((location, "info", {"head_bytes": _HEAD_BYTES}))
+            questions.append((location, "", "info", {"head_bytes": _HEAD_BYTES}))
         elif not location.is_local:
-            questions.append((location, "info", {}))
-            questions.append((location, "cat_file", {"start": 0, "end": _HEAD_BYTES}))
+            questions.append((location, "", "info", {}))
+            questions.append((location, "", "cat_file", {"start": 0, "end": _HEAD_BYTES}))
     answers, files = iter(ranges.ask(questions)), []
     for location in locations:
         with location.reading():

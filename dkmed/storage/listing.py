@@ -36,14 +36,13 @@ def list_files(folder: Location, pattern: str = "**") -> list[str]:
 
 def _entries(root: Location, keys: list[str]) -> list[tuple[str, bool]]:
     """The key of each entry of these folders, and whether it is a folder."""
-    folders, entries = [root.child(key) for key in keys], {}
-    answers = ask([(folder, "ls", {"detail": True}) for folder in folders])
-    for key, folder, answer in zip(keys, folders, answers, strict=True):
+    answers, entries = ask([(root, key, "ls", {"detail": True}) for key in keys]), {}
+    for key, answer in zip(keys, answers, strict=True):
         if isinstance(answer, ABSENT) and not key:
             continue
         if isinstance(answer, Exception):
             raise answer
-        for name, is_folder in folder.listed("", answer).items():
-            is_folder = is_folder or (root.is_local and os.path.isdir(folder.child(name).path))
-            entries[f"{key}/{name}".lstrip("/")] = is_folder
+        for name, is_folder in root.listed(key, answer).items():
+            inner = f"{key}/{name}".lstrip("/")
+            entries[inner] = is_folder or (root.is_local and os.path.isdir(root.child(inner).path))
     return list(entries.items())

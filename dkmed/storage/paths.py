@@ -42,7 +42,8 @@ def join(root: str, key: str, is_local: bool) -> str:
     if is_local:
         return system.join(root, *key.split("/"))
     address, query = split_query(root)
-    return f"{address.rstrip('/')}/{quote(key) if is_web(root) else key}{query}"
+    key = quote(key) if is_web(root) else key
+    return f"{address.rstrip('/')}/{key}{query}" if root else key
 
 
 def with_slashes(path: str, is_local: bool) -> str:

@@ -3,10 +3,10 @@
 import asyncio
 import os
 from collections.abc import Awaitable, Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-from dkmed.storage import retries, web
+from dkmed.storage import paths, retries, web
 from dkmed.storage.location import Location
 from dkmed.storage.redaction import is_web
 
@@ -16,13 +16,15 @@ REQUEST_BYTES = 4 << 20
 MOST_AT_ONCE = 32
 
 Bytes = bytes | memoryview
-Question = tuple[Location, str, dict[str, Any]]  # a method of its file system, and the keywords
+# A key below a location, a method of its file system, and that method's keywords.
+Question = tuple[Location, str, str, dict[str, Any]]
 
 
 class Span(NamedTuple):
     location: Location
     start: int = 0  # if negative, the last so many bytes
     end: int | None = None
+    key: str = ""  # of a file below the location
 
 
 def fetch(spans: Sequence[Span]) -> list[Bytes]:
@@ -40,9 +42,9 @@ def try_fetch(spans: Sequence[Span]) -> list[Bytes | Exception]:
     """For each span its bytes, or the store's error once the retries are spent."""
     answers: list[Any] = [None] * len(spans)
     runs = _touching(spans)
-    limits = [(spans[run[0]].location, spans[run[0]].start, spans[run[-1]].end) for run in runs]
-    questions = [(at, "cat_file", {"start": start, "end": end}) for at, start, end in limits]
-    for run, (_, start, end), answer in zip(runs, limits, ask(questions), strict=True):
+    joined = [spans[run[0]]._replace(end=spans[run[-1]].end) for run in runs]
+    questions = [(s.location, s.key, "cat_file", {"start": s.start, "end": s.end}) for s in joined]
+    for run, (_, start, end, _), answer in zip(runs, joined, ask(questions), strict=True):
         answer = whole_or_error(answer, start, end)
         for i in run:
             first, last = spans[i].start - start, (spans[i].end or 0) - start
@@ -62,13 +64,16 @@ def ask(questions: Sequence[Question]) -> list[Any]:
     """Each answer or error, with retries, and side by side where the file system allows."""
     answers: dict[int, Any] = {}
     waiting = {}
-    for i, (location, method, options) in enumerate(questions):
+    opened = cache(Location.filesystem)  # which may be dear, as that of an archive is
+    for i, (location, key, method, options) in enumerate(questions):
         if location.is_local and method == "cat_file":
-            answers[i] = _answer(partial(read_local, location.path, **options))
+            path = paths.join(location.path, key, True)
+            answers[i] = _answer(partial(read_local, path, **options))
             continue
         from fsspec import asyn
 
-        filesystem, path = location.filesystem()
+        filesystem, root = opened(location)
+        path = paths.join(root, key, location.is_local)
         if is_web(location.path) and hasattr(web, method):
             waiting[i] = partial(getattr(web, method), filesystem, path, **options)
         elif isinstance(filesystem, asyn.AsyncFileSystem):
@@ -115,11 +120,12 @@ def _answer(attempt: Callable[[], Any]) -> Any:
 def _touching(spans: Sequence[Span]) -> list[list[int]]:
     """The numbers of the spans, in runs that one request can serve."""
     runs: list[list[int]] = []
-    for i in sorted(range(len(spans)), key=lambda i: (spans[i].location.path, spans[i].start)):
-        location, start, end = spans[i]
+    order = sorted((s.location.path, s.key, s.start, i) for i, s in enumerate(spans))
+    for path, key, start, i in order:
+        end = spans[i].end
         if runs and end is not None:
             first, last = spans[runs[-1][0]], spans[runs[-1][-1]]
-            touches = (last.location.path, last.end) == (location.path, start)
+            touches = (last.location.path, last.key, last.end) == (path, key, start)
             if touches and end - first.start <= REQUEST_BYTES:
                 runs[-1].append(i)
                 continue

@@ -70,6 +70,12 @@ def test_a_chunk_that_is_cut_short_is_named(layout, tmp_path):
         open_source(tmp_path).reader(0, 60).read(0, 60)
 
 
+def test_a_chain_of_protocols(tmp_path, read):
+    with ZipStore(tmp_path / "x.zip", mode="w") as store:
+        zarr.create_array(store, data=X, chunks=(20, 6))
+    assert_array_equal(read(open_source(f"zip://::file://{tmp_path}/x.zip")), X)
+
+
 def test_a_damaged_zip(tmp_path):
     with ZipStore(tmp_path / "x.zip", mode="w") as store:
         zarr.create_array(store, data=X, chunks=(20, 6), compressors=None)

@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 from dkmed.errors import InputError, MissingPathError, StorageError
 from dkmed.sources import TableOptions, open_source, open_weights
+from dkmed.sources.hdf5_array import ChunkedHdf5Source
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = np.random.default_rng(0).normal(size=(60, 6))
@@ -185,6 +186,14 @@ def test_damaged_and_vanished_files(tmp_path, saved):
         open_source(path)
     with pytest.raises(InputError, match="NetCDF-3"):
         open_source(saved(b"CDF\x01\0\0\0\0", "old.nc"))
+
+
+def test_a_plugin_that_decodes_a_lone_chunk_otherwise_is_refused(tmp_path, monkeypatch):
+    path = written(tmp_path / "x.h5", compression="lzf", **CHUNKED)
+    wrong = np.zeros(CHUNKED["chunks"])
+    monkeypatch.setattr(ChunkedHdf5Source, "_through_h5py", lambda *_: wrong)
+    with pytest.raises(InputError, match="cannot decode one by one"):
+        open_source(path)
 
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ import urllib.request
 import dask.array as da
 import dask.dataframe as dd
 import fsspec
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,6 +32,8 @@ def folder(tmp_path_factory):
     np.save(folder / "x.npy", X)
     zarr.create_array(folder / "x.zarr", data=X, chunks=(15, 2))
     shutil.make_archive(folder / "x", "zip", folder / "x.zarr")
+    with h5py.File(folder / "x.h5", "w") as file:
+        file.create_dataset("x", data=X, chunks=(15, 2), compression="lzf")
     FRAME.to_csv(folder / "x.csv.gz", index=False)
     FRAME.to_parquet(folder / "x.parquet")
     dd.from_pandas(FRAME, npartitions=2).to_parquet(folder / "parts")
@@ -99,6 +102,8 @@ def test_graphs_run_on_a_cluster(folder):
     with LocalCluster(threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
         for data in (
             folder / "x.csv.gz",
+            folder / "x.h5",
+            folder / "x.zip",
             zarr.create_array({}, data=X),
             (da.from_array(X, (7, 1)) + 0).persist(),
             dd.from_pandas(FRAME, npartitions=3).persist(),
