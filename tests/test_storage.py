@@ -143,6 +143,8 @@ def test_loading_a_result_retries(tmp_path):
         assert np.asarray(loaded.labels_).tolist() == model.labels_.tolist()
         with pytest.raises(MissingPathError):
             dkmed.load(f"{server.url}/absent")
+        server.absent, server.listings = 403, False
+        assert np.asarray(dkmed.load(f"{server.url}/r").labels_).tolist() == model.labels_.tolist()
 
 
 def test_importing_storage_loads_no_store():

@@ -141,7 +141,8 @@ def test_small_windows_and_skipped_rows(name, http, folder, monkeypatch):
         monkeypatch.setattr(module, constant, 300_000)
     monkeypatch.setattr(flat, "_BAND_BYTES", 70_000)
     reader = opened(http, name).reader(0, N)
-    for lo, hi in [(0, 10), (10, 10), (10, 2500), (3600, 7100), (7101, 7102), (20_000, N)]:
+    with_gaps = [(lo, lo + 100) for lo in range(2500, 16_000, 2100)]
+    for lo, hi in [(0, 10), (10, 10), (10, 2500), *with_gaps, (23_000, N)]:
         assert_array_equal(reader.read(lo, hi), X[lo:hi])
     assert http.sent.total() <= 1.05 * size_of(folder, name)
     assert_array_equal(reader.read(5, 9), X[5:9])
