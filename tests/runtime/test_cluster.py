@@ -15,7 +15,7 @@ from support.spy import watching
 import dkmed
 from dkmed import KMedoids
 from dkmed.errors import InputError
-from dkmed.sources.npy import NpySource
+from dkmed.sources.flat import FlatSource
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -41,7 +41,7 @@ def test_data_on_disk_never_reaches_the_driver(cluster, tmp_path, fetched, monke
     rows, weights, options = case("large")
     path = stored(tmp_path / "rows.zarr", rows, 9000)
     np.save(tmp_path / "weights.npy", weights)
-    monkeypatch.delattr(NpySource, "_read")
+    monkeypatch.delattr(FlatSource, "read")
     fetched.clear()
     with Client(cluster.address):
         model = KMedoids(**options).fit(path, sample_weight=tmp_path / "weights.npy")
