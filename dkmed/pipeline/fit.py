@@ -29,7 +29,10 @@ def running(plan: Plan, modules: tuple = _WHOLE_FIT) -> Iterator[Fit]:
     """Check that the job fits, and run its stages. More passes can be made until the end."""
     dataset, options = plan.dataset, plan.options
     certify.warn_if_too_large(plan)
-    with open_progress(options.verbose) as progress, open_executor(options) as executor:
+    with (
+        open_progress(options.verbose) as progress,
+        open_executor(options, dataset.rows, dataset.weights) as executor,
+    ):
         executor.reserve(dataset.metric.held_bytes, *fit_bytes(plan))
         state = Fit(plan, dataset.runner(executor, progress, plan.block_rows, plan.task_rows))
         try:

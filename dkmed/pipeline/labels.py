@@ -111,7 +111,10 @@ class Assignment:
         dataset = replace(self.dataset, weights=None) if chunks_only else self.dataset
         options, k = self.options, self.medoids.size
         block_rows = int(options.block_size or default_block_rows(dataset, k))
-        with open_progress(options.verbose) as progress, open_executor(options) as executor:
+        with (
+            open_progress(options.verbose) as progress,
+            open_executor(options, dataset.rows, dataset.weights) as executor,
+        ):
             rows = default_block_rows(dataset, 1) if chunks_only else block_rows
             needed = task_bytes(dataset, rows, k) + 24 * self.chunk_rows()
             executor.reserve(dataset.metric.held_bytes, needed)

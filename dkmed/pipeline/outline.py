@@ -5,7 +5,7 @@ from typing import Any
 from dkmed.pipeline.fit import stages
 from dkmed.pipeline.footprint import fit_bytes
 from dkmed.pipeline.plan import Plan
-from dkmed.runtime.executor import own_memory_limit
+from dkmed.runtime.limits import own_memory_limit
 from dkmed.runtime.memory import PROCESS_BYTES, least_limit, tasks_that_fit
 
 

@@ -4,8 +4,9 @@ import asyncio
 import pickle
 import queue
 import time
+import uuid
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
@@ -15,15 +16,19 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, Reschedule, get_worker
+from distributed.scheduler import NoWorkerError
 
-from dkmed._version import __version__
 from dkmed.errors import ClusterError, InputError
 from dkmed.options import Options
-from dkmed.runtime.executor import Executor, Graph, own_memory_limit
+from dkmed.runtime.executor import Executor, Graph
+from dkmed.runtime.limits import own_memory_limit
 from dkmed.runtime.memory import tasks_that_fit
+from dkmed.runtime.nested import hosting_worker, lending_thread
+from dkmed.runtime.waiting import Waiting
+from dkmed.runtime.workers import Capacity, Workers
 
-_PAUSE_SHARE = 0.8  # of its memory limit, at which a worker stops taking tasks
-_PATIENCE_MIDWAY = 6  # times the opening wait: a lost worker may be on its way back
+_SECONDS_BETWEEN_LOOKS = 1  # at the workers; each look is a request to the scheduler
+_MOST_SLOTS = 2**10  # more than any worker has threads
 
 
 def _nothing(_: Any) -> None:
@@ -40,12 +45,23 @@ def _scheduler_lost() -> ClusterError:
 class Cluster(Executor):
     def __init__(self, options: Options, scheduler: Any) -> None:
         super().__init__(options)
+        if getattr(scheduler, "asynchronous", False):
+            raise ClusterError(
+                "dkmed would block the event loop of this asynchronous Dask client: call it in a "
+                "thread, as in `await asyncio.to_thread(model.fit, X)`."
+            )
         self.wait = parse_timedelta(dask.config.get("dkmed.wait", "10s"))
         self.kept: list[Future] = []
+        self.needs: tuple[int, int] | None = None  # the bytes that a worker holds, and a task's
         self.owns_client = not isinstance(scheduler, Client)
         self.client = self._connect(scheduler) if self.owns_client else scheduler
         try:
-            self._check_workers()
+            if self.client.status != "running":
+                raise ClusterError(
+                    f"the Dask client is {self.client.status}: pass one that is running."
+                )
+            self.workers = Workers(self.client)
+            self.waiting = Waiting(self.client, self.wait, bool(options.verbose))
         except BaseException:
             self.close()
             raise
@@ -66,49 +82,32 @@ class Cluster(Executor):
                 "check the address, and that `dask scheduler` is running."
             ) from None
 
-    def _check_workers(self) -> None:
-        if self.client.status != "running":
-            raise ClusterError(
-                f"the Dask client is {self.client.status}: pass one that is running."
-            )
-        try:
-            self.client.wait_for_workers(1, timeout=self.wait)
-        except TimeoutError:
-            raise ClusterError(
-                f"the cluster has no workers after {self.wait:g} s: start one with `dask worker`, "
-                "or wait longer with DASK_DKMED__WAIT=5m."
-            ) from None
-
-        def version() -> str:  # local, so that it is sent whole and runs where dkmed is absent
-            try:
-                return __import__("dkmed").__version__
-            except ImportError:
-                return "not installed"
-
-        workers = self.client.run(version, on_error="ignore")
-        versions = {f"the worker {address}": found for address, found in workers.items()}
-        versions["the scheduler"] = self.client.run_on_scheduler(version)  # it unpickles graphs
-        for process, found in versions.items():
-            if found != __version__:
-                raise ClusterError(
-                    f"dkmed is {found} on {process} but {__version__} here: install the "
-                    "same version everywhere."
-                )
+    def capacities(self) -> list[Capacity]:
+        """Of the live workers, of which there is at least one: this waits for it."""
+        while not (found := self._look()):
+            # An adaptive cluster starts a worker only for a task.
+            key = f"wake-{uuid.uuid4().hex}"
+            self.compute({key: Task(key, int)}, [key], set(), _nothing)
+        return found
 
     def reserve(self, held: int, task: int, driver: int = 0) -> None:
-        tasks_that_fit(self.memory_limit or own_memory_limit(), held, 1, driver)
-        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
-        limits = [int(_PAUSE_SHARE * w["memory_limit"]) for w in workers if w["memory_limit"]]
-        limit = min([*limits, self.memory_limit or 2**60])
-        self.slots = min(tasks_that_fit(limit, held, task, whose="a worker"), 2**10)
+        beside = task if hosting_worker() else 1  # a driver on a worker lends its thread to tasks
+        tasks_that_fit(self.memory_limit or own_memory_limit(), held, beside, driver)
+        self.needs, self.slots = (held, task), _MOST_SLOTS
+        self.capacities()
 
     def count_threads(self) -> int:
-        return max(1, self._live_threads())
+        return max(1, sum(worker.threads for worker in self._look()))
 
-    def _live_threads(self) -> int:
-        with suppress(Exception):  # an unreachable scheduler counts as having no workers
-            return sum(self.client.nthreads().values())
-        return 0
+    def _look(self) -> list[Capacity]:
+        """The live workers. Refuses the job if one of them cannot do its part."""
+        found = list(self.workers.live().values())
+        self.waiting.note(bool(found))
+        if found and self.needs:
+            limit = min(worker.memory for worker in found)
+            limit = min(limit, self.memory_limit or limit)
+            self.slots = min(self.slots, tasks_that_fit(limit, *self.needs, whose="a worker"))
+        return found
 
     @staticmethod
     def stop_if_abandoned() -> None:
@@ -143,18 +142,22 @@ class Cluster(Executor):
         marks = {(f"done-{key[0]}", *key[1:]): key for key in watched}
         graph = graph | {mark: Task(mark, _nothing, TaskRef(key)) for mark, key in marks.items()}
         futures = self._submit(graph, [*keys, *marks])
-        ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        for future in futures:
-            future.add_done_callback(ended.put)
         try:
-            for _ in futures:
-                future = self._next(ended)
-                if future.status in ("error", "cancelled"):
-                    future.result()
-                if future.key in marks:
-                    on_done(marks[future.key])
-                    future.release()
-            return self.client.gather(futures[: len(keys)])
+            with lending_thread():
+                for future in self._as_they_end(futures):
+                    if future.status == "error":
+                        self._look()  # a newcomer without dkmed fails with a less helpful error
+                    if future.status in ("error", "cancelled"):
+                        future.result()
+                    if future.key in marks:
+                        on_done(marks[future.key])
+                        future.release()
+                return self.client.gather(futures[: len(keys)])
+        except NoWorkerError:
+            raise ClusterError(
+                "the scheduler gave up waiting for workers: start some, or raise its "
+                "distributed.scheduler.no-workers-timeout."
+            ) from None
         except KilledWorker:
             raise ClusterError(
                 "one task was running on several workers when they died: give the workers more "
@@ -166,18 +169,19 @@ class Cluster(Executor):
             for future in futures:
                 future.release()
 
-    def _next(self, ended: "queue.SimpleQueue[Future]") -> Future:
-        seen_a_worker = time.monotonic()
-        while True:
+    def _as_they_end(self, futures: list[Future]) -> Iterator[Future]:
+        """And meanwhile keep an eye on the workers that come and go."""
+        ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(ended.put)
+        left, looked = len(futures), time.monotonic()
+        while left:
             with suppress(queue.Empty):
-                return ended.get(timeout=1)
-            if self._live_threads():
-                seen_a_worker = time.monotonic()
-            if time.monotonic() - seen_a_worker > _PATIENCE_MIDWAY * self.wait:
-                raise ClusterError(
-                    f"the cluster has had no workers for {_PATIENCE_MIDWAY * self.wait:g} s: start "
-                    "some and run again, with checkpoint= to keep finished work."
-                )
+                yield ended.get(timeout=_SECONDS_BETWEEN_LOOKS)
+                left -= 1
+            if time.monotonic() - looked >= _SECONDS_BETWEEN_LOOKS:
+                self._look()
+                looked = time.monotonic()
 
     def close(self) -> None:
         super().close()

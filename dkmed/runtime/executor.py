@@ -4,27 +4,16 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import dask.threaded
-import psutil
 from dask.system import CPU_COUNT
 
 from dkmed.options import Options
+from dkmed.runtime.limits import own_memory_limit
 from dkmed.runtime.memory import tasks_that_fit
 
 Graph = dict[Hashable, Any]
-
-
-def own_memory_limit() -> int:
-    """The container's limit, or else the machine's memory."""
-    limit = psutil.virtual_memory().total
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
-    return limit
 
 
 class Executor(ABC):

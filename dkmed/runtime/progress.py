@@ -11,7 +11,7 @@ from numba.core import event
 _SECONDS_BETWEEN_LINES = 10
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
@@ -63,7 +63,7 @@ class Progress:
                 done_at_start, start, said = done, now, now
             elif now - said > _SECONDS_BETWEEN_LINES and done_at_start < done < total:
                 said, left = now, (now - start) * (total - done) / (done - done_at_start)
-                self.say(f"{name}: {done / total:.0%}, about {_duration(left)} left")
+                self.say(f"{name}: {done / total:.0%}, about {duration(left)} left")
 
         yield advance
 

@@ -13,7 +13,7 @@ from support.spy import names, watching
 
 import dkmed
 from dkmed import KMedoids
-from dkmed.errors import ClusterError, MissingPathError
+from dkmed.errors import ClusterError, InputError, MissingPathError
 
 ROWS = blobs(200)
 OWN_FOLDER = Path("/proc/self/cwd")  # one path, but another folder in each process
@@ -67,6 +67,15 @@ def test_workers_that_come_late_or_go(empty):
         until(lambda: str(second.pid) in marker.read_text().split())
         (empty.folder / "slow").unlink()
         assert fit.result(PATIENCE) == wanted
+
+    with ThreadPoolExecutor() as pool:
+        fit = start_slowly(pool, empty, scheduler=empty.client)
+        small = empty.add_worker("--no-nanny", "--memory-limit", "500MiB")
+        with pytest.raises(InputError, match=r"a worker may use 400\.00 MiB"):
+            fit.result(PATIENCE)
+        kill(small)
+        empty.wait_for_workers(1)
+        until(lambda: not empty.leftovers())
 
     with dask.config.set({"dkmed.wait": 0.3}), ThreadPoolExecutor() as pool:
         fit = start_slowly(pool, empty, scheduler=empty.client)

@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from distributed import Client
+from distributed import Client, Scheduler, SpecCluster
+from distributed.deploy.spec import ProcessInterface
 
 PATIENCE = 300  # seconds; reached only by a failing test, even with kernels to compile
 _TESTS = Path(__file__).parents[1]
@@ -96,3 +97,35 @@ class DaskProcesses:
         finally:
             for process in self.processes:
                 kill(process)
+
+
+class QueuedWorker(ProcessInterface):
+    """As on Slurm, the request is taken at once. The process starts when the test admits it."""
+
+    def __init__(self, scheduler, name, folder):
+        super().__init__()
+        self.command = ["-m", "dask", "worker", scheduler, "--name", name, "--nthreads", 1]
+        self.folder, self.process = folder, None
+
+    def admit(self, *options):
+        command = [*self.command, "--no-nanny", *options, *_LOOPBACK]
+        with (self.folder / "log").open("a") as log:
+            self.process = python(*command, "--local-directory", self.folder, stderr=log)
+
+    async def close(self):
+        if self.process:
+            kill(self.process)
+        await super().close()
+
+
+class QueuedCluster(SpecCluster):
+    def __init__(self, folder):
+        loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        super().__init__(
+            scheduler={"cls": Scheduler, "options": loopback},
+            worker={"cls": QueuedWorker, "options": {"folder": folder}},
+        )
+
+    def admit(self, *options):
+        """Start the next worker that is asked for."""
+        until(lambda: [w for w in list(self.workers.values()) if not w.process])[0].admit(*options)
