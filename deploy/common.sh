@@ -4,13 +4,16 @@
 
 scheduler_pid=
 workers_pid=
+watcher_pid=
 no_web_pages=(--no-dashboard --dashboard-address 127.0.0.1:0)
-export DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=${DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT:-10m}
+# Workers may be slow to start. Either the driver or the scheduler could give up on them.
+export DASK_DKMED__WAIT=${DASK_DKMED__WAIT:-30m}
+export DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=${DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT:-$DASK_DKMED__WAIT}
 export DASK_LOGGING__DISTRIBUTED=${DASK_LOGGING__DISTRIBUTED:-warning}
 
 stop_cluster() {
     # Workers go first, or they would complain of a lost scheduler.
-    for pid in $workers_pid $scheduler_pid; do
+    for pid in $watcher_pid $workers_pid $scheduler_pid; do
         kill "$pid" 2>/dev/null || true
         wait "$pid" 2>/dev/null || true
     done
@@ -35,4 +38,16 @@ start_scheduler() {
         fi
     done
     echo "Scheduler at $address" >&2
+}
+
+# Runs `dkmed fit` with the arguments given. Workers that have ended are not worth waiting for.
+run_fit() {
+    local file=$scratch/fit.pid
+    {
+        while kill -0 "$workers_pid" 2>/dev/null || [[ ! -s $file ]]; do sleep 1; done
+        echo "The Dask workers have ended; see their messages above." >&2
+        kill "$(<"$file")"
+    } >&2 &
+    watcher_pid=$!
+    sh -c 'echo $$ >"$0" && exec "$@"' "$file" dkmed fit "$@" --scheduler "$address"
 }

@@ -22,7 +22,7 @@ services:
     <<: *common
     command: [dask, scheduler, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
     environment:
-      DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT: 10m
+      DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT: &wait 30m
     healthcheck:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8787/health')"]
       interval: 5s
@@ -45,6 +45,8 @@ services:
   job:
     <<: *common
     command: [dkmed, fit, /data/input.zarr, -k, "100", --out, /data/result.zarr, --checkpoint, /data/checkpoint, --scheduler, "tcp://scheduler:8786"]
+    environment:
+      DASK_DKMED__WAIT: *wait
     depends_on:
       scheduler:
         condition: service_healthy

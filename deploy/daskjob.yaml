@@ -27,6 +27,10 @@ spec:
           image: &image registry.example.com/dkmed:latest
           # The operator sets DASK_SCHEDULER_ADDRESS here and in the workers.
           args: [dkmed, fit, /data/input.zarr, -k, "100", --out, /data/result.zarr, --checkpoint, /data/checkpoint, --scheduler, $(DASK_SCHEDULER_ADDRESS)]
+          env:
+            # The other pods may first need a node, and to pull the image.
+            - name: DASK_DKMED__WAIT
+              value: &wait 30m
           volumeMounts: &mounts
             - name: data
               mountPath: /data
@@ -59,7 +63,7 @@ spec:
               args: [dask, scheduler, --port, "8786", --no-dashboard, --dashboard-address, ":8787"]
               env:
                 - name: DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT
-                  value: 10m
+                  value: *wait
               ports:
                 - {name: tcp-comm, containerPort: 8786}
                 - {name: http-dashboard, containerPort: 8787}

@@ -32,4 +32,4 @@ dask worker "$address" --protocol "$protocol" --host 127.0.0.1 "${no_web_pages[@
     --death-timeout 60 >&2 &
 workers_pid=$!
 
-dkmed fit "$@" --scheduler "$address"
+run_fit "$@"

@@ -3,14 +3,14 @@
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=16
-#SBATCH --mem=32G
 #SBATCH --time=08:00:00
 #
 # One fit, with a worker on each node. Submit it from a folder that every node sees, with dkmed's
 # environment active:
 #
-#   sbatch deploy/slurm.sbatch DATA -k 100 --out result.zarr --checkpoint checkpoint
+#   sbatch --mem=32G deploy/slurm.sbatch DATA -k 100 --out result.zarr --checkpoint checkpoint
 #
+# No memory is asked for above, since Slurm refuses --mem together with --mem-per-cpu.
 # DKMED_DEPLOY (./deploy) is this file's folder, since Slurm runs a copy of the file.
 # DKMED_INTERFACE names a network interface to use, such as ib0.
 set -euo pipefail
@@ -37,11 +37,13 @@ else
     start_scheduler "${network[@]}" --host "$(hostname)"
 fi
 
-# A quarter of each node's memory is left over, as the first also runs the scheduler and the driver.
-srun --export=ALL --cpus-per-task="$SLURM_CPUS_PER_TASK" \
-    dask worker "$address" "${network[@]}" "${no_web_pages[@]}" \
-    --nthreads "$SLURM_CPUS_PER_TASK" --memory-limit "$((SLURM_MEM_PER_NODE * 3 / 4))MiB" \
-    --death-timeout 120 >&2 &
+# With no count of CPUs, Slurm could bind a node's only task to one of them.
+cpus=--cpu-bind=none
+if [[ ${SLURM_CPUS_PER_TASK:-} ]]; then
+    cpus=--cpus-per-task=$SLURM_CPUS_PER_TASK
+fi
+srun --export=ALL "$cpus" bash "$deploy/slurm-worker.sh" \
+    "$address" "${network[@]}" "${no_web_pages[@]}" --death-timeout 120 >&2 &
 workers_pid=$!
 
-dkmed fit "$@" --scheduler "$address"
+run_fit "$@"

@@ -19,6 +19,9 @@ import psutil
 import pytest
 import yaml
 import zarr
+from dask.utils import parse_timedelta
+
+from dkmed.runtime.limits import own_memory_limit
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
@@ -91,6 +94,16 @@ def test_the_containers_commands_parse(role):
             assert not command.make_context(name, arguments).params["preload_argv"]
 
 
+def test_the_containers_wait_long_for_workers():
+    def listed(role):
+        return {item["name"]: item["value"] for item in PODS[role]["containers"][0]["env"]}
+
+    for settings in (listed, lambda role: COMPOSE[role]["environment"]):
+        wait = settings("job")["DASK_DKMED__WAIT"]
+        assert settings("scheduler")["DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT"] == wait
+        assert parse_timedelta(wait) == 30 * 60
+
+
 def test_the_image_gets_what_the_package_needs_and_drops_root():
     wanted = {"dkmed/", "pyproject.toml", "README.md", "LICENSE"}
     rules = (DEPLOY.parent / ".dockerignore").read_text().splitlines()
@@ -108,9 +121,13 @@ def job(tmp_path):
     return ["input.zarr", "-k", "3", "--out", "result.zarr", "--json"]
 
 
+def path_with(folder):
+    return os.pathsep.join([str(folder), str(Path(sys.executable).parent), os.environ["PATH"]])
+
+
 def run_script(name, arguments, folder, **settings):
     """Its status, output and messages. It must listen on loopback only and leave nothing behind."""
-    path = os.pathsep.join([str(folder), str(Path(sys.executable).parent), os.environ["PATH"]])
+    path = path_with(folder)
     (folder / "tmp").mkdir()
     environment = os.environ | {"PATH": path, "TMPDIR": str(folder / "tmp"), **settings}
     with open(folder / "out", "w") as out, open(folder / "err", "w") as err:
@@ -149,8 +166,21 @@ def assert_fitted(folder, status, output, messages):
     np.testing.assert_array_equal(labels, np.arange(303) // 101)
 
 
+def stand_in(file, *lines):
+    file.write_text("\n".join(["#!/usr/bin/env bash", *lines, ""]))
+    file.chmod(0o755)
+
+
+@pytest.fixture
+def late_workers(tmp_path):
+    """They start only when the fit has said that it will wait long for them."""
+    wait = 'until grep -q "Waiting up to 30 min for a worker" err; do sleep 0.1; done'
+    start = f'exec "{sys.executable}" -m dask "$@"'
+    stand_in(tmp_path / "dask", f"if [[ $1 == worker ]]; then {wait}; fi", start)
+
+
 @needs_shell
-def test_a_fit_on_a_local_cluster_over_tls(tmp_path, job):
+def test_a_fit_on_a_local_cluster_over_tls(tmp_path, job, late_workers):
     status, output, messages = run_script("local.sh", job, tmp_path, DKMED_TLS="1")
     assert_fitted(tmp_path, status, output, messages)
     assert "Scheduler at tls://127.0.0.1:" in messages
@@ -167,13 +197,39 @@ def test_a_mistake_passes_its_status_on_and_stops_the_cluster(tmp_path):
 
 @needs_shell
 @pytest.mark.skipif("lo" not in psutil.net_if_addrs(), reason="needs the interface lo")
-def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path, job):
-    srun = tmp_path / "srun"
-    srun.write_text('#!/usr/bin/env bash\nwhile [[ $1 == --* ]]; do shift; done\nexec "$@"\n')
-    srun.chmod(0o755)
+def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path, job, late_workers):
+    stand_in(tmp_path / "srun", "while [[ $1 == --* ]]; do shift; done", 'exec "$@"')
     settings = {"DKMED_DEPLOY": str(DEPLOY), "DKMED_INTERFACE": "lo"}
-    settings |= {"SLURM_CPUS_PER_TASK": "1", "SLURM_MEM_PER_NODE": "4096"}
+    settings |= {"SLURM_CPUS_ON_NODE": "1", "SLURM_MEM_PER_CPU": "4096"}
     assert_fitted(tmp_path, *run_script("slurm.sbatch", job, tmp_path, **settings))
+
+
+@needs_shell
+def test_a_script_does_not_wait_for_workers_that_have_ended(tmp_path, job):
+    status, output, messages = run_script("local.sh", job, tmp_path, DKMED_THREADS="many")
+    assert (status, output) == (143, "")
+    assert "The Dask workers have ended" in messages
+
+
+@needs_shell
+@pytest.mark.parametrize(
+    ("granted", "threads", "mebibytes"),
+    [
+        ({"CPUS_PER_TASK": 2, "CPUS_ON_NODE": 4, "MEM_PER_NODE": 1000}, 2, 1000),
+        ({"CPUS_PER_TASK": 2, "MEM_PER_CPU": 400}, 2, 800),
+        ({"CPUS_ON_NODE": 3, "MEM_PER_CPU": 400}, 3, 1200),
+        ({"CPUS_PER_TASK": 2, "MEM_PER_NODE": 0}, 2, None),
+        ({"MEM_PER_NODE": 2**40}, 1, None),
+    ],
+)
+def test_a_slurm_worker_takes_what_its_node_was_granted(tmp_path, granted, threads, mebibytes):
+    stand_in(tmp_path / "dask", 'echo "$@"')
+    settings = {name: value for name, value in os.environ.items() if "SLURM" not in name}
+    settings |= {f"SLURM_{name}": str(value) for name, value in granted.items()}
+    command = ["bash", DEPLOY / "slurm-worker.sh", "address"]
+    said = subprocess.check_output(command, env=settings | {"PATH": path_with(tmp_path)}, text=True)
+    limit = (mebibytes or own_memory_limit() >> 20) * 3 // 4
+    assert said == f"worker address --nthreads {threads} --memory-limit {limit}MiB\n"
 
 
 @needs_shell
