@@ -40,6 +40,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower", "haversine",
         "geo", "precomputed", another name that SciPy's `cdist` knows, a function of two items, or
         `dkmed.pairwise(f)` for a function of two batches.
+    metric_params : dict, optional
+        The metric's own parameters. SciPy and functions get them as keywords.
     objective : {"median", "means"}, default="median"
         Minimise the sum of distances, or of their squares.
     algorithm : {"restricted", "guha"}, default="restricted"
@@ -101,11 +103,14 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     ([1, 4], 4.0)
     """
 
+    _function_params: dict[str, Any] | None = None  # which older pickles lack
+
     def __init__(
         self,
         n_clusters: int = 8,
         *,
         metric: str | Callable[[Any, Any], Any] = "euclidean",
+        metric_params: dict[str, Any] | None = None,
         objective: str = "median",
         algorithm: str = "restricted",
         delta: float = 2,
@@ -125,6 +130,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric
+        self.metric_params = metric_params
         self.objective = objective
         self.algorithm = algorithm
         self.delta = delta
@@ -221,7 +227,9 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def _fitted_options(self) -> Options:
         """Today's ways of running, with the options that the fit had."""
-        fitted = self._result.options | {"metric": self._result.options["metric"] or self._function}
+        fitted = {"metric_params": None} | self._result.options
+        if fitted["metric"] is None:
+            fitted |= {"metric": self._function, "metric_params": self._function_params}
         if fitted["metric"] is None:
             raise InputError(
                 "this result was fitted with a function, which is never stored: pass it back with "
@@ -233,6 +241,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self._result, self._labels = result, labels
         self._assignment = None
         self._function = self.metric if callable(self.metric) else None
+        self._function_params = self.metric_params if callable(self.metric) else None
         self.medoid_indices_ = result.medoid_indices
         self.cluster_centers_ = (
             None if result.centers is None else decode(result.centers, result.schema)

@@ -1,6 +1,8 @@
 """The options of a fit, checked. The estimator's docstring says what each one means."""
 
+import json
 import math
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from os import PathLike
@@ -33,10 +35,30 @@ def _is_count(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def _as_stored(params: Mapping[str, Any]) -> dict[str, Any]:
+    """As JSON values, so that a loaded model measures as the fit did."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping) or hasattr(value, "to_dict"):
+            return {str(key): item for key, item in value.items()}
+        if isinstance(value, Set | range):
+            return sorted(value)
+        return value.tolist()
+
+    try:
+        return json.loads(json.dumps(dict(params), default=plain, allow_nan=False))
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            "metric_params must hold finite numbers, texts, and lists or dicts of them, since they "
+            "are stored with the result."
+        ) from None
+
+
 @dataclass(frozen=True)
 class Options:
     n_clusters: int
     metric: Any
+    metric_params: dict[str, Any] | None
     objective: str
     algorithm: str
     delta: float
@@ -83,6 +105,13 @@ class Options:
         object.__setattr__(self, "metric", canonical_metric(self.metric))
         valid = callable(self.metric) or isinstance(self.metric, str)
         self._require("metric", valid, "a name or a function")
+        params = self.metric_params
+        valid = params is None or (
+            isinstance(params, Mapping) and all(isinstance(n, str) for n in params)
+        )
+        self._require("metric_params", valid, "a dict with names as its keys")
+        if params is not None and not callable(self.metric):
+            object.__setattr__(self, "metric_params", _as_stored(params))
         metric_class(self.metric).check(self.metric_choice)
         _ = self.memory_bytes
 
@@ -92,7 +121,9 @@ class Options:
 
     @property
     def metric_choice(self) -> Choice:
-        return Choice(self.metric, self.objective == "means", bool(self.standardize))
+        return Choice(
+            self.metric, self.objective == "means", bool(self.standardize), self.metric_params or {}
+        )
 
     @property
     def memory_bytes(self) -> int | None:
@@ -120,8 +151,10 @@ class Options:
             )
 
     def decisive(self) -> dict[str, Any]:
-        """As JSON values. A function is never stored."""
+        """As JSON values. A function and its parameters are never stored."""
         values = {name: getattr(self, name) for name in DECISIVE}
         values["metric"] = None if callable(self.metric) else self.metric
+        if self.metric_params and not callable(self.metric):
+            values["metric_params"] = self.metric_params
         values["delta"], values["effort"] = float(self.delta), float(self.effort)
         return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}

@@ -54,6 +54,19 @@ def _storage_options(_context: click.Context, _flag: click.Parameter, text: str 
     return value
 
 
+def _metric_params(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> Any:
+    params = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or name in params:
+            raise click.BadParameter(f"give each parameter once, as in radius=5, not {text!r}.")
+        try:
+            params[name] = json.loads(value.lower() if value in ("True", "False") else value)
+        except ValueError:
+            params[name] = value
+    return params or None
+
+
 overwrite = option("--overwrite", is_flag=True, help="Replace earlier output.")
 as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object, not a table.")
 storage = option(
@@ -76,6 +89,15 @@ clustering = _together(
         default="euclidean",
         metavar="NAME",
         help=f"{', '.join(METRICS)}, or a name from SciPy's cdist. By default euclidean.",
+    ),
+    option(
+        "--metric-param",
+        "--metric-params",
+        "metric_params",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=_metric_params,
+        help="A parameter of the metric; it may be repeated.",
     ),
     _choice("--objective", "Sum distances (default), or their squares.", "median", "means"),
     text_option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),

@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -38,6 +40,7 @@ class Choice(NamedTuple):
     metric: Any  # its canonical name, or a function
     squared: bool = False
     standardize: bool = False
+    params: Mapping[str, Any] = MappingProxyType({})  # `metric_params`
 
 
 class Fitted(Protocol):
@@ -59,6 +62,7 @@ class Metric(ABC):
     takes_missing = False  # a row with a gap
     takes_matrix = False  # the input is the costs themselves
     standardizes = False
+    parameters: tuple[str, ...] | None = ()  # the keys of `metric_params`; None takes any
 
     # What it costs and proves.
     power: int | None = None  # the cost is this power of a true metric; None if that is not known
@@ -80,6 +84,7 @@ class Metric(ABC):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         """For rows to fit on or, given `fitted`, rows to measure against that result's medoids."""
         self.name, self.squared = choice.metric, choice.squared
+        self.params = dict(choice.params)
         self.column_names = source.schema.names if source.schema else None
 
     @classmethod
@@ -89,6 +94,12 @@ class Metric(ABC):
             raise InputError(
                 f"standardize=True makes no sense with metric={choice.metric!r}: leave it out."
             )
+        for name in choice.params:
+            if cls.parameters is not None and name not in cls.parameters:
+                known = " and ".join(cls.parameters) or "none"
+                raise InputError(
+                    f"metric={choice.metric!r} has no parameter {name!r}: it takes {known}."
+                )
 
     @classmethod
     def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> "Metric":

@@ -26,8 +26,8 @@ _VALID = "it must be finite and not negative"
 class Pairwise:
     function: Callable[[Any, Any], Any]
 
-    def __call__(self, rows: Any, centres: Any) -> Any:
-        return self.function(rows, centres)
+    def __call__(self, rows: Any, centres: Any, **params: Any) -> Any:
+        return self.function(rows, centres, **params)
 
 
 def pairwise(function: Callable[[Any, Any], Any]) -> Pairwise:
@@ -42,7 +42,7 @@ def pairwise(function: Callable[[Any, Any], Any]) -> Pairwise:
 
 
 class _InPython(Metric):
-    compiled = False
+    compiled, parameters = False, None
 
     def answers(self, rows: Any, sites: Any) -> Any:
         """The distances between two batches of values, unchecked."""
@@ -80,19 +80,27 @@ class SciPyMetric(_InPython, NumericMetric):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         self.expense = 200 + 40 * self.width  # a call for each tile, and scalar arithmetic
+        try:
+            self.answers(np.eye(1, self.width), np.eye(1, self.width))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"SciPy refuses metric={self.name!r} with the parameters {list(self.params)} on "
+                f"{self.width} columns ({str(error).splitlines()[0]}): see its cdist."
+            ) from None
 
     @classmethod
     def check(cls, choice: Choice) -> None:
         from scipy.spatial.distance import cdist
 
         name = choice.metric
-        if name.removeprefix("test_") in _BATCH_SCALED:
+        if name.removeprefix("test_") in _BATCH_SCALED and not {"V", "VI"} & set(choice.params):
             raise InputError(
                 f"metric={name!r} would take its scale from each batch of rows: use "
                 "standardize=True, or whiten the data, with metric='euclidean'."
             )
         try:
-            cdist(np.ones((1, 2)), np.ones((1, 2)), name)
+            if name.removeprefix("test_") not in _BATCH_SCALED:
+                cdist(np.ones((1, 2)), np.ones((1, 2)), name)
         except ValueError:
             raise InputError(
                 f"unknown metric {name!r}: use {', '.join(METRICS)}, or a name that SciPy's cdist "
@@ -102,7 +110,7 @@ class SciPyMetric(_InPython, NumericMetric):
     def answers(self, rows: np.ndarray, sites: np.ndarray) -> np.ndarray:
         from scipy.spatial.distance import cdist
 
-        return cdist(rows, sites, self.name)
+        return cdist(rows, sites, self.name, **self.params)
 
 
 class _UsersOwn(_InPython):
@@ -129,9 +137,9 @@ class FunctionMetric(_UsersOwn, NumericMetric):
 
     def answers(self, rows: np.ndarray, sites: np.ndarray) -> Any:
         if isinstance(self.function, Pairwise):
-            return self.function(rows, sites)
+            return self.function(rows, sites, **self.params)
         # Copies, since a function may work in place.
-        return [[self.function(a.copy(), b.copy()) for b in sites] for a in rows]
+        return [[self.function(a.copy(), b.copy(), **self.params) for b in sites] for a in rows]
 
 
 class ObjectMetric(_UsersOwn):
@@ -153,8 +161,8 @@ class ObjectMetric(_UsersOwn):
         left = self.rows[rows[:, 0].astype(np.int64)].tolist()
         right = self.sites[sites[:, 0].astype(np.int64)].tolist()
         if isinstance(self.function, Pairwise):
-            return self.function(left, right)
-        return [[self.function(a, b) for b in right] for a in left]
+            return self.function(left, right, **self.params)
+        return [[self.function(a, b, **self.params) for b in right] for a in left]
 
     def identity(self) -> tuple[str, np.ndarray | None]:
         try:

@@ -13,7 +13,7 @@ METRICS: dict[str, tuple[str, ...]] = {
     "chebyshev": ("dkmed.metrics.vectors.Chebyshev", "chebychev", "cheby", "cheb", "ch"),
     "cosine": ("dkmed.metrics.vectors.Cosine", "cos"),
     "hamming": ("dkmed.metrics.bits.Hamming", "matching", "hamm", "ha", "h"),
-    "jaccard": ("dkmed.metrics.bits.Jaccard", "jacc", "ja", "j"),
+    "jaccard": ("dkmed.metrics.bits.Jaccard", "tanimoto", "jacc", "ja", "j"),
     "gower": ("dkmed.metrics.gower.Gower",),
     "haversine": ("dkmed.metrics.sphere.Haversine",),
     "geo": ("dkmed.metrics.sphere.Geo",),

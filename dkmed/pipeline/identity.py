@@ -1,5 +1,6 @@
 """Hash the data, to find the part of a checkpoint that is about it."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ def _run(fit: Fit) -> None:
     checkpoint = Checkpoint.open(options.checkpoint, options.storage_options)
     name, held = fit.runner.metric.identity()
     texts = [bool(column) for column in schema.categories] if schema else []
+    if params := options.decisive().get("metric_params"):
+        name += json.dumps(params, sort_keys=True)
     how = (name, options.objective, bool(options.standardize), options.nan_policy)
     data = fit.runner.run("Hashing", Digest())
     fit.runner.change(checkpoint=checkpoint.scoped(data, held, np.flatnonzero(texts), how))

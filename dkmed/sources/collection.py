@@ -22,8 +22,9 @@ TASK_BYTES = 64 << 20
 class Bands:
     """A collection as a list of bands of rows, each made of one or more keys side by side."""
 
-    def __init__(self, collection: Any, keys: Sequence[Sequence[Hashable]]):
-        self.collection = collection  # keeps persisted parts alive on a cluster
+    def __init__(self, collection: Any, keys: Sequence[Sequence[Hashable]], given: Any = None):
+        self.collection = collection
+        self.given = given  # keeps persisted parts alive on a cluster, as an optimized one does not
         self.keys = keys
 
     @cached_property
@@ -147,8 +148,10 @@ def open_dask_array(array: Any, allow_flat: bool) -> Source:
         array = array.copy().compute_chunk_sizes()  # it works in place
     _, n_columns = matrix_shape(array.shape, allow_flat)
     check_real(array.dtype)
-    (array,) = dask.optimize(array)
+    given, (array,) = array, dask.optimize(array)
     keys = [band if isinstance(band, list) else [band] for band in array.__dask_keys__()]
     masked = isinstance(array._meta, np.ma.MaskedArray)
     dtype = holding_nan(array.dtype) if masked else array.dtype
-    return CollectionSource(Bands(array, keys), array.chunks[0], _array_rows, n_columns, dtype)
+    return CollectionSource(
+        Bands(array, keys, given), array.chunks[0], _array_rows, n_columns, dtype
+    )

@@ -1,5 +1,6 @@
 """A cluster gives what threads give."""
 
+import gc
 import threading
 import time
 
@@ -35,6 +36,13 @@ def test_a_dask_array_on_the_active_client(persist, cluster):
         found = fit_bits(*(array.persist() if persist else array for array in arrays), **options)
     assert not here
     assert found == expected("small")
+
+
+def test_a_persisted_array_that_the_caller_lets_go_of(cluster):
+    with Client(cluster.address):
+        model = KMedoids(3).fit((da.from_array(ROWS, (100, 2)) * 1).persist())
+        gc.collect()
+        np.testing.assert_array_equal(model.labels_.compute(), model.predict(ROWS))
 
 
 def test_data_on_disk_never_reaches_the_driver(cluster, tmp_path, fetched, monkeypatch):
