@@ -1,6 +1,7 @@
 """The scikit-learn estimator: it checks options and holds results."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -16,7 +17,7 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, warn
 from dkmed.metrics.table import canonical_metric, metric_class
 from dkmed.options import Options
 from dkmed.pipeline.dataset import open_dataset
@@ -274,10 +275,35 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         state = dict(super().__getstate__(), scheduler=None, storage_options=None)
         if "://" in str(state["checkpoint"]):
             state["checkpoint"] = None
+        lost = [
+            name
+            for name in ("storage_options", "checkpoint")
+            if getattr(self, name) and not state[name]
+        ]
+        if lost and "_result" not in state:
+            warn(
+                f"a pickle holds no secrets, so this copy loses its {' and '.join(lost)}: give "
+                "credentials through the environment or fsspec's configuration and a checkpoint as "
+                "a shared path, or call set_params where the copy is fitted."
+            )
         if "_result" in state:
             state["_assignment"] = None
             state["_labels"] = self._labels if isinstance(self._labels, np.ndarray) else None
         return state
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """It stays in this process, so it keeps what a pickle leaves out."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        shared = ("scheduler", "_assignment")
+        twin.__dict__.update(
+            {n: v if n in shared else deepcopy(v, memo) for n, v in vars(self).items()}
+        )
+        return twin
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An option that is newer than the pickle gets its default."""

@@ -1,4 +1,7 @@
 import os
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -7,11 +10,12 @@ from dkmed.cli import flags, outputs, screen
 from dkmed.errors import InputError
 
 if TYPE_CHECKING:
+    from dkmed.pipeline.plan import Plan
     from dkmed.results.record import Result
 
 
 @click.command()
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.option("-k", "--n-clusters", type=int, required=True, help="How many medoids to choose.")
 @flags.text_option("--out", metavar="RESULT.zarr", help="Save the result here.")
 @flags.text_option(
@@ -29,22 +33,23 @@ if TYPE_CHECKING:
 @flags.reading
 @flags.running
 def fit(
-    data: str, out: str | None, labels: str | None, report: str | None, as_json: bool,
+    data: tuple[str, ...], out: str | None, labels: str | None, report: str | None, as_json: bool,
     overwrite: bool, dry_run: bool, candidates: str | None, **given: Any,
 ) -> None:  # fmt: skip
     """Choose k rows of DATA as medoids.
 
-    DATA is a path or URL: Zarr, .npy, CSV, TSV or Parquet.
+    DATA is a path or URL: Zarr, HDF5, .npy, CSV, TSV or Parquet. Many .npy or Parquet files may be
+    given as a folder, a pattern or several arguments.
     """
     # Not through the estimator: importing scikit-learn would take longer than a small fit.
     from dkmed.options import Options
-    from dkmed.pipeline.fit import fit as run_fit
+    from dkmed.pipeline.fit import assignment_of, running
     from dkmed.pipeline.plan import make_plan
 
     table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
     options = Options(**given, nan_policy=nan_policy)
     where: dict[str, Any] = {"overwrite": overwrite, "storage_options": options.storage_options}
-    inputs = [path for path in (data, table.weights, candidates, options.checkpoint) if path]
+    inputs = [path for path in (*data, table.weights, candidates, options.checkpoint) if path]
     _check_targets(out, labels, report, inputs, where)
     positions = flags.read_positions(candidates, options.storage_options)
     plan = make_plan(flags.open_input(data, options, table), options, positions)
@@ -53,24 +58,34 @@ def fit(
 
         (screen.print_json if as_json else _print_outline)(outline(plan))
         return
-    done, assignment = run_fit(plan)
-    result = done.result
-    try:
-        if out:
-            from dkmed.results.store import save_result
+    with ExitStack() as stack:
+        draft = cache(lambda: stack.enter_context(_drafting(out, plan, where)))
+        with running(plan, open_sink=(lambda: draft().sink) if out else None) as done:
+            try:
+                if out:
+                    if done.failure:
+                        raise done.failure
+                    draft().finish(done.result)
+                    stack.close()  # the result stands, whatever becomes of the other outputs
+                if labels:
+                    assignment = replace(assignment_of(done), open_runner=done.runner)
+                    outputs.write_labels(labels, assignment, **where)
+                if report:
+                    from dkmed.results.report import write_report
 
-            save_result(out, result, assignment.write, chunk_rows=assignment.chunk_rows(), **where)
-        if labels:
-            outputs.write_labels(labels, assignment, **where)
-        if report:
-            from dkmed.results.report import write_report
+                    write_report(done.result, report, overwrite=overwrite)
+            finally:  # the medoids of a long fit are worth having even if a disk is full
+                if as_json:
+                    screen.print_json(_as_json(done.result))
+                else:
+                    screen.print_summary(done.result)
 
-            write_report(result, report, overwrite=overwrite)
-    finally:  # the medoids of a long fit are worth having even if a disk is full
-        if as_json:
-            screen.print_json(_as_json(result))
-        else:
-            screen.print_summary(result)
+
+def _drafting(out: Any, plan: "Plan", where: dict[str, Any]) -> Any:
+    from dkmed.pipeline.labels import stored_chunk_rows
+    from dkmed.results.store import drafting
+
+    return drafting(out, plan.root.size, chunk_rows=stored_chunk_rows(plan.dataset), **where)
 
 
 def _check_targets(
@@ -124,11 +139,13 @@ def _print_outline(plan: dict[str, Any]) -> None:
         f"Input:   {plan['n_rows']:,} rows of {plan['n_columns']:,} columns; k = {plan['k']:,}\n"
         f"Blocks:  {plan['blocks']:,} of up to {plan['block_rows']:,} rows, in "
         f"{plan['tasks_per_pass']:,} tasks a pass\n"
-        f"Passes:  about {len(plan['passes'])} ({', '.join(passes)})\n"
-        f"To read: {format_bytes(plan['bytes_to_read'])}, decoded\n"
+        f"Passes:  {', '.join(passes)}\n"
+        f"Reads:   about {plan['reads']}, of {format_bytes(plan['bytes_to_read'])} in all, decoded"
+        f"{'; the rows stay in memory' if plan['bytes_kept'] else ''}\n"
         f"Memory:  {format_bytes(plan['bytes_per_task'])} per task, "
         f"{format_bytes(plan['bytes_on_driver'])} on the driver between passes, and "
         f"{format_bytes(plan['bytes_per_process'])} for each process itself\n"
         f"Limit:   {format_bytes(plan['memory_limit'])}, which has room for "
-        f"{plan['tasks_that_fit']:,} tasks at once"
+        f"{plan['tasks_that_fit']:,} tasks at once\n"
+        f"Peak:    about {format_bytes(plan['peak_bytes'])} on this machine's threads"
     )

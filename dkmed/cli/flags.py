@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -160,7 +161,11 @@ def take_nan_policy(flags: Flags, default: str = "raise") -> str:
     return "omit" if omit else policy or default
 
 
-def open_input(data: str, options: "Options", table: "TableOptions") -> "Dataset":
+def one_input(paths: tuple[str, ...]) -> Any:
+    return paths[0] if len(paths) == 1 else [Path(p) if "://" not in p else p for p in paths]
+
+
+def open_input(data: tuple[str, ...], options: "Options", table: "TableOptions") -> "Dataset":
     from dkmed.pipeline.dataset import open_dataset
 
     weights = table.weights
@@ -168,7 +173,7 @@ def open_input(data: str, options: "Options", table: "TableOptions") -> "Dataset
         table = replace(table, weights=None)
     else:
         weights = None
-    return open_dataset(data, options, weights, table=table, notify=say)
+    return open_dataset(one_input(data), options, weights, table=table, notify=say)
 
 
 def _names_a_file(text: str) -> bool:

@@ -8,7 +8,7 @@ from dkmed.cli import flags, outputs, screen
 
 @click.command()
 @click.argument("result")
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @flags.text_option(
     "--out", required=True, metavar="PATH", help="A .csv, .parquet or .zarr to write."
 )
@@ -16,15 +16,17 @@ from dkmed.cli import flags, outputs, screen
 @flags.omit_missing
 @flags.reading
 @flags.running
-def predict(result: str, data: str, out: str, overwrite: bool, **given: Any) -> None:
+def predict(result: str, data: tuple[str, ...], out: str, overwrite: bool, **given: Any) -> None:
     """Label each row of DATA with its nearest medoid in RESULT."""
     from dkmed.estimator import load
 
     where = {"overwrite": overwrite, "storage_options": given["storage_options"]}
     model = load(result, storage_options=given["storage_options"])
     table, nan_policy = flags.take_table(given), flags.take_nan_policy(given, model.nan_policy)
-    outputs.check_labels_target(out, inputs=[result, data], **where)
-    assignment = model.set_params(**given)._assign(data, table=table, notify=screen.say)
+    outputs.check_labels_target(out, inputs=[result, *data], **where)
+    assignment = model.set_params(**given)._assign(
+        flags.one_input(data), table=table, notify=screen.say
+    )
     dataset = replace(assignment.dataset, omit=nan_policy == "omit")
     outputs.write_labels(out, replace(assignment, dataset=dataset), **where)
     if given["verbose"]:

@@ -19,7 +19,7 @@ def _parse_ks(_context: click.Context, _flag: click.Parameter, text: str) -> Ite
 
 
 @click.command()
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.option(
     "-k", "ks", required=True, callback=_parse_ks, metavar="LOW:HIGH[:STEP]",
     help="The values to try, both ends included; or a list such as 3,5,8.",
@@ -31,7 +31,12 @@ def _parse_ks(_context: click.Context, _flag: click.Parameter, text: str) -> Ite
 @flags.reading
 @flags.running
 def sweep(
-    data: str, ks: Iterable[int], plot: str | None, as_json: bool, overwrite: bool, **given: Any
+    data: tuple[str, ...],
+    ks: Iterable[int],
+    plot: str | None,
+    as_json: bool,
+    overwrite: bool,
+    **given: Any,
 ) -> None:
     """Compare many values of k on DATA, and suggest one."""
     from dkmed.estimator import KMedoids

@@ -7,11 +7,10 @@ import numpy as np
 from dkmed.algorithms.nodes import Node
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, join
-from dkmed.pipeline.extraction import extract
 from dkmed.pipeline.merges import PASSES_PER_MERGE, merge_fully
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.stage import Fit, Stage
-from dkmed.runtime.tasks import Block
+from dkmed.pipeline.stage import Fit, Root, Stage
+from dkmed.runtime.passes import Block
 
 
 class Fetch(NamedTuple):
@@ -30,12 +29,14 @@ def _run(fit: Fit) -> None:
     runner, plan = fit.runner, fit.plan
     assert plan.sites is not None
     sites: Points = runner.run("Reading the candidates", Fetch(plan.sites))
+    plan.options.check_k(min(sites.size, plan.k), "complete candidates")
     kept = merge_fully(runner, "Dropping candidates", {runner.root: sites}, 2 * plan.k)
-    fit.start_from(extract(fit, sites.take(kept[runner.root]), sites, 0.0, "complete candidates"))
+    fit.root = Root(sites.take(kept[runner.root]), sites)
 
 
 def stage(plan: Plan) -> Stage | None:
     if plan.sites is None:
         return None
     halvings = Node(0, plan.n_sites).levels_above(2 * plan.k)
-    return Stage(_run, ["candidates", *["merge"] * (PASSES_PER_MERGE * halvings), "weigh"])
+    passes = ["candidates", *["merge"] * (PASSES_PER_MERGE * halvings)]
+    return Stage(_run, passes, len(passes))

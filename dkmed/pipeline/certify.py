@@ -4,8 +4,8 @@ from dkmed.algorithms.refine.effort import CERTIFY_ROWS, certify_effort
 from dkmed.algorithms.refine.search import Search
 from dkmed.errors import warn
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.refinement import Choice, summarize
-from dkmed.pipeline.stage import Fit, Stage
+from dkmed.pipeline.stage import Choice, Fit, Stage
+from dkmed.pipeline.summary import Gather
 
 
 def warn_if_too_large(plan: Plan) -> None:
@@ -19,15 +19,17 @@ def warn_if_too_large(plan: Plan) -> None:
 def _run(fit: Fit) -> None:
     runner, plan = fit.runner, fit.plan
     effort = certify_effort(plan.root.size, plan.k, plan.options.effort)
-    rows, best = summarize(runner, fit.root, fit.medoids, plan.root.size)
+    rows = fit.summary() if plan.holds_all_rows else runner.run("Gathering the rows", Gather())
+    fit.choose(rows, [*fit.rivals, Choice(fit.medoids, None)])
     with runner.progress.phase("Certifying", 1) as advance:
         search = Search(
             runner.metric, rows.points, rows.weights, fit.medoids, fit.root.pool,
             plan.sites is None, effort,
         )  # fmt: skip
         fit.bound = max(fit.bound or 0.0, search.prove(advance))
-    fit.medoids = best.or_better(Choice(search.medoids, search.best.cost)).medoids
+    fit.choose(rows, [Choice(fit.medoids, None), Choice(search.medoids, None)])
 
 
 def stage(plan: Plan) -> Stage | None:
-    return Stage(_run, ["certify"]) if plan.certify else None
+    passes = [] if plan.holds_all_rows else ["certify"]
+    return Stage(_run, passes, len(passes)) if plan.certify else None

@@ -7,7 +7,7 @@ from dkmed.metrics.base import Metric
 from dkmed.metrics.scaling import Columns
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
-from dkmed.runtime.tasks import Block
+from dkmed.runtime.passes import Block
 
 
 class Survey(NamedTuple):

@@ -18,6 +18,7 @@ from dkmed.runtime.runner import Runner
 from dkmed.runtime.tasks import Job
 from dkmed.sources import TableOptions, open_source, open_weights
 from dkmed.sources.base import Source
+from dkmed.sources.many import is_path_list
 from dkmed.sources.objects import open_objects
 
 
@@ -35,10 +36,19 @@ class Dataset:
         return self.rows.n_rows
 
     def runner(
-        self, executor: Executor, progress: Progress, block_rows: int, task_rows: int
+        self,
+        executor: Executor,
+        progress: Progress,
+        block_rows: int,
+        task_rows: int,
+        keep: bool = False,
     ) -> Runner:
         job = Job(self.metric, self.omit)
-        return Runner(self.rows, self.weights, job, executor, progress, block_rows, task_rows)
+        return Runner(self.rows, self.weights, job, executor, progress, block_rows, task_rows, keep)
+
+
+def _flattened(*inputs: Any) -> list[Any]:
+    return [path for given in inputs for path in (given if is_path_list(given) else [given])]
 
 
 def open_dataset(
@@ -77,5 +87,5 @@ def open_dataset(
         open_weights(weights, source, storage_options=options.storage_options),
         metric,
         options.nan_policy == "omit",
-        tuple(given for given in (data, weights) if isinstance(given, str | PathLike)),
+        tuple(given for given in _flattened(data, weights) if isinstance(given, str | PathLike)),
     )

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed import batches
-from dkmed.algorithms.nearest import Tally, silhouettes, tally, two_nearest
+from dkmed.algorithms.nearest import Tally, silhouettes, tally
 from dkmed.algorithms.nodes import Node
 from dkmed.batches import Batch
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, join
 from dkmed.pipeline.dataset import Dataset
-from dkmed.runtime.tasks import Block
+from dkmed.runtime.passes import Block
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 2**20  # as many dots as a picture can show
 _FAR_ROWS = 10
@@ -67,7 +67,7 @@ class Describe(NamedTuple):
     def on_block(self, block: Block) -> Description:
         points, weights = block.rows()
         k, offsets = self.medoids.size, points.positions - block.node.lo
-        near = two_nearest(block.metric.between(points, self.medoids))
+        near = block.nearest(self.medoids)
         index = np.full(block.node.size, -1)
         index[offsets] = np.arange(points.size)
 
@@ -82,9 +82,7 @@ class Describe(NamedTuple):
 
         largest = np.zeros(k)
         np.maximum.at(largest, near.label, near.first)
-        labels = np.full(block.node.size if self.keep_labels else 0, -1, np.int32)
-        if self.keep_labels:
-            labels[offsets] = near.label
+        labels = block.labels(self.medoids) if self.keep_labels else np.empty(0, np.int32)
         return Description(
             tally(near, weights, k),
             np.bincount(near.label, minlength=k),

@@ -11,18 +11,17 @@ from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
 from dkmed.errors import InputError
 from dkmed.metrics.base import LEAST_SQUARABLE, MOST_COST, Metric
 from dkmed.metrics.points import Points
-from dkmed.pipeline.stage import Fit, Root
+from dkmed.pipeline.plan import Plan
+from dkmed.pipeline.stage import Fit, Stage
+from dkmed.runtime.passes import Block
 from dkmed.runtime.runner import Runner
-from dkmed.runtime.tasks import Block
 
 
 class Project(NamedTuple):
     centres: Points
 
     def on_block(self, block: Block) -> Tally:
-        points, weights = block.rows()
-        near = two_nearest(block.metric.between(points, self.centres))
-        return tally(near, weights, self.centres.size)
+        return tally(block.nearest(self.centres), block.rows()[1], self.centres.size)
 
     def combine(self, left: Tally, right: Tally, node: Node, metric: Metric) -> Tally:
         return left.plus(right)
@@ -43,11 +42,15 @@ class Reach(NamedTuple):
         return np.maximum(left, right)
 
 
+def could_overflow(metric: Metric, centres: Points, served: Tally) -> bool:
+    span = float(two_nearest(metric.between(centres, centres.take(slice(1)))).first.max())
+    return not served.cost + float(total(served.weights)) * span < 1e3 * MOST_COST
+
+
 def _check_scale(runner: Runner, centres: Points, served: Tally) -> None:
     """Refuse costs that could overflow, and squares that vanish and so pass for duplicates."""
     first, weight = centres.take(slice(1)), float(total(served.weights))
-    span = float(two_nearest(runner.metric.between(centres, first)).first.max())
-    if not served.cost + weight * span < 1e3 * MOST_COST:
+    if could_overflow(runner.metric, centres, served):
         raise OverflowError
     if runner.metric.squared and served.cost <= LEAST_SQUARABLE**2 * weight:
         (reach,) = runner.run("Checking the scale", Reach(first))
@@ -58,18 +61,32 @@ def _check_scale(runner: Runner, centres: Points, served: Tally) -> None:
             )
 
 
-def extract(
-    fit: Fit, centres: Points, pool: Points, bound: float, what: str = "complete rows"
-) -> Root:
-    runner, k = fit.runner, fit.plan.k
-    metric = runner.metric
-    fit.plan.options.check_k(min(centres.size, k), what)
-    served: Tally = runner.run("Weighing the centres", Project(centres))
+def _weigh(fit: Fit) -> Tally:
+    runner, root = fit.runner, fit.root
+    served: Tally = runner.run("Weighing the centres", Project(root.centres))
     if not served.weights.any():
         raise InputError("all weights are zero: give at least one row a positive weight.")
-    _check_scale(runner, centres, served)
-    bound = max(
-        bound, removal_bound(np.array(served.removal_costs), served.cost, Terms.of(metric, k))
-    )
-    order = mettu_plaxton(metric.among(centres), served.weights, k, metric.assumed_power > 1)
-    return Root(centres, served, order, centres.positions, pool, bound)
+    _check_scale(runner, root.centres, served)
+    terms = Terms.of(runner.metric, fit.plan.k)
+    bound = max(root.bound, removal_bound(np.array(served.removal_costs), served.cost, terms))
+    fit.root = root._replace(bound=bound)
+    return served
+
+
+def _run(fit: Fit) -> None:
+    served, metric, k = _weigh(fit), fit.runner.metric, fit.plan.k
+    if fit.root.mended and (root := fit.root.mended(served, fit.root.bound)):
+        fit.root = root
+        served = _weigh(fit)
+    order = fit.root.extracted
+    if order is None:
+        order = mettu_plaxton(
+            metric.among(fit.root.centres), served.weights, k, metric.assumed_power > 1
+        )
+    fit.order, fit.weight = order, total(served.weights)
+    fit.medoids = fit.extraction(k)
+    fit.bound = fit.root.bound if metric.power else None
+
+
+def stage(plan: Plan) -> Stage:
+    return Stage(_run, ["weigh"])

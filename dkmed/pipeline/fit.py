@@ -1,13 +1,26 @@
 """The driver of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from dkmed.algorithms.sharing import sharing
 from dkmed.errors import InputError
-from dkmed.pipeline import candidates, certify, columns, guha, identity, measure, refinement, tree
-from dkmed.pipeline.footprint import fit_bytes
+from dkmed.pipeline import (
+    candidates,
+    certify,
+    columns,
+    extraction,
+    guha,
+    identity,
+    measure,
+    polish,
+    search,
+    summary,
+    tree,
+)
+from dkmed.pipeline.footprint import fit_bytes, kept_bytes
 from dkmed.pipeline.labels import Assignment
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
@@ -16,8 +29,8 @@ from dkmed.runtime.progress import open_progress
 
 OVERFLOW = "the cost overflows float64: scale the data or the weights down."
 
-TO_THE_ROOT = (identity, columns, tree, candidates, guha)
-_WHOLE_FIT = (*TO_THE_ROOT, refinement, certify, measure)
+TO_THE_ROOT = (identity, columns, summary, tree, candidates, guha)
+_WHOLE_FIT = (*TO_THE_ROOT, search, extraction, polish, certify, measure)
 
 
 def stages(plan: Plan, modules: tuple = _WHOLE_FIT) -> list[Stage]:
@@ -25,7 +38,9 @@ def stages(plan: Plan, modules: tuple = _WHOLE_FIT) -> list[Stage]:
 
 
 @contextmanager
-def running(plan: Plan, modules: tuple = _WHOLE_FIT) -> Iterator[Fit]:
+def running(
+    plan: Plan, modules: tuple = _WHOLE_FIT, open_sink: Callable[[], Any] | None = None
+) -> Iterator[Fit]:
     """Check that the job fits, and run its stages. More passes can be made until the end."""
     dataset, options = plan.dataset, plan.options
     certify.warn_if_too_large(plan)
@@ -34,7 +49,9 @@ def running(plan: Plan, modules: tuple = _WHOLE_FIT) -> Iterator[Fit]:
         open_executor(options, dataset.rows, dataset.weights) as executor,
     ):
         executor.reserve(dataset.metric.held_bytes, *fit_bytes(plan))
-        state = Fit(plan, dataset.runner(executor, progress, plan.block_rows, plan.task_rows))
+        keep = kept_bytes(dataset) <= executor.spare_bytes()
+        runner = dataset.runner(executor, progress, plan.block_rows, plan.task_rows, keep)
+        state = Fit(plan, runner, open_sink)
         try:
             with sharing(executor.pool):
                 for stage in stages(plan, modules):
@@ -46,7 +63,11 @@ def running(plan: Plan, modules: tuple = _WHOLE_FIT) -> Iterator[Fit]:
             raise InputError(OVERFLOW) from None
 
 
+def assignment_of(done: Fit) -> Assignment:
+    dataset = replace(done.plan.dataset, metric=done.runner.metric)
+    return Assignment(dataset, done.medoids, done.plan.options)
+
+
 def fit(plan: Plan) -> tuple[Fit, Assignment]:
     with running(plan) as done:
-        dataset = replace(plan.dataset, metric=done.runner.metric)
-    return done, Assignment(dataset, done.medoids, plan.options)
+        return done, assignment_of(done)

@@ -36,3 +36,9 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
         )
         driver += effort.summary_rows * (3 * point + 512) + effort.pairs * 48
     return task, driver
+
+
+def kept_bytes(dataset: Dataset) -> int:
+    """Of the decoded rows and weights that are not in memory already."""
+    stored = (s for s in (dataset.rows, dataset.weights) if s and not s.in_memory)
+    return sum(source.n_rows * source.row_bytes for source in stored)

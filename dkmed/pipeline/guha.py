@@ -6,10 +6,9 @@ import numpy as np
 
 from dkmed.algorithms.paper import guha
 from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
-from dkmed.pipeline.extraction import extract
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.stage import Fit, Stage
-from dkmed.runtime.tasks import Block
+from dkmed.pipeline.stage import Fit, Root, Stage
+from dkmed.runtime.passes import Block
 
 
 class Guha(NamedTuple):
@@ -36,10 +35,9 @@ def _run(fit: Fit) -> None:
     order = mettu_plaxton(
         metric.among(below.points), below.weights, 2 * k, metric.assumed_power > 1
     )
-    root = extract(fit, below.points.take(np.sort(order)), below.points, 0.0)
     chosen = np.searchsorted(np.sort(order), order[:k])
-    fit.start_from(root._replace(order=chosen, reported=root.centres.positions[np.sort(chosen)]))
+    fit.root = Root(below.points.take(np.sort(order)), below.points, extracted=chosen)
 
 
 def stage(plan: Plan) -> Stage | None:
-    return Stage(_run, ["tree", "weigh"]) if plan.options.algorithm == "guha" else None
+    return Stage(_run, ["tree"], 1 + plan.lone_reads) if plan.options.algorithm == "guha" else None

@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,21 @@ from dkmed.pipeline.extraction import Project
 from dkmed.pipeline.footprint import task_bytes
 from dkmed.pipeline.plan import default_block_rows, most_task_rows, task_rows
 from dkmed.runtime.connect import open_executor
+from dkmed.runtime.passes import Block
 from dkmed.runtime.progress import open_progress
 from dkmed.runtime.runner import Runner
-from dkmed.runtime.tasks import Block, Job, reading
+from dkmed.runtime.tasks import Job, reading
 
 _MOST_CHUNK_CELLS = 2**20
 _ROWS_AT_ONCE = 2**12
+_MOST_LAZY_CHUNKS = 2**14  # past this, a task for each would cost more than it does
 
 
 def _blocks(job: Job, rows: Any, node: Node) -> Iterator[Block]:
     size = max(1, min(8 * _ROWS_AT_ONCE, 2**22 // job.metric.width))
-    with reading(job, rows, None, node) as opened:
-        yield from map(opened.block, node.cut(size))
+    if node.size:
+        with reading(job, rows, None, node.cut(size)) as blocks:
+            yield from blocks
 
 
 def _nearest(
@@ -65,21 +69,26 @@ def _write(job: Job, shared: tuple[Points, Any], rows: Any, _: Any, node: Node) 
     sink.write(node.lo, *_nearest(job, medoids, rows, None, node))
 
 
+def stored_chunk_rows(dataset: Dataset, columns: int = 1) -> int:
+    """Rows in a chunk of the output: a whole number of the input's chunks."""
+    wanted = min(
+        max(dataset.n_rows // 16, 8 * _ROWS_AT_ONCE),
+        8 * _MOST_CHUNK_CELLS // (columns + 7),
+        most_task_rows(dataset),
+    )
+    unit = dataset.rows.chunk_rows
+    return max(1, min(max(wanted // unit, 1) * unit, dataset.n_rows))
+
+
 @dataclass(frozen=True)
 class Assignment:
     dataset: Dataset
     medoids: Points
     options: Options
+    open_runner: Runner | None = None  # a fit's own, which may have kept the rows
 
-    def chunk_rows(self, columns: int = 1) -> int:
-        """Rows in a chunk of the output: a whole number of the input's chunks."""
-        wanted = min(
-            max(self.dataset.n_rows // 16, 8 * _ROWS_AT_ONCE),
-            8 * _MOST_CHUNK_CELLS // (columns + 7),
-            most_task_rows(self.dataset),
-        )
-        unit = self.dataset.rows.chunk_rows
-        return max(1, min(max(wanted // unit, 1) * unit, self.dataset.n_rows))
+    def chunk_rows(self) -> int:
+        return stored_chunk_rows(self.dataset)
 
     def labels(self) -> Any:
         return self._array(_labels, (), np.dtype(np.int32))
@@ -103,11 +112,24 @@ class Assignment:
                 pass
 
     def _chunks(self, columns: int = 1) -> list[Node]:
-        size, n_rows = self.chunk_rows(columns), self.dataset.n_rows
+        size, n_rows = stored_chunk_rows(self.dataset, columns), self.dataset.n_rows
         return [Node(lo, min(lo + size, n_rows)) for lo in range(0, n_rows, size)]
+
+    def _lazy_chunks(self, columns: int = 1) -> list[Node]:
+        """The input's own, so that the two line up, unless it has none or a great many."""
+        source = self.dataset.given
+        if (lengths := source.partitions) is not None:
+            return [Node(*edges) for edges in pairwise(accumulate(lengths, initial=0))]
+        if source.chunk_rows == 1 or source.n_rows > _MOST_LAZY_CHUNKS * source.chunk_rows:
+            return self._chunks(columns)
+        starts = range(0, source.n_rows, source.chunk_rows)
+        return [Node(lo, min(lo + source.chunk_rows, source.n_rows)) for lo in starts]
 
     @contextmanager
     def _runner(self, chunks_only: bool = False) -> Iterator[Runner]:
+        if self.open_runner:
+            yield self.open_runner
+            return
         dataset = replace(self.dataset, weights=None) if chunks_only else self.dataset
         options, k = self.options, self.medoids.size
         block_rows = int(options.block_size or default_block_rows(dataset, k))
@@ -124,8 +146,8 @@ class Assignment:
         self, task: Callable[..., np.ndarray], tail: tuple[int, ...], dtype: np.dtype
     ) -> Any:
         """NumPy for input in memory, else a lazy Dask array that needs no open executor."""
-        chunks = self._chunks(*tail)
         if self.dataset.given.in_memory:
+            chunks = self._chunks(*tail)
             out = np.empty((self.dataset.n_rows, *tail), dtype)
             with self._runner(chunks_only=True) as runner:
                 for i, piece in enumerate(runner.apply("Labelling", chunks, task, self.medoids)):
@@ -133,7 +155,7 @@ class Assignment:
             return out
         import dask.array
 
-        token = uuid.uuid4().hex
+        chunks, token = self._lazy_chunks(*tail), uuid.uuid4().hex
         name, job, medoids = f"dkmed-{token}", f"job-{token}", f"medoids-{token}"
         graph: dict[Any, Any] = {
             job: DataNode(job, Job(self.dataset.metric, self.dataset.omit)),

@@ -1,15 +1,21 @@
 """Measure the clusters over all rows, and make the result."""
 
+from typing import Any
+
 import numpy as np
 
 from dkmed.algorithms.nearest import total
 from dkmed.errors import warn
 from dkmed.metrics.base import Metric
 from dkmed.pipeline.description import Describe, Description, sample_positions
+from dkmed.pipeline.extraction import Project
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
+from dkmed.pipeline.writing import WriteLabels
 from dkmed.results.record import Profile, Result
 from dkmed.sources.base import Source
+
+_NOT_WORTH_A_READ = 1e-3  # of the cost
 
 
 def _profile(metric: Metric, source: Source, found: Description) -> Profile:
@@ -39,10 +45,32 @@ def _profile(metric: Metric, source: Source, found: Description) -> Profile:
     )
 
 
-def _run(fit: Fit) -> None:
-    dataset, metric = fit.plan.dataset, fit.runner.metric
+def _describe(fit: Fit, sink: Any) -> Description:
+    dataset = fit.plan.dataset
+    written = fit.runner.along(WriteLabels(fit.medoids, sink)) if sink else None
     step = Describe(fit.medoids, sample_positions(dataset), dataset.given.in_memory)
-    found: Description = fit.runner.run("Measuring the clusters", step)
+    found = fit.runner.run("Measuring the clusters", step)
+    fit.failure = written().failure if written else None
+    return found
+
+
+def _describe_the_best(fit: Fit) -> Description:
+    """Cost the rivals on the way. Only if one wins is there another read."""
+    sink = fit.open_sink() if fit.open_sink else None
+    tallies = [None if cost is not None else fit.runner.along(Project(m)) for m, cost in fit.rivals]
+    found = _describe(fit, sink)
+    least, measured = found.tally.cost, fit.medoids
+    for (medoids, most_cost), served in zip(fit.rivals, tallies, strict=True):
+        # The extraction carries the guarantee, so it wins by any margin.
+        cost = served().cost if served else (most_cost or 0.0) * (1 + _NOT_WORTH_A_READ)
+        if cost < least:
+            fit.medoids, least = medoids, cost
+    return found if fit.medoids is measured else _describe(fit, sink)
+
+
+def _run(fit: Fit) -> None:
+    dataset, metric, found = fit.plan.dataset, fit.runner.metric, _describe_the_best(fit)
+    reported = fit.root.centres if fit.root.extracted is None else fit.extraction(fit.plan.k)
     positions, cost = fit.medoids.positions, found.tally.cost
     if empty := int((found.sizes == 0).sum()):
         warn(
@@ -61,7 +89,7 @@ def _run(fit: Fit) -> None:
         cost=cost,
         lower_bound=None if fit.bound is None else min(cost, fit.bound),
         medoid_indices=positions,
-        candidate_indices=fit.root.reported,
+        candidate_indices=reported.positions,
         cluster_weights=found.tally.weights,
         centers=metric.centers(found.medoids.raw, positions),
         schema=dataset.given.schema,

@@ -8,8 +8,8 @@ from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import full_merge
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
+from dkmed.runtime.passes import Block
 from dkmed.runtime.runner import Runner
-from dkmed.runtime.tasks import Block
 
 PASSES_PER_MERGE = 5  # usually; the data decides
 

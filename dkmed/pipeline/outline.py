@@ -14,8 +14,10 @@ def outline(plan: Plan) -> dict[str, Any]:
     metric, source = plan.dataset.metric, plan.dataset.given
     task, driver = fit_bytes(plan)
     limit = plan.options.memory_bytes or own_memory_limit()
-    passes = [name for stage in stages(plan) for name in stage.passes] + ["labels"]
-    size = source.n_rows * source.row_bytes
+    passes = [name for stage in stages(plan) for name in stage.passes]
+    fitting = tasks_that_fit(limit, metric.held_bytes, task, driver)
+    working = least_limit(metric.held_bytes, task, driver)
+    kept, reads = 0, sum(stage.reads for stage in stages(plan))
     return {
         "n_rows": source.n_rows,
         "n_columns": source.n_columns,
@@ -24,7 +26,10 @@ def outline(plan: Plan) -> dict[str, Any]:
         "block_rows": min(plan.block_rows, source.n_rows),
         "tasks_per_pass": plan.count(plan.task_rows),
         "passes": passes,
-        "bytes_to_read": size * (1 if metric.holds_rows else len(passes)),
+        "reads": reads,
+        "bytes_kept": kept,
+        "peak_bytes": working,
+        "bytes_to_read": source.n_rows * source.row_bytes * reads,
         "bytes_per_task": task,
         "bytes_on_driver": driver,
         "bytes_per_process": PROCESS_BYTES + metric.held_bytes,

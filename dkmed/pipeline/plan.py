@@ -9,7 +9,7 @@ import numpy as np
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import guha
 from dkmed.algorithms.paper.tree import Shape
-from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, default_effort
+from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, default_effort, last_effort
 from dkmed.errors import InputError
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
@@ -34,12 +34,24 @@ class Plan:
     judged_rows: int
     task_rows: int  # a task works through the blocks of a node of at most this size
     effort: Effort
+    last_effort: Effort | None
     certify: bool
 
     @property
     def n_sites(self) -> int:
         """Those that are held apart from the rows."""
         return 0 if self.sites is None else len(self.sites)
+
+    @property
+    def holds_all_rows(self) -> bool:
+        """Whether the driver's summary is the data itself."""
+        return self.options.refine and self.effort.drawn_rows >= self.root.size
+
+    @property
+    def lone_reads(self) -> int:
+        """For passes that wait for a read of all rows, where the tree is built node by node."""
+        unhashed = self.options.checkpoint is not None and not self.dataset.metric.learns_columns
+        return int(self.options.refine or unhashed)
 
     @property
     def shape(self) -> Shape:
@@ -94,6 +106,7 @@ def make_plan(dataset: Dataset, options: Options, candidates: Any = None) -> Pla
         judged_rows=min(block_rows, max(8 * k, 128)) if thrifty else block_rows,
         task_rows=task_rows(dataset, block_rows),
         effort=default_effort(n_rows, k, dataset.metric, options.effort),
+        last_effort=last_effort(n_rows, k, dataset.metric, options.effort),
         certify=options.certify and n_rows <= CERTIFY_ROWS,
     )
 

@@ -2,46 +2,68 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Tally
+from dkmed.algorithms.nearest import Tally, total, two_nearest
+from dkmed.algorithms.refine.summary import Summary
 from dkmed.metrics.points import Points
 from dkmed.pipeline.plan import Plan
 from dkmed.results.record import Result
 from dkmed.runtime.runner import Runner
 
+SURELY_LESS = 1 - 1e-10  # sums of the same terms in another order differ by less
+
 
 class Root(NamedTuple):
     centres: Points  # at most 2k, by position
-    served: Tally  # by those centres, over all rows
-    order: np.ndarray  # of k of the centres, by Mettu-Plaxton
-    reported: np.ndarray  # the positions in `candidate_indices_`
     pool: Points  # sites for refinement to try
-    bound: float
+    bound: float = 0.0
+    # Says whether quick merges were good enough, given the weights and the bound; if not, gives the
+    # root of full ones.
+    mended: Callable[[Tally, float], "Root | None"] | None = None
+    extracted: np.ndarray | None = None  # k of the centres in order, if the algorithm has its own
 
-    def extraction(self, k: int) -> Points:
-        return self.centres.take(np.sort(self.order[:k]))
+
+class Choice(NamedTuple):
+    medoids: Points  # by position
+    most_cost: float | None  # over all rows, if that is known
 
 
 @dataclass
 class Fit:
     plan: Plan
     runner: Runner
+    open_sink: Callable[[], Any] | None = None  # for the labels, if they are to be stored
+    summary: Callable[[], Summary] = field(init=False)
     root: Root = field(init=False)
+    polished: Callable[[], list[Choice]] | None = None
+    order: np.ndarray = field(init=False)  # of k of the root's centres: the extraction
+    weight: float = field(init=False)  # of all rows
     medoids: Points = field(init=False)  # the best so far, by position
+    rivals: list[Choice] = field(default_factory=list)  # which may yet prove better
     bound: float | None = None  # on the cost of any k sites
     result: Result = field(init=False)
     labels: np.ndarray = field(init=False)  # empty unless the input is in memory
+    failure: Exception | None = None  # of storing the labels
 
-    def start_from(self, root: Root) -> None:
-        self.root, self.medoids = root, root.extraction(self.plan.k)
-        self.bound = root.bound if self.runner.metric.power else None
+    def extraction(self, k: int) -> Points:
+        return self.root.centres.take(np.sort(self.order[:k]))
+
+    def choose(self, rows: Summary, choices: list[Choice]) -> None:
+        """Settle it on all rows. An earlier choice stands unless a later one is surely better."""
+        least = np.inf
+        for medoids, _ in choices:
+            near = two_nearest(self.runner.metric.between(rows.points, medoids))
+            if (cost := total(rows.weights * near.first)) < least * SURELY_LESS:
+                self.medoids, least = medoids, cost
+        self.rivals = []
 
 
 class Stage(NamedTuple):
     """A stage's module has `stage(plan)`, which gives one, or None where the plan has no need."""
 
     run: Callable[[Fit], None]
-    passes: Sequence[str]  # that it usually makes, as docs/clusters.md names them
+    passes: Sequence[str]  # that it usually asks for, as docs/clusters.md names them
+    reads: int = 1  # that it starts; its other passes wait for the next

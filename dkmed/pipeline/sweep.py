@@ -10,14 +10,15 @@ from dkmed.algorithms.nearest import silhouettes, total, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.effort import sweep_rows
 from dkmed.algorithms.refine.many_k import medoids_for_each
+from dkmed.algorithms.refine.summary import by_clusters
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, union
 from dkmed.options import Options
+from dkmed.pipeline import extraction
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.fit import TO_THE_ROOT, running
 from dkmed.pipeline.plan import make_plan
-from dkmed.pipeline.refinement import summarize
-from dkmed.runtime.tasks import Block
+from dkmed.runtime.passes import Block
 
 
 class Compare(NamedTuple):
@@ -50,22 +51,21 @@ def sweep(
     """Medoid positions, costs and silhouettes for ascending `ks`; `options` has the largest."""
     plan = make_plan(dataset, options)
     rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric, options.effort)
-    plan = replace(plan, effort=plan.effort._replace(summary_rows=rows))
-    with running(plan, TO_THE_ROOT) as fit:
-        runner, root, metric = fit.runner, fit.root, fit.runner.metric
+    drawn = min(max(plan.effort.drawn_rows, rows), dataset.n_rows)
+    plan = replace(plan, effort=plan.effort._replace(drawn_rows=drawn, summary_rows=rows))
+    with running(plan, (*TO_THE_ROOT, extraction)) as fit:
+        runner, centres, metric = fit.runner, fit.root.centres, fit.runner.metric
         if options.refine:
-            summary, _ = summarize(runner, root, root.extraction(1), plan.effort.summary_rows)
+            summary = by_clusters(metric, fit.summary(), centres, rows)
             with runner.progress.phase("Searching", 1):
-                answers = medoids_for_each(
-                    metric, summary, root.centres, root.served, ks, options.effort
-                )
+                answers = medoids_for_each(metric, summary, centres, ks, options.effort)
         else:
-            answers = [root.extraction(k) for k in ks]
+            answers = [fit.extraction(k) for k in ks]
         points = union(*answers)
         members = np.searchsorted(points.positions, np.concatenate([a.positions for a in answers]))
         sums = runner.run("Comparing", Compare(points, Groups(np.cumsum([0, *ks]), members)))
     return (
         [answer.positions for answer in answers],
         sums[:, 0],
-        sums[:, 1] / total(root.served.weights),
+        sums[:, 1] / fit.weight,
     )

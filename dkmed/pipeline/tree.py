@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.nearest import Tally
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import tree
 from dkmed.algorithms.paper.bound import merges_hold
 from dkmed.algorithms.paper.tree import Shape, Survivors
 from dkmed.metrics.base import Metric
-from dkmed.pipeline.extraction import extract
 from dkmed.pipeline.merges import PASSES_PER_MERGE, merge_fully
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Root, Stage
+from dkmed.runtime.passes import Block
 from dkmed.runtime.runner import Runner
-from dkmed.runtime.tasks import Block
 
 
 class Climb(NamedTuple):
@@ -46,23 +46,29 @@ def _full_tree(runner: Runner, plan: Plan) -> Survivors:
     return done[plan.root]
 
 
-def _root(fit: Fit) -> Root:
-    runner, plan, bound = fit.runner, fit.plan, 0.0
-    if plan.options.merge == "checked":
-        top: Survivors = runner.run("Building the tree", Climb(plan.shape))
-        root = extract(fit, top.centres, top.pool, top.bound)
-        levels, power = plan.root.levels_above(plan.judged_rows), runner.metric.assumed_power
-        if not levels or merges_hold(root.served.cost, top.judged_cost, levels, root.bound, power):
-            return root
+def _run(fit: Fit) -> None:
+    runner, plan = fit.runner, fit.plan
+    checked = plan.options.merge == "checked"
+    top: Survivors = (
+        runner.run("Building the tree", Climb(plan.shape)) if checked else _full_tree(runner, plan)
+    )
+    plan.options.check_k(min(top.centres.size, plan.k), "complete rows")
+    levels = plan.root.levels_above(plan.judged_rows) if checked else 0
+
+    def mended(served: Tally, bound: float) -> Root | None:
+        if merges_hold(served.cost, top.judged_cost, levels, bound, runner.metric.assumed_power):
+            return None
         runner.progress.say("The quick merges failed their check, so they are redone in full.")
-        bound = root.bound
-    top = _full_tree(runner, plan)
-    return extract(fit, top.centres, top.pool, max(bound, top.bound))
+        full = _full_tree(runner, plan)
+        return Root(full.centres, full.pool, max(bound, full.bound))
+
+    fit.root = Root(top.centres, top.pool, top.bound, mended if levels else None)
 
 
 def stage(plan: Plan) -> Stage | None:
     if plan.sites is not None or plan.options.algorithm != "restricted":
         return None
-    levels = plan.root.levels_above(plan.block_rows) if plan.options.merge == "full" else 0
-    passes = ["tree", *["merge"] * (PASSES_PER_MERGE * levels), "weigh"]
-    return Stage(lambda fit: fit.start_from(_root(fit)), passes)
+    if plan.options.merge == "checked":
+        return Stage(_run, ["tree"])
+    passes = ["tree", *["merge"] * (PASSES_PER_MERGE * plan.root.levels_above(plan.block_rows))]
+    return Stage(_run, passes, len(passes) + plan.lone_reads)

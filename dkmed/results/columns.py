@@ -87,6 +87,8 @@ class LabelSink:
     """Where workers put the labels. It is small, and it can be pickled."""
 
     columns: tuple[Column, ...]
+    n_rows: int
+    chunk_rows: int
 
     def write(self, lo: int, labels: np.ndarray, distances: np.ndarray | None = None) -> None:
         """Store whole chunks from row `lo` on. A result keeps no distances and ignores them."""

@@ -38,7 +38,7 @@ def check_target(
     if not target.name.endswith(SUFFIXES):
         raise InputError(f"Cannot tell the format of {target}: end it in {', '.join(SUFFIXES)}.")
     for given in inputs:
-        if isinstance(given, str | os.PathLike) and target.is_within(Location(given)):
+        if isinstance(given, str | os.PathLike) and Location(given).would_read(target):
             raise ExistingPathError(f"{target} is an input, or lies in one: choose another path.")
     with target.reading():
         kind = target.kind()

@@ -1,12 +1,11 @@
 """Save and load results, as the Zarr groups that docs/format.md describes."""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from dkmed._version import __version__
 from dkmed.errors import StorageError, UserError
@@ -22,41 +21,85 @@ from dkmed.storage import Location, PathOrUrl
 if TYPE_CHECKING:
     import dask.array
 
-__all__ = ["LabelSink", "check_target", "load_labels", "load_result", "save_labels", "save_result"]
+__all__ = [
+    "LabelSink",
+    "check_target",
+    "drafting",
+    "load_labels",
+    "load_result",
+    "save_labels",
+    "save_result",
+]
 
 Fill = Callable[[LabelSink], object]
 
 
-def save_result(
-    path: PathOrUrl,
-    result: Result,
-    fill: Fill | None,
-    *,
-    chunk_rows: int,
-    overwrite: bool = False,
-    storage_options: dict[str, Any] | None = None,
-) -> None:
+class Draft:
+    """A store that is being written. Its columns can be filled before the rest is known."""
+
+    def __init__(
+        self, location: Location, kind: str, names: list[str], n_rows: int, chunk_rows: int
+    ):
+        self.location, self.kind = location, kind
+        # Nothing of the content is known yet, so a random mark tells this store from its successor.
+        self.fields: dict[str, Any] = {"n_rows": int(n_rows), "digest": secrets.token_hex(16), "columns": names}
+        columns = tuple(_column(location, self.fields, name) for name in names)
+        self.sink = LabelSink(columns, int(n_rows), min(int(chunk_rows), int(n_rows)))
+        with location.failures("write"):
+            write_header(location, kind, {}, complete=False)
+            for column in columns:
+                owner = {"digest": column.digest}
+                create_array(
+                    location, column.name, column.shape, column.dtype, int(chunk_rows), owner
+                )
+
+    def finish(self, result: Result | None = None) -> None:
+        """Every chunk of the columns must have been written."""
+        location, fields = self.location, self.fields
+        arrays: dict[str, np.ndarray] = {}
+        if result is not None:
+            fields, arrays = pack(result)
+            fields["columns"] = self.fields["columns"]
+        with location.failures("write"):
+            _require_every_chunk(location, self.sink.columns)
+            for name, values in arrays.items():
+                write_array(location, name, values)
+            for column in self.sink.columns:
+                column.open(writable=True).update_attributes({"digest": fields["digest"]})
+            if location.is_local:
+                swap.sync_tree(location.path)
+            write_header(
+                location, self.kind, {"dkmed_version": __version__, **fields}, complete=True
+            )
+            if location.is_local:
+                swap.sync(Path(location.path, METADATA_KEY))
+
+
+@contextmanager
+def drafting(
+    path: PathOrUrl, n_rows: int, *, chunk_rows: int, overwrite: bool = False,
+    storage_options: dict[str, Any] | None = None, kind: str = RESULT,
+    columns: tuple[str, ...] = ("labels",),
+) -> Iterator[Draft]:  # fmt: skip
+    """The store takes its place at the end, and is deleted on an error. Call `finish` before."""
+    with building(Location.resolved(path, storage_options), overwrite=overwrite) as location:
+        yield Draft(location, kind, list(columns), n_rows, chunk_rows)
+
+
+def save_result(path: PathOrUrl, result: Result, fill: Fill | None, **where: Any) -> None:
     """Write a result. `fill` must write every chunk of the labels; None stores no labels."""
-    fields, arrays = pack(result)
-    fields["columns"] = [] if fill is None else ["labels"]
-    target = Location.resolved(path, storage_options)
-    _save(target, RESULT, fields, arrays, fill, chunk_rows, overwrite)
+    pack(result)  # refuses medoids that cannot be stored, before any work
+    with drafting(path, result.n_rows, columns=("labels",) if fill else (), **where) as draft:
+        if fill:
+            fill(draft.sink)
+        draft.finish(result)
 
 
-def save_labels(
-    path: PathOrUrl,
-    n_rows: int,
-    fill: Fill,
-    *,
-    chunk_rows: int,
-    overwrite: bool = False,
-    storage_options: dict[str, Any] | None = None,
-) -> None:
+def save_labels(path: PathOrUrl, n_rows: int, fill: Fill, **where: Any) -> None:
     """Write a prediction. `fill` must write every chunk of the labels and the distances."""
-    # Nothing of the content is known yet, so a random mark tells this store from its successor.
-    digest = secrets.token_hex(16)
-    fields = {"n_rows": int(n_rows), "digest": digest, "columns": ["labels", "distances"]}
-    _save(Location.resolved(path, storage_options), LABELS, fields, {}, fill, chunk_rows, overwrite)
+    with drafting(path, n_rows, kind=LABELS, columns=("labels", "distances"), **where) as draft:
+        fill(draft.sink)
+        draft.finish()
 
 
 def load_result(
@@ -82,36 +125,6 @@ def load_labels(
     location = _locate(path, storage_options)
     header = read_header(location, LABELS)
     return _column(location, header, "labels").lazy(), _column(location, header, "distances").lazy()
-
-
-def _save(
-    target: Location,
-    kind: str,
-    fields: dict[str, Any],
-    arrays: dict[str, np.ndarray],
-    fill: Fill | None,
-    chunk_rows: int,
-    overwrite: bool,
-) -> None:
-    fields = {"dkmed_version": __version__, **fields}
-    with building(target, overwrite=overwrite) as draft:
-        columns = tuple(_column(draft, fields, name) for name in fields["columns"])
-        with draft.failures("write"):
-            write_header(draft, kind, {}, complete=False)
-            for name, values in arrays.items():
-                write_array(draft, name, values)
-            for column in columns:
-                owner = {"digest": column.digest}
-                create_array(draft, column.name, column.shape, column.dtype, int(chunk_rows), owner)
-        if fill is not None:
-            fill(LabelSink(columns))
-        with draft.failures("write"):
-            _require_every_chunk(draft, columns)
-            if draft.is_local:
-                swap.sync_tree(draft.path)
-            write_header(draft, kind, fields, complete=True)
-            if draft.is_local:
-                swap.sync(Path(draft.path, METADATA_KEY))
 
 
 def _require_every_chunk(draft: Location, columns: tuple[Column, ...]) -> None:

@@ -2,6 +2,7 @@
 
 A file is a NumPy .npz archive of a result's arrays and numbers, in field order. Its name follows
 from the data and the pass, so other data or options never find it; its CRCs expose a torn write.
+During the read that hashes the data, the parts of a pass are named by the hash of their own rows.
 """
 
 import hashlib
@@ -20,7 +21,8 @@ from dkmed.batches import Batch
 from dkmed.errors import MissingPathError, StorageError
 from dkmed.storage import Location
 
-FORMAT = 1  # raise it when a pass comes to give other results for the same fields
+FORMAT = 2
+_MEANING = 1  # raise it when a pass comes to give other results for the same fields
 _MARKER = "dkmed-checkpoint"
 
 
@@ -54,19 +56,38 @@ def digest(*values: Any) -> str:
 @dataclass(frozen=True)
 class Checkpoint:
     location: Location
-    scope: str = ""  # a digest of the data and the metric
+    setting: tuple[Any, ...]  # all that a result depends on but the data and the pass
+    scope: str = ""  # a digest of that and of the data, once it is hashed
+    is_old: bool = False  # of format 1, which left no note of finished work
 
     @classmethod
-    def open(cls, url: str | PathLike, storage_options: dict[str, Any] | None) -> "Checkpoint":
-        checkpoint = cls(Location(url, storage_options))
-        checkpoint._write(_MARKER, f"format {FORMAT}\n".encode())
+    def open(
+        cls, url: str | PathLike, storage_options: dict[str, Any] | None, *setting: Any
+    ) -> "Checkpoint":
+        checkpoint = cls(Location(url, storage_options), setting)
+        with suppress(OSError):  # writing will say what is wrong
+            if checkpoint.location.read(_MARKER) == b"format 1\n":
+                checkpoint = replace(checkpoint, is_old=True)
+        checkpoint._write(_MARKER, f"format {1 if checkpoint.is_old else FORMAT}\n".encode())
         return checkpoint
 
-    def scoped(self, *identity: Any) -> "Checkpoint":
-        return replace(self, scope=digest(FORMAT, *identity))
+    def about(self, data: str) -> "Checkpoint":
+        return replace(self, setting=(), scope=digest(_MEANING, data, *self.setting))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"setting": ()}  # it may hold a matrix, and only the driver makes names
+
+    def may_hold(self, names: list[str]) -> bool:
+        """Whether one of these passes was finished here, on some data of this shape."""
+        with self.location.reading():
+            return self.is_old or any(self.location.exists(f"{name}.done") for name in names)
+
+    def note_finished(self, names: list[str]) -> None:
+        for name in names:
+            self._write(f"{name}.done", b"")
 
     def name(self, step: Any, *where: Any) -> str:
-        return f"{type(step).__name__.lower()}-{digest(self.scope, step, *where)}"
+        return f"{type(step).__name__.lower()}-{digest(self.scope or self.setting, step, *where)}"
 
     def load(self, name: str, kind: Any) -> Any:
         """None if the file is missing or torn."""

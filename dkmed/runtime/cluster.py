@@ -6,7 +6,7 @@ import queue
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
@@ -22,12 +22,13 @@ from dkmed.errors import ClusterError, InputError
 from dkmed.options import Options
 from dkmed.runtime.executor import Executor, Graph
 from dkmed.runtime.limits import own_memory_limit
-from dkmed.runtime.memory import tasks_that_fit
+from dkmed.runtime.memory import least_limit, tasks_that_fit
 from dkmed.runtime.nested import hosting_worker, lending_thread
 from dkmed.runtime.waiting import Waiting
 from dkmed.runtime.workers import Capacity, Workers
 
 _SECONDS_BETWEEN_LOOKS = 1  # at the workers; each look is a request to the scheduler
+_KEPT_SHARE = 0.75  # kept rows are spread unevenly, and those at a task's border are copied
 _MOST_SLOTS = 2**10  # more than any worker has threads
 
 
@@ -131,9 +132,19 @@ class Cluster(Executor):
                     "no lock, open file or connection."
                 ) from error
 
-    def keep(self, graph: Graph, key: Hashable) -> Graph:
-        self.kept += self._submit(graph, [key])
-        return {}
+    def keep(self, graphs: dict[Any, Graph]) -> list[Graph]:
+        if graphs:
+            whole = {key: task for graph in graphs.values() for key, task in graph.items()}
+            self.kept += self._submit(whole, list(graphs))
+        return [{} for _ in graphs]
+
+    def spare_bytes(self) -> int:
+        held, task = self.needs or (0, 0)
+        spare = 0
+        for threads, memory in self.capacities():
+            limit = min(memory, self.memory_limit or memory)
+            spare += max(0, limit - least_limit(held, min(threads, self.slots) * task, 0))
+        return int(_KEPT_SHARE * spare)
 
     def compute(
         self, graph: Graph, keys: list[Any], watched: set[Any], on_done: Callable[[Any], None]

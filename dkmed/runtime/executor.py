@@ -10,8 +10,9 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from dkmed.options import Options
-from dkmed.runtime.limits import own_memory_limit
-from dkmed.runtime.memory import tasks_that_fit
+from dkmed.runtime.background import in_background
+from dkmed.runtime.limits import free_memory, own_memory_limit
+from dkmed.runtime.memory import least_limit, tasks_that_fit
 
 Graph = dict[Hashable, Any]
 
@@ -44,9 +45,13 @@ class Executor(ABC):
     ) -> list[Any]:
         """The values of `keys`. Calls `on_done` with each watched key as its task ends."""
 
-    def keep(self, graph: Graph, key: Hashable) -> Graph:
-        """A graph for the same key, which is cheap to use in pass after pass."""
-        return graph
+    @abstractmethod
+    def keep(self, graphs: dict[Any, Graph]) -> list[Graph]:
+        """Start on each key's graph. Gives graphs for those keys that are cheap in every pass."""
+
+    @abstractmethod
+    def spare_bytes(self) -> int:
+        """What is left for keeping rows, in all processes, beside what was reserved."""
 
     def close(self) -> None:
         self.pool.shutdown(cancel_futures=True)
@@ -56,11 +61,21 @@ class Threads(Executor):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         self.closing = threading.Event()
+        self.spare = 0
+        self.loaders = ThreadPoolExecutor(1)
 
     def reserve(self, held: int, task: int, driver: int = 0) -> None:
-        fitting = tasks_that_fit(self.memory_limit or own_memory_limit(), held, task, driver)
-        self.slots = min(self.own_threads, fitting)
+        limit = self.memory_limit or own_memory_limit()
+        self.slots = min(self.own_threads, tasks_that_fit(limit, held, task, driver))
+        self.spare = min(limit - least_limit(held, self.slots * task, driver), free_memory())
+        self.loaders = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed-read")
         self.pool = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
+
+    def keep(self, graphs: dict[Any, Graph]) -> list[Graph]:
+        return in_background(graphs, self.loaders, self.slots)
+
+    def spare_bytes(self) -> int:
+        return self.spare
 
     def count_threads(self) -> int:
         return self.slots
@@ -81,4 +96,5 @@ class Threads(Executor):
 
     def close(self) -> None:
         self.closing.set()
+        self.loaders.shutdown(cancel_futures=True)
         super().close()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import psutil
 
+_FREE_SHARE = 0.8
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
 
 
@@ -46,3 +47,8 @@ def memory_ceiling(proc: Path = Path("/proc/self")) -> Ceiling:
 
 def own_memory_limit() -> int:
     return memory_ceiling().size
+
+
+def free_memory() -> int:
+    """What can be taken now without crowding out the machine's other work."""
+    return int(_FREE_SHARE * psutil.virtual_memory().available)

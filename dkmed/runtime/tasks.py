@@ -1,38 +1,19 @@
-"""What a task does on a worker: read blocks of rows, and fold a pass over them."""
+"""What a task does on a worker: read blocks of rows, and fold passes over them."""
 
 import threading
-import typing
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from typing import Any, NamedTuple, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from dkmed._version import __version__
 from dkmed.algorithms.nodes import Node
-from dkmed.batches import Batch
-from dkmed.errors import ClusterError, InputError
+from dkmed.errors import ClusterError
 from dkmed.metrics.base import Metric
-from dkmed.metrics.points import Points
 from dkmed.runtime.allocator import reusing_buffers
 from dkmed.runtime.checkpoint import Checkpoint
-
-
-class Pass(Protocol):
-    """A named tuple of arrays and numbers, as is each result, so that a checkpoint can hold it.
-
-    A pass may also have `finish(result)`, which a worker applies to the result of the whole.
-    """
-
-    def on_block(self, block: "Block") -> Any: ...
-
-    def combine(self, left: Any, right: Any, node: Node, metric: Metric) -> Any: ...
-
-
-@cache
-def result_type(kind: Any, method: str) -> Any:
-    return typing.get_type_hints(getattr(kind, method))["return"]
+from dkmed.runtime.passes import Block, Pass, result_type
 
 
 class Gate:
@@ -56,108 +37,117 @@ class Job(NamedTuple):
     version: str = __version__
 
 
-class Block:
-    def __init__(self, job: Job, node: Node, raw: Batch, raw_weights: np.ndarray | None) -> None:
-        self.metric, self.omit = job.metric, job.omit
-        self.node, self.raw, self.raw_weights = node, raw, raw_weights
-        self.positions = np.arange(node.lo, node.hi)
-
-    def rows(self) -> tuple[Points, np.ndarray]:
-        """The points that are not omitted, and their weights."""
-        points = self.metric.prepare(self.raw, self.positions, self.omit)
-        if self.raw_weights is None:
-            return points, np.ones(points.size)
-        weights = np.array(self.raw_weights[:, 0], np.float64)
-        if points.size < self.node.size:
-            weights = weights[points.positions - self.node.lo]
-        if (bad := ~((weights >= 0) & (weights < np.inf))).any():
-            weight = weights[bad.argmax()]
-            fault = "NaN" if np.isnan(weight) else "negative" if weight < 0 else "infinite"
-            raise InputError(
-                f"the weight of row {points.positions[bad.argmax()]} is {fault}: weights must be "
-                "finite and not negative."
-            )
-        return points, weights
-
-
 class Reading:
-    """The open readers of one task."""
+    """The blocks of one task, in order. The next is fetched and decoded while this one is used."""
 
-    def __init__(self, job: Job, rows: Any, weights: Any, node: Node) -> None:
-        self.job = job
-        self.rows = rows.reader(*node)
-        self.weights = None if weights is None else weights.reader(*node)
+    def __init__(
+        self, job: Job, rows: Any, weights: Any, nodes: list[Node], ahead: ThreadPoolExecutor
+    ) -> None:
+        self.job, self.nodes, span = job, deque(nodes), (nodes[0].lo, nodes[-1].hi)
+        self.rows = rows.reader(*span)
+        self.weights = None if weights is None else weights.reader(*span)
+        held = all(
+            getattr(side, "in_memory", False) for side in (rows, weights) if side is not None
+        )
+        self.ahead = None if held else ahead
+        self.coming: Future[Block] | None = None
 
-    def block(self, node: Node) -> Block:
+    def __iter__(self) -> "Reading":
+        return self
+
+    def __next__(self) -> Block:
         if self.job.gate.stop_if_abandoned:  # a running thread cannot be stopped from outside
             self.job.gate.stop_if_abandoned()
-        weights = None if self.weights is None else self.weights.read(*node)
-        return Block(self.job, node, self.rows.read(*node), weights)
+        if not (self.coming or self.nodes):
+            raise StopIteration
+        block = self.coming.result() if self.coming else self._read(self.nodes.popleft())
+        self.coming = None
+        if self.ahead and self.nodes:
+            self.coming = self.ahead.submit(self._read, self.nodes.popleft())
+        return block
 
-    def fold(self, step: Pass, node: Node, block_rows: int) -> Any:
+    def _read(self, node: Node) -> Block:
+        weights = None if self.weights is None else self.weights.read(*node)
+        return Block(self.job.metric, self.job.omit, node, self.rows.read(*node), weights)
+
+    def fold(self, steps: Sequence[Pass], node: Node, block_rows: int) -> list[Any]:
         if node.size <= block_rows:
-            return step.on_block(self.block(node))
-        left, right = (self.fold(step, child, block_rows) for child in node.children())
-        return step.combine(left, right, node, self.job.metric)
+            block = next(self)
+            return [step.on_block(block) for step in steps]
+        left, right = (self.fold(steps, child, block_rows) for child in node.children())
+        return combine_task(self.job, steps, left, right, node)
 
 
 @contextmanager
-def reading(job: Job, rows: Any, weights: Any, node: Node) -> Iterator[Reading]:
+def reading(job: Job, rows: Any, weights: Any, blocks: Iterable[Node]) -> Iterator[Reading]:
     """Wait until this process has the memory for another task."""
     if job.version != __version__:  # a worker that joined after the opening check
         raise ClusterError(
             f"dkmed is {__version__} on a worker but {job.version} on the driver: install "
             "the same version everywhere."
         )
-    with job.gate.room, reusing_buffers():
-        yield Reading(job, rows, weights, node)
-
-
-def final_type(step: Pass) -> Any:
-    return result_type(step.__class__, "finish" if hasattr(step, "finish") else "on_block")
+    with job.gate.room, reusing_buffers(), ThreadPoolExecutor(1, "dkmed-read") as ahead:
+        yield Reading(job, rows, weights, list(blocks), ahead)
 
 
 class Part(NamedTuple):
-    """The part of a pass that covers one node."""
+    """The passes of one read, over one node."""
 
     node: Node
-    step: Pass
+    steps: tuple[Pass, ...]
     block_rows: int
-    name: str | None  # in the checkpoint
+    names: tuple[str | None, ...]  # of each in the checkpoint
 
 
 def parts_task(job: Job, parts: list[Part], rows: Any, weights: Any, span: Node) -> list[Any]:
     """Finish small parts with one reader, so that they share the chunks that it decodes."""
+    blocks = (block for part in parts for block in part.node.cut(part.block_rows))
     results = []
-    with reading(job, rows, weights, span) as opened:
-        for node, step, block_rows, name in parts:
-            results.append(finish_task(step, opened.fold(step, node, block_rows)))
-            if job.checkpoint and name:
-                job.checkpoint.save(name, results[-1])
+    with reading(job, rows, weights, blocks) as opened:
+        for part in parts:
+            results.append(
+                finish_task(part.steps, opened.fold(part.steps, part.node, part.block_rows))
+            )
+            for name, result in zip(part.names, results[-1], strict=True):
+                if job.checkpoint and job.checkpoint.scope and name:
+                    job.checkpoint.save(name, result)
     return results
 
 
-def fold_task(
-    job: Job, step: Pass, rows: Any, weights: Any, node: Node, block_rows: int, name: str | None
-) -> Any:
+def fold_task(job: Job, part: Part, rows: Any, weights: Any, node: Node) -> list[Any]:
     """One run of blocks of a large part."""
 
-    def compute() -> Any:
-        with reading(job, rows, weights, node) as opened:
-            return opened.fold(step, node, block_rows)
+    def compute(steps: Sequence[Pass]) -> list[Any]:
+        with reading(job, rows, weights, node.cut(part.block_rows)) as opened:
+            return opened.fold(steps, node, part.block_rows)
 
-    if job.checkpoint is None or name is None:
-        return compute()
-    name = f"{name}/{node.lo}-{node.hi}"
-    result = job.checkpoint.load(name, result_type(step.__class__, "on_block"))
-    if result is None:
-        job.checkpoint.save(name, result := compute())
-    return result
+    checkpoint, place = job.checkpoint, f"{node.lo}-{node.hi}"
+    if checkpoint is None or not any(part.names):
+        return compute(part.steps)
+    results: list[Any] = [None] * len(part.steps)
+
+    def file_of(i: int) -> str:
+        # Until all the data is hashed, a name holds the first pass's result: these rows' own hash.
+        return f"{part.names[i]}/{place}" + ("" if checkpoint.scope or not i else f"-{results[0]}")
+
+    if not checkpoint.scope and checkpoint.load(file_of(0), str) is not None:
+        results[0] = compute(part.steps[:1])[0]
+    for i, step in enumerate(part.steps):
+        if part.names[i] and (checkpoint.scope or (i and results[0])):
+            results[i] = checkpoint.load(file_of(i), result_type(step, finished=False))
+    if missing := [i for i, result in enumerate(results) if result is None]:
+        for i, result in zip(missing, compute([part.steps[i] for i in missing]), strict=True):
+            results[i] = result
+            if part.names[i]:
+                checkpoint.save(file_of(i), result)
+    return results
 
 
-def combine_task(job: Job, step: Pass, left: Any, right: Any, node: Node) -> Any:
-    return step.combine(left, right, node, job.metric)
+def combine_task(job: Job, steps: Sequence[Pass], left: Any, right: Any, node: Node) -> list[Any]:
+    sides = zip(steps, left, right, strict=True)
+    return [step.combine(ours, theirs, node, job.metric) for step, ours, theirs in sides]
 
 
-def finish_task(step: Any, result: Any) -> Any:
-    return step.finish(result) if hasattr(step, "finish") else result
+def finish_task(steps: Sequence[Any], results: list[Any]) -> list[Any]:
+    pairs = zip(steps, results, strict=True)
+    return [step.finish(result) if hasattr(step, "finish") else result for step, result in pairs]

@@ -40,6 +40,8 @@ class Source(ABC):
     # Rows that are decoded together, and the bytes that a reader holds while it decodes them.
     chunk_rows: int = 1
     chunk_bytes: int = 0
+    # The rows in each part of a Dask collection, empty ones too.
+    partitions: Sequence[int] | None = None
     # The column that was set aside as the weights, as a source of one column.
     weights: "Source | None" = None
     # True if it has named or typed columns of its own, which `records` gives back.

@@ -63,7 +63,7 @@ class CollectionSource(Source):
         n_columns: int,
         dtype: np.dtype,
     ):
-        self.bands, self.to_rows = bands, to_rows
+        self.bands, self.to_rows, self.partitions = bands, to_rows, lengths
         self.starts = np.cumsum([0, *lengths])
         self.n_rows, self.n_columns, self.dtype = int(self.starts[-1]), n_columns, dtype
         self.chunk_rows = max(1, *lengths)

@@ -19,6 +19,7 @@ class ColumnView(Source):
         self.whole, self.columns = whole, list(columns)
         self.n_rows, self.n_columns, self.dtype = whole.n_rows, len(columns), whole.dtype
         self.in_memory, self.chunk_rows = whole.in_memory, whole.chunk_rows
+        self.partitions = whole.partitions
         self.step = max(1, _STEP_BYTES // (whole.n_columns * whole.dtype.itemsize))
         step_cells = min(self.step, self.n_rows) * (whole.n_columns + self.n_columns)
         self.chunk_bytes = whole.chunk_bytes + step_cells * whole.dtype.itemsize

@@ -3,6 +3,7 @@
 import copy
 import glob
 import os
+import re
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -87,6 +88,19 @@ class Location:
             if os.path.samefile(inner, outer):
                 return True
         return f"{inner}/".startswith(outer.rstrip("/") + "/")
+
+    def would_read(self, other: "Location") -> bool:
+        """Whether an input at this path, pattern or file with a key after it takes in `other`."""
+        if other.is_within(self) or self.is_within(other):
+            return True
+        if not (pattern := self.as_pattern()) or not other.is_within(pattern[0]):
+            return False
+        from fsspec.utils import glob_translate
+
+        below = os.path.relpath(
+            *(os.path.realpath(x.path) if x.is_local else x.path for x in (other, pattern[0]))
+        )
+        return re.match(glob_translate(pattern[1]), below.replace(os.sep, "/")) is not None
 
     def filesystem(self, key: str = "") -> tuple[Any, str]:
         """fsspec's file system, and the path of `key` in it."""

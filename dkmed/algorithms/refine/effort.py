@@ -18,6 +18,8 @@ CERTIFY_ROWS = 100_000  # a proof measures all pairs, several times
 _MOST_ROWS, _MOST_CELLS = 24_576, 2**25
 _BASE_ROWS, _ROWS_PER_MEDOID, _SMALL_PART = 10_000, 60, 40
 _LEAST_ROWS, _LEAST_ROWS_PER_MEDOID = 128, 32  # fewer cannot tell a good medoid from a lucky one
+# More are drawn than searched, to make up for a blind draw and to tell good sites from the best.
+_DRAWN_ROWS, _DRAWN_PER_MEDOID, _DRAWN_CELLS = 50_000, 640, 2**23
 _EXHAUSTIVE_ROWS = 2000  # all their pairs take milliseconds, so every swap can be tried
 _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to polish its answers
 
@@ -41,7 +43,8 @@ _STEPS, _LATE_STEPS = 40, 10
 
 
 class Effort(NamedTuple):
-    summary_rows: int
+    drawn_rows: int  # in the summary
+    summary_rows: int  # of those, on which the search runs
     sites: int  # in a round of the search
     pairs: int  # near pairs that such a round has where clusters are of one size
     sample_rows: int  # of a cluster, on which its sites are scored
@@ -54,7 +57,9 @@ class Effort(NamedTuple):
     @property
     def most_pairs(self) -> int:
         """That are held at once."""
-        return max(_PAIRS_HELD * self.pairs, _EXHAUSTIVE_ROWS**2)
+        return max(
+            _PAIRS_HELD * self.pairs, _EXHAUSTIVE_ROWS**2 if self.exhaustive else _PAIRS_PER_ROUND
+        )
 
 
 def _within(value: float, least: int, most: int) -> int:
@@ -78,6 +83,11 @@ def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float) -> int:
     return min(n_rows, max(int(rows), _LEAST_ROWS_PER_MEDOID * k, _LEAST_ROWS))
 
 
+def _drawn_rows(n_rows: int, searched: int, k: int, metric: Metric) -> int:
+    wanted = min(max(2 * searched, _DRAWN_ROWS, _DRAWN_PER_MEDOID * k), _DRAWN_CELLS // metric.width)
+    return min(n_rows, max(wanted, searched))
+
+
 def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> Effort:
     scale = math.sqrt(effort)
     rows = _summary_rows(n_rows, k, metric, scale)
@@ -94,6 +104,7 @@ def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> 
     late_rounds = max(min(late, int(2 * eighth / sites)), n_rows > _SMALL_PART * rows)
     restarts = 2 * scale * _PAIRS_PER_ROUND * coverage / (pairs + _ROW_IN_PAIRS * rows)
     return Effort(
+        drawn_rows=_drawn_rows(n_rows, rows, k, metric),
         summary_rows=rows,
         sites=sites,
         pairs=pairs,
@@ -106,6 +117,26 @@ def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> 
     )
 
 
+def last_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> Effort | None:
+    """To go on with every drawn row. That pays if they are all the rows, or at a high effort."""
+    scale, first = math.sqrt(effort), default_effort(n_rows, k, metric, effort)
+    rows = first.drawn_rows
+    rounds = round(scale * (_ROUNDS + _LATE_ROUNDS) if rows == n_rows else scale - 1)
+    near_rows = _near_rows(rows, k)
+    sites = int(
+        scale * max(2 * _PAIRS_PER_ROUND / near_rows, _LEAST_SITES_PER_MEDOID * k, _LEAST_SITES)
+    )
+    if (
+        rows == first.summary_rows
+        or rounds < 1
+        or rows * sites * metric.expense > scale * _COLUMNS_PER_ROUND
+    ):
+        return None
+    return first._replace(
+        summary_rows=rows, sites=sites, pairs=int(sites * near_rows), rounds=rounds, restarts=1
+    )
+
+
 def certify_effort(n_rows: int, k: int, effort: float = 1.0) -> Effort:
     """Eight times the pairs and the rounds of a fit, on all rows."""
     scale, near_rows = math.sqrt(effort), _near_rows(n_rows, k)
@@ -114,6 +145,7 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0) -> Effort:
     pairs = int(sites * near_rows)
     restarts = 2 * scale * budget / (pairs + _ROW_IN_PAIRS * n_rows)
     return Effort(
+        drawn_rows=n_rows,
         summary_rows=n_rows,
         sites=sites,
         pairs=pairs,

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Tally, two_nearest
 from dkmed.algorithms.paper.bound import Terms
 from dkmed.algorithms.paper.tree import reverse_greedy
 from dkmed.algorithms.refine.effort import Effort, sweep_effort
 from dkmed.algorithms.refine.search import Search
-from dkmed.algorithms.refine.summary import Summary, draw
+from dkmed.algorithms.refine.summary import Summary, by_clusters
 from dkmed.algorithms.refine.swaps import settle, solution
 from dkmed.algorithms.sharing import spread
 from dkmed.metrics.base import Metric
@@ -19,21 +18,19 @@ _NEAR_K = 1.15
 
 
 def medoids_for_each(
-    metric: Metric, summary: Summary, centres: Points, served: Tally, ks: list[int], scale: float
+    metric: Metric, summary: Summary, centres: Points, ks: list[int], scale: float
 ) -> list[Points]:
     """For ascending `ks`, from the tree's centres at the largest.
 
     A run of values is searched downwards, each from the answer before, on a part of the
     summary. The whole then takes that part's noise out of each answer.
     """
-    near = two_nearest(metric.between(summary.points, centres))
     sites = join(summary.points, centres)
     sites = sites.take(first_of_each(sites))
 
     def solve(run: np.ndarray) -> list[Points]:
-        rough = summary
-        if (size := _PART_ROWS + _PART_ROWS_PER_MEDOID * int(run[-1])) < summary.points.size:
-            rough = draw(summary.points, summary.weights, near, served, size).rescaled(served)
+        size = _PART_ROWS + _PART_ROWS_PER_MEDOID * int(run[-1])
+        rough = by_clusters(metric, summary, centres, size)
         answers: list[Points] = []
         for k in run[::-1].tolist():
             # A few medoids move far when one goes, and a distant k says little.

@@ -24,6 +24,7 @@ from dkmed.metrics.points import Points, first_of_each, join
 _CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
 _COSTLY = 2.5  # times the mean cost of a row: in a normal cloud hardly any row pays so much
 _ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost
+_MOST_CLOSEST = 3  # times a cluster's even share of the sites, since each has many near rows
 _PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise
 
 
@@ -202,6 +203,16 @@ class Search:
         rows = np.flatnonzero(first > _COSTLY * (self.best.cost / total(self.weights)))
         return rows, self.weights[rows] * first[rows]
 
+    def _closest(self, rows: np.ndarray) -> np.ndarray:
+        """Those nearest each medoid. They gain too little for a sample to show, but often."""
+        near, quota = self.best.near, self.effort.sites / self.k
+        roots = np.sqrt(np.bincount(near.label, minlength=self.k))
+        counts = np.minimum(self.effort.sites / 2 * roots / total(roots), _MOST_CLOSEST * quota)
+        clusters = group_by(near.label, self.k, rows)
+        best = best_of(clusters, near.first[clusters.members], int(counts.max()) + 1)[0]
+        labels = best.labels()
+        return best.members[np.arange(len(labels)) - best.starts[labels] < counts[labels]]
+
     def _shortlist(self) -> np.ndarray:
         """The medoids, the last round's richest sites, and others that it did not try."""
         if self.few_sites:
@@ -211,12 +222,14 @@ class Search:
         untried = np.ones(self.sites.size, bool)
         untried[self.tried] = False
         # A far row earns mostly from itself, which a sample of its cluster would not show.
-        far = np.arange(0)
+        far = close = np.arange(0)
         if self.rows_are_sites:
             rows, paid = self._costly_rows()
             far = rows[np.argsort(-paid, kind="stable")]
             far = far[untried[far]][: budget // 2]
             untried[far] = False
+            close = self._closest(np.flatnonzero(untried[: self.space.n_rows]))
+            untried[close] = False
         ranked = self._ranking()[0]
         around = group_by(ranked.ravel(), k)
         around = around._replace(members=around.members // ranked.shape[1])
@@ -224,8 +237,8 @@ class Search:
             self.space,
             Samples.whole(around, self.weights, self.dual.prices),
             group_by(labels, k, np.flatnonzero(untried)),
-            max(2, (budget - len(kept)) // k),
+            max(2, (budget - len(kept) - len(close)) // k),
             2 * self.effort.sample_rows,
             cap=0.0,
         )
-        return np.unique(np.concatenate([self.best.medoids, kept, far, richest.members]))
+        return np.unique(np.concatenate([self.best.medoids, kept, far, close, richest.members]))

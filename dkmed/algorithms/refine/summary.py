@@ -1,33 +1,107 @@
-"""A weighted summary of the rows, drawn one range at a time."""
+"""A weighted summary of the rows: drawn from each block, and thinned on the way up the tree."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Nearest, Tally, total
+from dkmed.algorithms.nearest import Nearest, two_nearest
+from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, join
+from dkmed.simd.jit import kernel
 
 MOST_ROWS = 2**24  # in one range: an index must fit its part of the sort key
 _GOLDEN = 0x9E3779B97F4A7C15
+_LEAST_ANCHORS = 16
+_REFILLS = 8  # rounds in which the chances that certain rows cannot use go to the others
 
 
 class Summary(NamedTuple):
+    """Rows in an order in which neighbours are alike, so that even steps through it are fair."""
+
     points: Points
     weights: np.ndarray
-    labels: np.ndarray
+    costs: np.ndarray  # from a centre of its own block
+    rarities: np.ndarray  # 1 / the weight of that centre's cluster
+
+    @classmethod
+    def whole(cls, points: Points, weights: np.ndarray) -> "Summary":
+        return cls(points, weights, np.empty(0), np.empty(0))
 
     def plus(self, other: "Summary") -> "Summary":
+        arrays = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
+        return Summary(join(self.points, other.points), *arrays)
+
+    def take(self, which: np.ndarray) -> "Summary":
         return Summary(
-            join(self.points, other.points),
-            np.concatenate([self.weights, other.weights]),
-            np.concatenate([self.labels, other.labels]),
+            self.points.take(which), self.weights[which], self.costs[which], self.rarities[which]
         )
 
-    def rescaled(self, whole: Tally) -> "Summary":
-        """With each cluster at its true weight."""
-        drawn = np.bincount(self.labels, self.weights, len(whole.weights))
-        factors = np.divide(whole.weights, drawn, out=np.ones_like(drawn), where=drawn > 0)
-        return self._replace(weights=self.weights * factors[self.labels])
+    def merged(self, other: "Summary", size: int) -> "Summary":
+        """About `size` rows of the two. Only those are copied."""
+        mine, both = self.points.size, self.points.size + other.points.size
+        if both <= size:
+            return self.plus(other)
+        places = np.concatenate([self.points.positions, other.points.positions])
+        arrays = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
+        drawn = _draw(Summary(Points(places, np.arange(both)), *arrays), np.arange(both), size)
+        kept = np.asarray(drawn.points.values)
+        halves = self.points.take(kept[kept < mine]), other.points.take(kept[kept >= mine] - mine)
+        return drawn._replace(points=join(*halves))
+
+
+@kernel
+def _chances(
+    weights: np.ndarray, costs: np.ndarray, rarities: np.ndarray, size: int, out: np.ndarray
+) -> None:
+    """Half of a row's importance is its share of the cost, a quarter its share of the weight, and
+    a quarter its share of its own cluster, so that rare groups are kept."""
+    weight = cost = rarity = 0.0
+    for i in range(len(out)):
+        weight += weights[i]
+        cost += weights[i] * costs[i]
+        rarity += weights[i] * rarities[i]
+    rest = 0.0
+    for i in range(len(out)):
+        out[i] = weights[i] / weight if 0 < weight < np.inf else np.float64(weights[i] > 0)
+        out[i] += 2 * (weights[i] * costs[i] / cost) if 0 < cost < np.inf else 0.0
+        out[i] += weights[i] * rarities[i] / rarity if 0 < rarity < np.inf else 0.0
+        rest += out[i]
+    # Far outliers may have most of the importance, and each can be drawn only once.
+    certain, factor = 0, 0.0
+    for _ in range(_REFILLS):
+        if not (rest > 1e-200 and certain < size):
+            break
+        factor, before, certain, rest = (size - certain) / rest, certain, 0, 0.0
+        for i in range(len(out)):
+            certain += out[i] * factor >= 1
+            rest += 0.0 if out[i] * factor >= 1 else out[i]
+        if certain <= before + size // 100:
+            break
+    for i in range(len(out)):
+        out[i] = min(out[i] * factor, 1.0)
+
+
+@kernel
+def _even_steps(chances: np.ndarray, order: np.ndarray, reached: float, out: np.ndarray) -> int:
+    count = 0
+    for i in order:
+        reached += chances[i]
+        out[count] = i
+        count += reached >= count + 1
+    return count
+
+
+def _draw(rows: Summary, order: np.ndarray, size: int) -> Summary:
+    """About `size` rows, at even steps of their cumulative chances."""
+    chances, kept = np.empty(len(order)), np.empty(len(order), np.int64)
+    _chances(*(np.require(array, requirements="W") for array in rows[1:]), size, chances)
+    # Each range starts elsewhere in its first step, or small ranges would all round the same way.
+    offset = (int(rows.points.positions[0]) + len(order)) * _GOLDEN % 2**64 // 2**11 / 2**53
+    kept = kept[: _even_steps(chances, order, offset, kept)]
+    kept = kept[chances[kept] > 0]
+    with np.errstate(over="ignore"):  # the extraction refuses such weights
+        return rows.take(kept)._replace(weights=rows.weights[kept] / chances[kept])
 
 
 def _by_place(near: Nearest) -> np.ndarray:
@@ -39,22 +113,41 @@ def _by_place(near: Nearest) -> np.ndarray:
     return np.sort(key) & (MOST_ROWS - 1)
 
 
-def draw(points: Points, weights: np.ndarray, near: Nearest, whole: Tally, size: int) -> Summary:
-    """This range's part of about `size` rows, taken at even steps of cumulative importance.
-
-    Half of a row's importance is its share of the cost, a quarter its share of the weight, and a
-    quarter its share of its own cluster, so that rare groups are kept. `whole` is about all rows.
-    """
-    filled = whole.weights > 0
-    per_weight = np.full(len(filled), 0.25 / total(whole.weights))
-    per_weight[filled] += 0.25 / filled.sum() / whole.weights[filled]
-    importance = weights * per_weight[near.label]
-    if whole.cost > 0:
-        importance += 0.5 * (weights * near.first / whole.cost)
+def draw(points: Points, weights: np.ndarray, near: Nearest, size: int) -> Summary:
+    """About `size` of these rows, spread over the clusters of `near`."""
+    served = np.bincount(near.label, weights)
+    with np.errstate(all="ignore"):
+        rarities = np.where(served > 0, np.minimum(1 / served, 1e300), 0)[near.label]
+    rows = Summary(points, weights, near.first, rarities)
     order = _by_place(near)
-    chances = np.minimum(size * importance, 1.0)[order]
-    # Each range starts elsewhere in its first step, or small ranges would all round the same way.
-    offset = (int(points.positions[0]) + 1) * _GOLDEN % 2**64 / 2**64 if points.size else 0.0
-    hit = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + offset), prepend=0.0))
-    rows = order[hit]
-    return Summary(points.take(rows), weights[rows] / chances[hit], near.label[rows])
+    return rows.take(order) if points.size <= size else _draw(rows, order, size)
+
+
+def draw_from_block(
+    metric: Metric, points: Points, weights: np.ndarray, k: int, size: int
+) -> Summary:
+    """Evenly spaced rows are centres enough for this: a group that they miss shows by its cost."""
+    if not points.size:
+        return Summary.whole(points, weights)
+    count = min(max(k, _LEAST_ANCHORS), points.size)
+    centres = points.take(np.arange(count) * points.size // count)
+    return draw(points, weights, two_nearest(metric.between(points, centres)), size)
+
+
+def share_of(size: int, rows: int, all_rows: int) -> int:
+    """What a node keeps: more than its part, in case it holds much of the weight or the cost."""
+    root = math.sqrt(rows / all_rows)
+    return math.ceil(size * root * math.sqrt(root))  # the power 3/4, rounded alike everywhere
+
+
+def by_clusters(metric: Metric, summary: Summary, centres: Points, size: int) -> Summary:
+    """About `size` of its rows, with each centre's cluster at the weight that it had."""
+    if summary.points.size <= size:
+        return summary
+    near = two_nearest(metric.between(summary.points, centres))
+    drawn = draw(summary.points, summary.weights, near, size)
+    labels = two_nearest(metric.between(drawn.points, centres)).label
+    had = np.bincount(near.label, summary.weights, centres.size)
+    has = np.bincount(labels, drawn.weights, centres.size)
+    factors = np.divide(had, has, out=np.ones(centres.size), where=has > 0)
+    return drawn._replace(weights=drawn.weights * factors[labels])

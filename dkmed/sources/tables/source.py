@@ -32,7 +32,7 @@ class TableSource(Source):
     ):
         self.table, self.numbers, self.weights, self.schema = table, numbers, weights, schema
         self.n_rows, self.n_columns, self.dtype = numbers.n_rows, numbers.n_columns, numbers.dtype
-        self.in_memory = numbers.in_memory
+        self.in_memory, self.partitions = numbers.in_memory, numbers.partitions
         self.chunk_rows, self.chunk_bytes = numbers.chunk_rows, numbers.chunk_bytes
 
     def reader(self, lo: int, hi: int) -> Reader:

@@ -1,0 +1,44 @@
+"""Draw the rows on which the driver searches, in the same read as the tree."""
+
+from functools import cache
+from typing import NamedTuple
+
+from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.refine.summary import Summary, draw_from_block, share_of
+from dkmed.metrics.base import Metric
+from dkmed.pipeline.plan import Plan
+from dkmed.pipeline.stage import Fit, Stage
+from dkmed.runtime.passes import Block
+
+
+class Draw(NamedTuple):
+    k: int
+    size: int
+    n_rows: int
+
+    def on_block(self, block: Block) -> Summary:
+        size = share_of(self.size, block.node.size, self.n_rows)
+        return draw_from_block(block.metric, *block.rows(), self.k, size)
+
+    def combine(self, left: Summary, right: Summary, node: Node, metric: Metric) -> Summary:
+        return left.merged(right, share_of(self.size, node.size, self.n_rows))
+
+
+class Gather(NamedTuple):
+    """Small data is its own summary."""
+
+    def on_block(self, block: Block) -> Summary:
+        return Summary.whole(*block.rows())
+
+    def combine(self, left: Summary, right: Summary, node: Node, metric: Metric) -> Summary:
+        return left.plus(right)
+
+
+def _run(fit: Fit) -> None:
+    plan = fit.plan
+    step = Gather() if plan.holds_all_rows else Draw(plan.k, plan.effort.drawn_rows, plan.root.size)
+    fit.summary = cache(fit.runner.along(step))
+
+
+def stage(plan: Plan) -> Stage | None:
+    return Stage(_run, ["summarize"], reads=0) if plan.options.refine else None
