@@ -67,8 +67,10 @@ class Metric(ABC):
     # What it costs and proves.
     power: int | None = None  # the cost is this power of a true metric; None if that is not known
     compiled = True
+    symmetric = False  # True if a cost is the same both ways, so that one way is enough
     expense: float  # about how many Euclidean columns one cost takes
     width: int  # numbers in a usual point
+    copies = 3  # of its points, the most that preparing a batch holds at once
     dtype: np.dtype = np.dtype(np.float64)  # of a cost
     cost_error = 1e-12  # the relative rounding error of a cost
     point_error = 0.0  # how far rounding the points can move a distance

@@ -92,6 +92,7 @@ def _tile_function(name: str, steps: Steps, dtype: np.dtype) -> Any:
 class LaneMetric(NumericMetric):
     base_power = 1  # before the objective squares it
     needs_float64 = False
+    symmetric = True
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)

@@ -1,31 +1,43 @@
 """A space whose costs are the cells of a matrix."""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 
-from dkmed.metrics.space import Space, matrix, pointer_at, tile_signature
-from dkmed.simd.jit import pointer_kernel
-from dkmed.simd.vector import LANES
+from dkmed.metrics.space import Space, fill, matrix, new_tile, pointer_at, tile_signature
+from dkmed.simd.jit import helper, inline, pointer_kernel
+from dkmed.simd.vector import LANES, gather, load, row_starts, store, widen
 
 LOOKUP_EXPENSE = 16  # a cell is seldom in the cache
 _WORTH_A_TABLE = 8  # times that
+_SITE_STARTS = tuple(range(0, LANES * LANES, LANES))  # in a tile
+
+
+@inline
+def _same(costs: Any) -> Any:
+    return costs
 
 
 @cache
 def _tile_function(stored: np.dtype, dtype: np.dtype) -> Any:
-    """The state is the cells, their width, the lines and columns to use, and whether to square."""
-    real, cost_type = stored.type, dtype.type
+    """The state is the cells, where each row and site is, their steps, and whether to square."""
+    real, as_cost = stored.type, _same if stored == dtype else widen
 
     def fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
         cells = pointer_at(state[0], real(0))
-        rows, sites = pointer_at(state[2], np.int64(0)), pointer_at(state[3], np.int64(0))
+        rows, sites = pointer_at(state[1], np.int64(0)), pointer_at(state[2], np.int64(0))
+        starts, side_by_side = row_starts(row_ids, n_rows, 1), True
         for lane in range(LANES):
-            line = rows[row_ids[min(lane, n_rows - 1)]] * state[1]
-            for j in range(n_sites):
-                cost = cost_type(cells[line + sites[ids[j]]])
-                tile[j * LANES + lane] = cost * cost if state[4] else cost
+            starts = tuple_setitem(starts, lane, rows[starts[lane]] * state[3])  # type: ignore[call-arg]
+            side_by_side &= starts[lane] == starts[0] + lane
+        for j in range(n_sites):
+            at = sites[ids[j]] * state[4]
+            costs = as_cost(
+                load(cells, starts[0] + at) if side_by_side else gather(cells, starts, at)
+            )
+            store(tile, j * LANES, costs * costs if state[5] else costs)
         return 0
 
     return pointer_kernel(f"lookup_{stored}_{dtype}", tile_signature(dtype), fill_tile)
@@ -35,7 +47,10 @@ def looked_up(
     cells: np.ndarray, rows: np.ndarray, sites: np.ndarray, dtype: np.dtype, square: bool = False
 ) -> Space:
     """These lines and columns of the matrix, as costs of this type."""
-    state = (cells, cells.shape[1], np.asarray(rows, np.int64), np.asarray(sites, np.int64), square)
+    down_columns = cells.flags.f_contiguous  # which suits a tile, whose lanes are rows
+    layout = (1, len(cells)) if down_columns else (cells.shape[1], 1)
+    places = np.asarray(rows, np.int64), np.asarray(sites, np.int64)
+    state = (cells.T if down_columns else cells, *places, *layout, square)
     address = _tile_function(cells.dtype, dtype).address
     return Space.of(address, state, (len(rows), len(sites)), dtype, expense=LOOKUP_EXPENSE)
 
@@ -46,3 +61,44 @@ def tabulated(space: Space) -> Space:
         return space
     rows, sites = np.arange(space.n_rows), np.arange(space.n_sites)
     return looked_up(matrix(space), rows, sites, space.no_costs.dtype)
+
+
+class Table(NamedTuple):
+    """Room for the costs among a few of a space's points at a time."""
+
+    space: Space  # it knows them by the same numbers
+    cells: np.ndarray  # a line for each site
+    slots: np.ndarray  # each point's line and column
+    size: int  # the most points
+    symmetric: bool
+
+    @classmethod
+    def of(cls, space: Space, size: int, symmetric: bool) -> "Table":
+        dtype, slots = space.no_costs.dtype, np.empty(space.n_rows if size else 0, np.int64)
+        # Lines whose length is a power of two would fight over a few places in the cache.
+        cells = np.empty((size, (size // LANES + 1 | 1) * LANES), dtype)
+        return cls(
+            looked_up(cells.T, slots, slots, dtype) if size else space,
+            cells,
+            slots,
+            size,
+            symmetric,
+        )
+
+
+@helper
+def tabulate(space: Space, points: np.ndarray, table: Table) -> None:
+    cells, n = table.cells, len(points)
+    tile = new_tile(space, n + LANES)  # a mirror image is taken from LANES sites at a time
+    costs, width = pointer_at(np.int64(tile.ctypes.data), tile[0]), cells.shape[1]
+    for i in range(n):
+        table.slots[points[i]] = i
+    for start in range(0, n, LANES):
+        first = start if table.symmetric else 0
+        count = fill(space, points, start, points[first:], tile)
+        for j in range(first, n):
+            store(cells, j * width + start, load(tile, (j - first) * LANES))
+        for j in range(start + LANES, n if table.symmetric else 0, LANES):
+            for lane in range(count):
+                mirrored = gather(costs, _SITE_STARTS, (j - first) * LANES + lane)
+                store(cells, (start + lane) * width + j, mirrored)

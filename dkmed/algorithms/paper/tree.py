@@ -9,9 +9,13 @@ from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.bound import Terms, removal_bound
 from dkmed.algorithms.paper.greedy import State, finish_greedy, new_state, start_greedy
 from dkmed.metrics.base import Metric
+from dkmed.metrics.lookup import Table, tabulate
 from dkmed.metrics.points import Points, join
 from dkmed.metrics.space import Space, new_tile
 from dkmed.simd.jit import helper, kernel
+
+_LEAST_TABLE_EXPENSE = 64  # a cheaper cost is quicker to measure again than to store and look up
+_MOST_TABLE_ROWS = 2048  # so that the table stays in the CPU's last cache
 
 
 class Shape(NamedTuple):
@@ -31,15 +35,23 @@ class Survivors(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _post_order(size: int, k: int, pool_rows: int) -> np.ndarray:
-    """A line (lo, hi, is a leaf, joins the pool) for each node, children first."""
+def _post_order(size: int, k: int, pool_rows: int, table_rows: int) -> np.ndarray:
+    """A line (lo, hi, is a leaf, joins the pool, end of its table) for each node, children first.
+
+    The rows of the highest nodes of at most `table_rows` get a table, at their first leaf.
+    """
     leaf = size <= 2 * k
     pooled = pool_rows > 0 and (leaf or size <= pool_rows)
     lines = []
     for child in () if leaf else Node(0, size).children():
-        below = _post_order(child.size, k, 0 if pooled else pool_rows)
-        lines.append(below + np.array([child.lo, child.lo, 0, 0]))
-    return np.concatenate([*lines, np.array([[0, size, leaf, pooled]], np.int64)])
+        below = _post_order(
+            child.size, k, 0 if pooled else pool_rows, table_rows * (size > table_rows)
+        )
+        lines.append(below + np.array([child.lo, child.lo, 0, 0, child.lo]))
+    nodes = np.concatenate([*lines, np.array([[0, size, leaf, pooled, 0]], np.int64)])
+    if 2 * k < size <= table_rows:
+        nodes[0, 4] = size
+    return nodes
 
 
 @helper
@@ -88,7 +100,8 @@ def reverse_greedy(
 @kernel
 def _climb(
     space: Space, rows: np.ndarray, weights: np.ndarray, nodes: np.ndarray, judged_rows: int,
-    terms: Terms, state: State, centres: np.ndarray, served: np.ndarray, in_pool: np.ndarray,
+    terms: Terms, state: State, table: Table, centres: np.ndarray, served: np.ndarray,
+    in_pool: np.ndarray,
 ) -> tuple[int, float, float]:  # fmt: skip
     """Visit the nodes with a stack, on which the centres of two siblings lie side by side."""
     starts, costs, bounds = (
@@ -96,9 +109,12 @@ def _climb(
         np.empty(64, np.float64),
         np.empty(64, np.float64),
     )
-    depth, top, keep = -1, 0, 2 * terms.k
+    depth, top, keep, table_lo, table_hi = -1, 0, 2 * terms.k, 0, 0
     for n in range(len(nodes)):
-        lo, hi = nodes[n, 4], nodes[n, 5]
+        lo, hi = nodes[n, 5], nodes[n, 6]
+        if nodes[n, 7] > lo:
+            table_lo, table_hi = lo, nodes[n, 7]
+            tabulate(space, rows[table_lo:table_hi], table)
         if nodes[n, 2]:
             depth += 1
             starts[depth], costs[depth], bounds[depth] = top, 0.0, 0.0
@@ -114,7 +130,13 @@ def _climb(
             own, own_weights = centres[start:top], served[start:top]
             judged = nodes[n, 1] - nodes[n, 0] <= judged_rows
             judges, votes = (rows[lo:hi], weights[lo:hi]) if judged else (own, own_weights)
-            cost, bound = _reduce(space, judges, votes, own, own_weights, keep, terms, state)
+            known = table_lo <= lo and hi <= table_hi
+            if not (known or judged) and len(own) <= table.size:
+                tabulate(space, own, table)
+                known, table_hi = True, 0
+            cost, bound = _reduce(
+                table.space if known else space, judges, votes, own, own_weights, keep, terms, state
+            )
             if judged:
                 costs[depth], bounds[depth] = cost, max(bounds[depth], bound)
             top = start + keep
@@ -124,18 +146,25 @@ def _climb(
     return top, costs[0], bounds[0]
 
 
+def table_rows(metric: Metric, k: int) -> int:
+    """The two lowest levels of merges measure each pair of a node's rows about one and a half
+    times, and the others each pair of its centres over once."""
+    return min(8 * k, _MOST_TABLE_ROWS) if metric.expense >= _LEAST_TABLE_EXPENSE else 0
+
+
 def climb(
     metric: Metric, points: Points, weights: np.ndarray, node: Node, shape: Shape
 ) -> Survivors:
     """Run the whole subtree of a node. Omitted rows count in the splits and nowhere else."""
-    nodes = _post_order(node.size, shape.k, shape.pool_rows)
-    nodes = np.hstack([nodes, np.searchsorted(points.positions, nodes[:, :2] + node.lo)])
-    size = points.size
+    space, size = metric.among(points), points.size
+    table = Table.of(space, min(table_rows(metric, shape.k), node.size), metric.symmetric)
+    nodes = _post_order(node.size, shape.k, shape.pool_rows, min(table.size, shape.judged_rows))
+    nodes = np.hstack([nodes, np.searchsorted(points.positions, nodes[:, [0, 1, 4]] + node.lo)])
     state = new_state(min(size, max(shape.judged_rows, 4 * shape.k)), min(size, 4 * shape.k))
     centres, served, in_pool = np.empty(size, np.int64), np.empty(size), np.zeros(size, bool)
     count, cost, bound = _climb(
-        metric.among(points), np.arange(size), weights, nodes, shape.judged_rows,
-        Terms.of(metric, shape.k), state, centres, served, in_pool,
+        space, np.arange(size), weights, nodes, shape.judged_rows,
+        Terms.of(metric, shape.k), state, table, centres, served, in_pool,
     )  # fmt: skip
     return Survivors(
         points.take(centres[:count]), served[:count].copy(), cost, bound, points.take(in_pool)

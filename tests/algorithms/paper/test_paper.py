@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+from support.cases import fit_bits
 from support.inside import measured
 
+import dkmed
 from dkmed import KMedoids
-from dkmed.algorithms.paper import full_merge
+from dkmed.algorithms.paper import full_merge, tree
 from dkmed.algorithms.paper.bound import Terms
 from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
 from dkmed.algorithms.paper.tree import reverse_greedy
@@ -46,6 +49,28 @@ def test_the_tree_is_the_papers_in_one_block_and_in_many(kind, n, k, objective):
     for block_size in (None, n // 7):
         model = paper(k, metric=metric, objective=objective, block_size=block_size)
         assert model.fit(X, sample_weight=w).candidate_indices_.tolist() == expected
+
+
+@pytest.mark.parametrize(("n", "k"), [(37, 1), (203, 3), (260, 11), (700, 20)])
+@pytest.mark.parametrize("both_ways", [True, False])
+def test_a_table_of_costs_leaves_the_tree_the_papers(n, k, both_ways):
+    X, w, _ = rows_of("weighted", n)
+    X, D = np.tile(X, 32), 32 * naive.costs(X, "manhattan")
+
+    def uphill(rows, sites):
+        return cdist(rows, sites, "cityblock") + (rows[:, :1] > sites[:, 0])
+
+    metric, D = ("manhattan", D) if both_ways else (dkmed.pairwise(uphill), uphill(X, X))
+    model = paper(k, metric=metric).fit(X, sample_weight=w)
+    assert model.candidate_indices_.tolist() == naive.tree(D, w, k)
+
+
+def test_a_table_of_costs_changes_no_checked_merge(monkeypatch):
+    X = np.random.default_rng(0).normal(size=(9000, 512)).astype(np.float32)
+    X[::7], X[3000:3400] = np.nan, np.nan
+    found = fit_bits(X, n_clusters=21, refine=False, nan_policy="omit")
+    monkeypatch.setattr(tree, "table_rows", lambda metric, k: 0)
+    assert found == fit_bits(X, n_clusters=21, refine=False, nan_policy="omit")
 
 
 @given(
