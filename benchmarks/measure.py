@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 THREADS = 2
-_ENOUGH_SECONDS = 5
 
 
 @dataclass
@@ -33,15 +32,17 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, value
 
 
-def race(*functions: Callable[[int], Any], rounds: int = 5) -> list[tuple[float, list[Any]]]:
+def race(
+    *functions: Callable[[int], Any], rounds: int = 5, seconds: float = 5
+) -> list[tuple[float, list[Any]]]:
     """Each function's median time and its values. They take turns, so that noise hits them alike.
 
-    A function is given the round's number as a seed, and is not repeated once it has had 5 s.
+    A function is given the round's number as a seed, and is not repeated once it has had `seconds`.
     """
     runs: list[list[tuple[float, Any]]] = [[] for _ in functions]
     for seed in range(rounds):
         for function, done in zip(functions, runs, strict=True):
-            if sum(seconds for seconds, _ in done) < _ENOUGH_SECONDS:
+            if sum(taken for taken, _ in done) < seconds:
                 done.append(timed(lambda function=function, seed=seed: function(seed)))
     return [(statistics.median(t for t, _ in done), [value for _, value in done]) for done in runs]
 

@@ -1,9 +1,11 @@
 """Data larger than memory, and a plan for far more. It needs Linux, and 9 GB of temporary files."""
 
+import json
 import multiprocessing
 import os
 import pickle
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,6 +21,7 @@ import psutil
 import zarr
 
 from benchmarks.measure import Findings
+from benchmarks.release import unpack_release
 from dkmed import KMedoids
 from dkmed.pipeline.dataset import open_dataset
 from dkmed.pipeline.plan import make_plan
@@ -26,20 +29,21 @@ from dkmed.runtime.executor import Graph, Threads
 from dkmed.runtime.progress import Progress
 
 K, COLUMNS, CHUNK_ROWS = 100, 64, 2**14
-MEMORY_LIMIT = "1GB"
 PLANNED_ROWS, PLANNED_THREADS = 10**10, 100
 
 
-def write_mixture(path: Path, n_rows: int) -> Path:
+def write_mixture(
+    path: Path, n_rows: int, columns: int = COLUMNS, chunk_rows: int = CHUNK_ROWS
+) -> Path:
     """200 overlapping Gaussians, written a chunk at a time."""
     rng = np.random.default_rng(0)
-    centres = rng.standard_normal((200, COLUMNS), np.float32)
+    centres = rng.standard_normal((200, columns), np.float32)
     array = zarr.create_array(
-        path, shape=(n_rows, COLUMNS), chunks=(CHUNK_ROWS, COLUMNS), dtype="f4"
+        path, shape=(n_rows, columns), chunks=(chunk_rows, columns), dtype="f4"
     )
-    for lo in range(0, n_rows, CHUNK_ROWS):
-        size = min(CHUNK_ROWS, n_rows - lo)
-        noise = rng.standard_normal((size, COLUMNS), np.float32)
+    for lo in range(0, n_rows, chunk_rows):
+        size = min(chunk_rows, n_rows - lo)
+        noise = rng.standard_normal((size, columns), np.float32)
         array[lo : lo + size] = centres[rng.integers(200, size=size)] + noise
     return path
 
@@ -50,13 +54,16 @@ def peak_bytes(pid: int) -> int:
     return 1024 * int(found[1]) if found else 0
 
 
-def fit_by_command(data: Path) -> dict:
-    command = [sys.executable, "-m", "dkmed", "fit", str(data), "-k", str(K), "--quiet"]
-    command += ["--threads", "2", "--memory-limit", MEMORY_LIMIT, "--out", f"{data}.out.zarr"]
+def fit_by_command(data: Path, k: int = K, limit: str = "1GB", release: Path | None = None) -> dict:
+    """`release` is the folder of another version, in which Python finds that one before ours."""
+    command = [sys.executable, "-m", "dkmed", "fit", str(data), "-k", str(k), "--quiet", "--json"]
+    command += ["--threads", "2", "--memory-limit", limit]
+    command += ["--out", f"{data}.out.zarr", "--overwrite"]
+    planned = json.loads(subprocess.check_output([*command, "--dry-run"], cwd=release))
     peaks: dict[int, int] = {}
     read: dict[int, int] = {}
     start, before = time.perf_counter(), os.times()
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, cwd=release) as process:
         while process.poll() is None:
             with suppress(psutil.Error, OSError):
                 for member in (process, *process.children(recursive=True)):
@@ -67,11 +74,13 @@ def fit_by_command(data: Path) -> dict:
         raise subprocess.CalledProcessError(process.returncode, command)
     seconds, array = time.perf_counter() - start, zarr.open_array(data, mode="r")
     return {
-        "case": f"{array.nbytes / 1e9:.2g} GB of Zarr, --memory-limit {MEMORY_LIMIT}",
+        "case": f"{array.nbytes / 1e9:.2g} GB, d={array.shape[1]}, k={k}, limit {limit}"
+        + (f", dkmed {release.name}" if release else ""),
         "rows": array.shape[0],
         "seconds": round(seconds, 1),
         "CPU seconds": round(sum(os.times()[2:4]) - sum(before[2:4]), 1),
         "peak MB": round(sum(peaks.values()) / 1e6),
+        "predicted MB": "" if release else round(planned["peak_bytes"] / 1e6),
         "reads": round(sum(read.values()) / array.nbytes_stored(), 1),  # imports included
     }
 
@@ -96,7 +105,7 @@ class Rehearsal(Threads):
     ) -> list[Any]:
         pickle.dumps({key: task for key, task in graph.items() if not key[0].startswith("job")})
         self.tasks += len(graph)
-        return [None] * len(keys)
+        return [[None]] * len(keys)
 
 
 def plan_only(path: Path) -> dict:
@@ -121,14 +130,25 @@ def run() -> Findings:
         warm_up = write_mixture(folder / "warm-up.zarr", 100_000)
         fit_by_command(warm_up)  # so that no timed run compiles
         tenth = fit_by_command(write_mixture(folder / "tenth.zarr", n_rows // 10))
+        wide = fit_by_command(
+            write_mixture(folder / "wide.zarr", 4 * 10**6, 128, 20_000), 10, "700MB"
+        )
+        shutil.rmtree(folder / "wide.zarr")
+        release = unpack_release(folder)
+        fit_by_command(warm_up, release=release)
         whole = fit_by_command(write_mixture(folder / "whole.zarr", n_rows))
+        before = fit_by_command(folder / "whole.zarr", release=release)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             planned = fresh.submit(plan_only, folder / "planned.zarr").result()
-    found = Findings([[tenth, whole, planned]])
+    found = Findings([[tenth, whole, before, wide, planned]])
     found.at_most("Peak memory on 8 GB", whole["peak MB"], 1000, " MB")
     found.at_most("Time at ten times the rows", whole["seconds"] / tenth["seconds"], 11, "×")
     found.at_most("Memory at ten times the rows", whole["peak MB"] / tenth["peak MB"], 1.2, "×")
-    found.at_most("Reads of the data, labels included", whole["reads"], 10)
+    found.at_most("Reads of the data, labels included", whole["reads"], 3.3)
+    found.at_most("Time on 8 GB / 0.1.0's", whole["seconds"] / before["seconds"], 0.5, "×")
+    ratios = [row["predicted MB"] / row["peak MB"] for row in (whole, wide)]
+    found.at_least("Predicted / measured memory, 8 GB and 2 GB: least", min(ratios), 1, "×")
+    found.at_most("The same, most", max(ratios), 1.2, "×")
     found.at_most("Planning 10 billion rows: time", planned["seconds"], 60, " s")
     found.at_most("Planning 10 billion rows: memory", planned["peak MB"], 2000, " MB")
     return found
