@@ -14,10 +14,9 @@ demo: $(VENV)/.has-base
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist loadfile
 
-# It needs Python 3.11, for which the oldest versions all have wheels. The kernels are kept apart,
-# since two versions of Numba would overwrite each other's cache.
+# It needs Python 3.11, for which the oldest versions all have wheels.
 test-lowest: $(LOWEST)/.has-pins
-	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest --noconftest tests/test_dependencies.py
+	$(LOWEST)/bin/pytest --noconftest tests/test_dependencies.py
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

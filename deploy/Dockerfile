@@ -1,6 +1,6 @@
 # From the top of the repository:  docker build -f deploy/Dockerfile -t dkmed .
 #
-# Numba's cache is keyed by the type of CPU. With CPU=host the kernels are compiled for the machine
+# The kernels are cached by the type of CPU. With CPU=host the kernels are compiled for the machine
 # that builds the image, and any other type compiles them again in each new container. With
 # --build-arg CPU=x86-64-v3 they serve every x86 machine with AVX2, but do not use AVX-512.
 ARG CPU=host
