@@ -179,7 +179,7 @@ MISTAKES = {
     "fit x.npy -k 0": "k=0",
     "fit x.npy -k 121": "120 rows",
     "fit x.npy -k 99999999999999999999": "120 rows",
-    "fit x.npy x.npy -k 2": "extra argument",
+    "fit x.npy -k 2 --columns 0 1": "1",
     "fit absent.csv -k 2": "absent.csv",
     "fit '' -k 2": "path",
     "fit . -k 2": "",
@@ -276,7 +276,7 @@ def test_a_mistake_is_one_line_and_status_2_and_changes_no_file(line, cause, sav
         Path(name).write_text(text)
     before = files()
     result = run(line + " -q" * line.startswith(("fit", "predict", "sweep")), 2)
-    assert re.fullmatch(r"(Using .*\n)?Error: .+\n", result.stderr)
+    assert re.fullmatch(r"((Using|Reading) .*\n)?Error: .+\n", result.stderr)
     assert cause in result.stderr.splitlines()[-1]
     assert result.stdout == ""
     assert files() == before
@@ -286,11 +286,22 @@ def test_the_bare_command_shows_its_help():
     assert "\nCommands:\n" in run("", 2).output
 
 
+@pytest.mark.parametrize("data", ["parts", "'parts/*.parquet'", "parts/a.parquet parts/b.parquet"])
+def test_labels_never_replace_one_of_many_input_files(data):
+    Path("parts").mkdir()
+    for name, half in zip("ab", np.split(X, 2), strict=True):
+        pd.DataFrame(half, columns=list("xyz")).to_parquet(f"parts/{name}.parquet")
+    before = files()
+    assert "is an input" in run(f"fit {data} -k 2 --labels parts/b.parquet --overwrite", 2).stderr
+    assert files() == before
+    assert as_json(f"fit {data} -k 2")["cost"] == dkmed.KMedoids(2).fit(X).inertia_
+
+
 def test_an_interrupt_is_status_130(monkeypatch):
-    def interrupted(*_):
+    def interrupted(*_, **more):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("dkmed.pipeline.fit.fit", interrupted)
+    monkeypatch.setattr("dkmed.pipeline.fit.running", interrupted)
     assert run(f"{FIT} -q", 130).stderr == "Interrupted.\n"
 
 

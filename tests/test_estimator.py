@@ -1,3 +1,4 @@
+import copy
 import doctest
 import inspect
 import pickle
@@ -69,6 +70,17 @@ def test_a_grid_search_cuts_a_precomputed_matrix_both_ways():
         for metric, data in (("precomputed", naive.costs(X)), ("euclidean", X))
     ]
     assert scores[0] == pytest.approx(scores[1])
+
+
+@pytest.mark.parametrize("lost", [{"storage_options": {"anon": True}}, {"checkpoint": "s3://b/c"}])
+def test_pickling_an_unfitted_model_warns_of_what_it_drops(lost, recwarn):
+    model = KMedoids(2, **lost)
+    for same in (copy.copy(model), copy.deepcopy(model), clone(model)):
+        assert same.get_params() == model.get_params()
+    pickle.dumps(KMedoids(2, checkpoint="folder"))
+    assert not recwarn
+    with pytest.warns(UserWarning, match=f"loses its {next(iter(lost))}: give credentials"):
+        pickle.dumps(model)
 
 
 def test_a_clone_is_unfitted_and_a_pickle_is_fitted():

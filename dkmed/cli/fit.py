@@ -144,8 +144,9 @@ def _print_outline(plan: dict[str, Any]) -> None:
         f"{'; the rows stay in memory' if plan['bytes_kept'] else ''}\n"
         f"Memory:  {format_bytes(plan['bytes_per_task'])} per task, "
         f"{format_bytes(plan['bytes_on_driver'])} on the driver between passes, and "
-        f"{format_bytes(plan['bytes_per_process'])} for each process itself\n"
+        f"{format_bytes(plan['bytes_per_process'])} allowed for each process itself\n"
         f"Limit:   {format_bytes(plan['memory_limit'])}, which has room for "
         f"{plan['tasks_that_fit']:,} tasks at once\n"
-        f"Peak:    about {format_bytes(plan['peak_bytes'])} on this machine's threads"
+        f"Peak:    about {format_bytes(plan['peak_bytes'])} on this machine's threads, and more "
+        "while kernels are compiled"
     )

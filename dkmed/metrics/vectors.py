@@ -16,6 +16,11 @@ from dkmed.simd.vector import LANES, absolute, maximum, splat_like, sqrt
 
 
 class _Norm(LaneMetric):
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        if not choice.standardize:
+            self.copies = int(source.dtype != self.dtype)
+
     def embed(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Refuse values whose costs themselves have no float."""
         most = min(float(np.finfo(self.dtype).max), self.most_distance) / (2 * self.width)

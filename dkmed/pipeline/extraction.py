@@ -61,6 +61,11 @@ def _check_scale(runner: Runner, centres: Points, served: Tally) -> None:
             )
 
 
+def least_cost(served: Tally, kept: np.ndarray) -> float:
+    """Of some of the centres: losing several costs no less than losing each alone."""
+    return served.cost + total(np.delete(served.removal_costs, kept))
+
+
 def _weigh(fit: Fit) -> Tally:
     runner, root = fit.runner, fit.root
     served: Tally = runner.run("Weighing the centres", Project(root.centres))
@@ -83,7 +88,7 @@ def _run(fit: Fit) -> None:
         order = mettu_plaxton(
             metric.among(fit.root.centres), served.weights, k, metric.assumed_power > 1
         )
-    fit.order, fit.weight = order, total(served.weights)
+    fit.order, fit.served = order, served
     fit.medoids = fit.extraction(k)
     fit.bound = fit.root.bound if metric.power else None
 

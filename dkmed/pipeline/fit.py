@@ -25,6 +25,7 @@ from dkmed.pipeline.labels import Assignment
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
 from dkmed.runtime.connect import open_executor
+from dkmed.runtime.executor import Executor
 from dkmed.runtime.progress import open_progress
 
 OVERFLOW = "the cost overflows float64: scale the data or the weights down."
@@ -35,6 +36,13 @@ _WHOLE_FIT = (*TO_THE_ROOT, search, extraction, polish, certify, measure)
 
 def stages(plan: Plan, modules: tuple = _WHOLE_FIT) -> list[Stage]:
     return [stage for module in modules if (stage := module.stage(plan))]
+
+
+def reserve(plan: Plan, executor: Executor) -> int:
+    """Refuse a job that cannot fit. Gives the bytes of the rows, if there is room to keep them."""
+    executor.reserve(plan.dataset.metric.held_bytes, *fit_bytes(plan))
+    wanted = kept_bytes(plan.dataset)
+    return wanted if wanted <= executor.spare_bytes() else 0
 
 
 @contextmanager
@@ -48,8 +56,7 @@ def running(
         open_progress(options.verbose) as progress,
         open_executor(options, dataset.rows, dataset.weights) as executor,
     ):
-        executor.reserve(dataset.metric.held_bytes, *fit_bytes(plan))
-        keep = kept_bytes(dataset) <= executor.spare_bytes()
+        keep = reserve(plan, executor) > 0
         runner = dataset.runner(executor, progress, plan.block_rows, plan.task_rows, keep)
         state = Fit(plan, runner, open_sink)
         try:

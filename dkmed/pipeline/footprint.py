@@ -1,10 +1,15 @@
 """How much memory a job takes."""
 
-from dkmed.algorithms.paper import guha
+from dkmed.algorithms.paper import guha, tree
 from dkmed.algorithms.paper.full_merge import most_places
-from dkmed.algorithms.refine.effort import certify_effort
+from dkmed.algorithms.refine.effort import Effort, certify_effort
+from dkmed.algorithms.refine.summary import share_of
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.plan import Plan
+from dkmed.runtime.feed import shares_borders
+
+_ROW_BYTES = 256  # of the weights, labels, costs and indices that go with a row
+_PLACE_BYTES = 64  # in a list of a full merge
 
 
 def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
@@ -12,29 +17,43 @@ def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
     source, metric = dataset.rows, dataset.metric
     point = metric.point_bytes
     decoding = sum(source.chunk_bytes for source in (dataset.rows, dataset.weights) if source)
-    block = min(rows, source.n_rows) * (source.row_bytes + 3 * point + 256)
-    partial_results = min(16 * centres, source.n_rows) * (3 * point + 256)
-    return decoding + block + partial_results
+    # A block, the next one, and the pieces that it is joined from.
+    row = 3 * source.row_bytes + (metric.copies + dataset.omit) * point + _ROW_BYTES
+    partial_results = min(16 * centres, source.n_rows) * (3 * point + _ROW_BYTES)
+    return decoding + min(rows, source.n_rows) * row + partial_results
+
+
+def _search_bytes(effort: Effort, plan: Plan) -> int:
+    metric, rows = plan.dataset.metric, effort.summary_rows
+    pairs = min(effort.most_pairs, rows * (plan.n_sites or 2 * rows))
+    table = rows * rows * metric.dtype.itemsize * effort.exhaustive
+    held = pairs * (4 + metric.dtype.itemsize + 12)  # a row and a cost, and the dual's copy
+    return rows * (2 * metric.point_bytes + 2 * _ROW_BYTES) + held + table
 
 
 def fit_bytes(plan: Plan) -> tuple[int, int]:
     """The memory of one task, and that of the driver's own work between the passes."""
     dataset, options = plan.dataset, plan.options
-    metric, rows = dataset.metric, plan.block_rows
-    point = metric.point_bytes
-    centres = max(2 * plan.k, plan.n_sites // 8)
-    driver = plan.n_sites * (3 * point + 256)
+    metric, rows, n_rows = dataset.metric, plan.block_rows, dataset.n_rows
+    point, centre = metric.point_bytes, 3 * metric.point_bytes + _ROW_BYTES
+    driver = plan.n_sites * centre
     if options.algorithm == "guha":
-        rows = max(rows, guha.largest_node(dataset.n_rows, plan.k, options.delta))
-        driver += rows * (3 * point + 256)
-    task = task_bytes(dataset, rows, centres)
-    if dataset.n_rows > plan.block_rows or plan.n_sites:  # a failed check brings full merges
-        task += 64 * most_places(max(4 * plan.k, plan.n_sites))
-    if options.refine or plan.certify:
-        effort = (
-            certify_effort(dataset.n_rows, plan.k, options.effort) if plan.certify else plan.effort
-        )
-        driver += effort.summary_rows * (3 * point + 512) + effort.pairs * 48
+        rows = max(rows, guha.largest_node(n_rows, plan.k, options.delta))
+        driver += rows * centre
+    task = task_bytes(dataset, rows, max(2 * plan.k, plan.n_sites // 8))
+    task += min(tree.table_rows(metric, plan.k), n_rows) ** 2 * metric.dtype.itemsize
+    if not dataset.rows.in_memory and shares_borders(dataset.rows, plan.task_rows):
+        task += 2 * dataset.rows.chunk_rows * dataset.rows.row_bytes
+    if n_rows > plan.judged_rows or plan.n_sites:  # a failed check brings full merges
+        task += _PLACE_BYTES * most_places(max(4 * plan.k, plan.n_sites))
+    efforts = [effort for effort in (plan.effort, plan.last_effort) if effort and options.refine]
+    if plan.certify:
+        efforts.append(certify_effort(n_rows, plan.k, options.effort))
+    if efforts:
+        drawn = max(effort.drawn_rows for effort in efforts)
+        task += 2 * share_of(drawn, min(plan.task_rows, n_rows), n_rows) * point
+        driver += drawn * (point + _ROW_BYTES // 4)
+        driver += max(_search_bytes(effort, plan) for effort in efforts)
     return task, driver
 
 

@@ -10,12 +10,10 @@ from dkmed.metrics.base import Metric
 from dkmed.pipeline.description import Describe, Description, sample_positions
 from dkmed.pipeline.extraction import Project
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.stage import Fit, Stage
+from dkmed.pipeline.stage import NOT_WORTH_A_READ, Fit, Stage
 from dkmed.pipeline.writing import WriteLabels
 from dkmed.results.record import Profile, Result
 from dkmed.sources.base import Source
-
-_NOT_WORTH_A_READ = 1e-3  # of the cost
 
 
 def _profile(metric: Metric, source: Source, found: Description) -> Profile:
@@ -62,7 +60,7 @@ def _describe_the_best(fit: Fit) -> Description:
     least, measured = found.tally.cost, fit.medoids
     for (medoids, most_cost), served in zip(fit.rivals, tallies, strict=True):
         # The extraction carries the guarantee, so it wins by any margin.
-        cost = served().cost if served else (most_cost or 0.0) * (1 + _NOT_WORTH_A_READ)
+        cost = served().cost if served else (most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
         if cost < least:
             fit.medoids, least = medoids, cost
     return found if fit.medoids is measured else _describe(fit, sink)

@@ -1,39 +1,41 @@
 """What a fit would do, for `--dry-run`."""
 
+from contextlib import closing
 from typing import Any
 
-from dkmed.pipeline.fit import stages
+from dkmed.pipeline.fit import reserve, stages
 from dkmed.pipeline.footprint import fit_bytes
 from dkmed.pipeline.plan import Plan
+from dkmed.runtime.executor import Threads
 from dkmed.runtime.limits import own_memory_limit
-from dkmed.runtime.memory import PROCESS_BYTES, least_limit, tasks_that_fit
+from dkmed.runtime.memory import PROCESS_BYTES, USUAL_PROCESS_BYTES, least_limit, tasks_that_fit
 
 
 def outline(plan: Plan) -> dict[str, Any]:
     """Reads no rows and contacts no cluster. Refuses a job that cannot fit, as a fit would."""
-    metric, source = plan.dataset.metric, plan.dataset.given
+    held, source = plan.dataset.metric.held_bytes, plan.dataset.given
     task, driver = fit_bytes(plan)
     limit = plan.options.memory_bytes or own_memory_limit()
-    passes = [name for stage in stages(plan) for name in stage.passes]
-    fitting = tasks_that_fit(limit, metric.held_bytes, task, driver)
-    working = least_limit(metric.held_bytes, task, driver)
-    kept, reads = 0, sum(stage.reads for stage in stages(plan))
+    with closing(Threads(plan.options)) as threads:
+        kept = reserve(plan, threads)
+    tasks = plan.count(plan.task_rows)
+    reads = 1 if kept or source.in_memory else sum(stage.reads for stage in stages(plan))
     return {
         "n_rows": source.n_rows,
         "n_columns": source.n_columns,
         "k": plan.k,
         "blocks": plan.count(plan.block_rows),
         "block_rows": min(plan.block_rows, source.n_rows),
-        "tasks_per_pass": plan.count(plan.task_rows),
-        "passes": passes,
+        "tasks_per_pass": tasks,
+        "passes": [name for stage in stages(plan) for name in stage.passes],
         "reads": reads,
         "bytes_kept": kept,
-        "peak_bytes": working,
+        "peak_bytes": USUAL_PROCESS_BYTES + held + driver + min(threads.slots, tasks) * task + kept,
         "bytes_to_read": source.n_rows * source.row_bytes * reads,
         "bytes_per_task": task,
         "bytes_on_driver": driver,
-        "bytes_per_process": PROCESS_BYTES + metric.held_bytes,
-        "least_memory_limit": least_limit(metric.held_bytes, task, driver),
+        "bytes_per_process": PROCESS_BYTES + held,
+        "least_memory_limit": least_limit(held, task, driver),
         "memory_limit": limit,
-        "tasks_that_fit": tasks_that_fit(limit, metric.held_bytes, task, driver),
+        "tasks_that_fit": tasks_that_fit(limit, held, task, driver),
     }

@@ -13,8 +13,9 @@ from dkmed.algorithms.refine.shortlist import central_reach, central_rows, recen
 from dkmed.algorithms.refine.summary import Summary
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, first_of_each, join, union
+from dkmed.pipeline.extraction import least_cost
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.stage import Choice, Fit, Stage
+from dkmed.pipeline.stage import NOT_WORTH_A_READ, SURELY_LESS, Choice, Fit, Stage
 from dkmed.runtime.passes import Block
 
 _DOUBT = 0.25  # standard deviations of the summary's error, that count against a newcomer
@@ -159,7 +160,11 @@ def _run(fit: Fit) -> None:
     if fit.plan.holds_all_rows:
         fit.choose(fit.summary(), [extraction, *choices])
     else:
-        fit.medoids, fit.rivals = choices[0].medoids, [extraction, *choices[1:]]
+        fit.medoids, fit.rivals = choices[0].medoids, choices[1:]
+        # Whichever of the choices ends up winning costs no more than this.
+        most = (choices[-1].most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
+        if not most < least_cost(fit.served, fit.order[: fit.plan.k]) * SURELY_LESS:
+            fit.rivals.insert(0, extraction)
     fit.polished = None
 
 

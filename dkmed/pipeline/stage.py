@@ -14,6 +14,7 @@ from dkmed.results.record import Result
 from dkmed.runtime.runner import Runner
 
 SURELY_LESS = 1 - 1e-10  # sums of the same terms in another order differ by less
+NOT_WORTH_A_READ = 1e-3  # of the cost
 
 
 class Root(NamedTuple):
@@ -40,7 +41,7 @@ class Fit:
     root: Root = field(init=False)
     polished: Callable[[], list[Choice]] | None = None
     order: np.ndarray = field(init=False)  # of k of the root's centres: the extraction
-    weight: float = field(init=False)  # of all rows
+    served: Tally = field(init=False)  # by the root's centres, of all rows
     medoids: Points = field(init=False)  # the best so far, by position
     rivals: list[Choice] = field(default_factory=list)  # which may yet prove better
     bound: float | None = None  # on the cost of any k sites

@@ -67,5 +67,5 @@ def sweep(
     return (
         [answer.positions for answer in answers],
         sums[:, 0],
-        sums[:, 1] / fit.weight,
+        sums[:, 1] / total(fit.served.weights),
     )

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from dkmed._version import __version__
 from dkmed.errors import StorageError, UserError
 from dkmed.results import swap
@@ -42,7 +44,11 @@ class Draft:
     ):
         self.location, self.kind = location, kind
         # Nothing of the content is known yet, so a random mark tells this store from its successor.
-        self.fields: dict[str, Any] = {"n_rows": int(n_rows), "digest": secrets.token_hex(16), "columns": names}
+        self.fields: dict[str, Any] = {
+            "n_rows": int(n_rows),
+            "digest": secrets.token_hex(16),
+            "columns": names,
+        }
         columns = tuple(_column(location, self.fields, name) for name in names)
         self.sink = LabelSink(columns, int(n_rows), min(int(chunk_rows), int(n_rows)))
         with location.failures("write"):

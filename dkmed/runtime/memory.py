@@ -4,7 +4,9 @@ from dask.utils import format_bytes
 
 from dkmed.errors import InputError
 
-PROCESS_BYTES = 456 * 2**20  # Python, its libraries, Dask's bookkeeping and Numba's compiler
+USUAL_PROCESS_BYTES = 200 * 2**20  # Python, the libraries that every fit needs, and its kernels
+# A limit must also hold while kernels are compiled, and with the libraries for tables and reports.
+PROCESS_BYTES = 408 * 2**20
 
 
 def least_limit(held: int, task: int, driver: int) -> int:

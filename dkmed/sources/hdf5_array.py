@@ -168,7 +168,7 @@ def import_h5py(label: object) -> Any:
     except ImportError:
         raise InputError(
             f"{label} is an HDF5 or NetCDF-4 file, which takes h5py to read: run "
-            "`pip install 'dkmed[hdf5]'`."
+            "`pip install h5py`."
         ) from None
     return h5py
 

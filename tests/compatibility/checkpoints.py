@@ -1,4 +1,4 @@
-"""Writes checkpoint-1.zip. Run: python tests/compatibility/checkpoints.py
+"""Writes the archive of the current format. Run: python tests/compatibility/checkpoints.py
 
 Once a format is released its archive is never made again: raise the format instead.
 """
@@ -10,8 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from dkmed import KMedoids
+from dkmed.runtime.checkpoint import FORMAT
 
-ARCHIVE = Path(__file__).with_name("checkpoint-1.zip")
+
+def archive(number):
+    return Path(__file__).with_name(f"checkpoint-{number}.zip")
 
 
 def fits(checkpoint):
@@ -31,4 +34,4 @@ def fits(checkpoint):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         fits(folder)
-        shutil.make_archive(str(ARCHIVE.with_suffix("")), "zip", folder)
+        shutil.make_archive(str(archive(FORMAT).with_suffix("")), "zip", folder)

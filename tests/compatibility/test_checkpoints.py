@@ -2,16 +2,18 @@
 
 import zipfile
 
+import pytest
 from compatibility import checkpoints
 
-from dkmed.runtime.checkpoint import Checkpoint
+from dkmed.runtime.checkpoint import FORMAT, Checkpoint
 
 # Refinement's passes follow from its search, which each version may improve.
 LASTING = {"survey", "climb", "merge", "guha", "fetch", "project"}
 
 
-def test_format_1(tmp_path, monkeypatch):
-    with zipfile.ZipFile(checkpoints.ARCHIVE) as archive:
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_each_format(number, tmp_path, monkeypatch):
+    with zipfile.ZipFile(checkpoints.archive(number)) as archive:
         archive.extractall(tmp_path)
     before, used, load = (
         {file: file.read_bytes() for file in tmp_path.iterdir()},
@@ -26,7 +28,8 @@ def test_format_1(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Checkpoint, "load", noting)
     assert checkpoints.fits(tmp_path) == checkpoints.fits(None)
-    lasting = {file.stem for file in before if file.stem.partition("-")[0] in LASTING}
+    results = {file.stem for file in before if file.suffix == ".npz"}
+    lasting = {name for name in results if name.partition("-")[0] in LASTING}
     assert {name.partition("-")[0] for name in lasting} == LASTING
     assert lasting <= used
     assert before == {file: file.read_bytes() for file in before}

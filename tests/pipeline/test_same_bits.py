@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import zarr
 from support.cases import CASES, case, expected, fit_bits, stored
-from support.inside import outline_of
+from support.inside import outline_of, streaming
 from support.processes import output_of
 from support.spy import names, watching
 
-from dkmed.runtime import runner
+from dkmed.runtime import graphs as graphs_module
 from dkmed.runtime.executor import Threads
 
 
@@ -47,13 +47,15 @@ def test_containers(name, container, tmp_path):
     put = CONTAINERS[container]
     given = put(tmp_path / "rows.zarr", rows), put(tmp_path / "weights.zarr", weights)
     assert fit_bits(*given, **options, n_jobs=2) == expected(name)
+    with streaming():
+        assert fit_bits(*given, **options, n_jobs=2) == expected(name)
 
 
 def test_the_large_case_runs_the_passes_of_large_data():
     rows, weights, options = case("large")
     with watching() as seen:
         fit_bits(rows, weights, **options)
-    assert {"Summarize", "Shortlist"} <= set(names(seen))
+    assert {"Draw", "Apply", "Cost"} <= set(names(seen))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -64,13 +66,13 @@ def test_the_least_memory_limit(name):
 
 
 @pytest.mark.parametrize("name", ["small", "full"])
-def test_many_waves_of_tasks(name, monkeypatch):
+def test_many_graphs_for_a_pass(name, monkeypatch):
     rows, weights, options = case(name)
     graphs, compute = [], Threads.compute
     monkeypatch.setattr(Threads, "compute", lambda *given: graphs.append(1) or compute(*given))
     fit_bits(rows, weights, **options, n_jobs=2)
     usual = len(graphs)
-    monkeypatch.setattr(runner, "_TASKS_PER_THREAD", 1)
+    monkeypatch.setattr(graphs_module, "_TASKS_PER_THREAD", 1)
     assert fit_bits(rows, weights, **options, n_jobs=2) == expected(name)
     assert len(graphs) - usual > usual
 

@@ -25,7 +25,7 @@ def test_a_worker_killed_in_each_pass(cluster, tmp_path):
     options["merge"] = "full"
     with watching() as seen:
         wanted = fit_bits(path, weights, **options)
-    assert {"Climb", "Merge", "Shortlist", "Labels"} < set(names(seen))
+    assert {"Climb", "Merge", "Apply", "Labels"} < set(names(seen))
     for name in names(seen):
         (cluster.folder / f"kill-{name}").touch()
     model = KMedoids(**options, scheduler=cluster.client).fit(path, sample_weight=weights)

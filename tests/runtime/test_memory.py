@@ -8,6 +8,7 @@ from pathlib import Path
 
 import dask.array as da
 import pytest
+import zarr
 from dask.utils import format_bytes
 from support.cases import blobs, stored
 from support.inside import outline_of
@@ -48,9 +49,11 @@ def peak_of_fit(data, **options):
 )
 def test_allocations_stay_within_the_prediction(shape, chunk_rows, options, tmp_path):
     path = stored(tmp_path / "rows.zarr", blobs(*shape), chunk_rows)
-    plan, peak = outline_of(path, **options), peak_of_fit(path, **options, n_jobs=1)
-    predicted = plan["least_memory_limit"] - plan["bytes_per_process"]
-    assert predicted / 20 < peak <= predicted
+    plan = outline_of(path, **options)
+    for limit, kept in ((plan["least_memory_limit"], 0), (None, plan["bytes_kept"])):
+        peak = peak_of_fit(path, **options, n_jobs=1, memory_limit=limit)
+        predicted = plan["least_memory_limit"] - plan["bytes_per_process"] + kept
+        assert predicted / 20 < peak <= predicted
 
 
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs /proc")
@@ -63,16 +66,23 @@ def test_the_command_stays_under_the_least_limit_that_it_accepts(tmp_path):
     assert int(peak) * 1024 <= limit
 
 
-def test_a_dask_array_is_never_held_whole():
+def test_a_dask_array_past_the_limit_is_never_held_whole():
     rows = da.random.default_rng(0).random((200_000, 128), dtype="f4", chunks=(2000, 128))
     options = {"n_clusters": 1, "block_size": 2000, "refine": False, "n_jobs": 1}
-    assert peak_of_fit(rows, **options) < rows.nbytes / 2
+    limit = outline_of(rows, **options)["least_memory_limit"] + rows.nbytes // 2
+    assert peak_of_fit(rows, **options, memory_limit=limit) < rows.nbytes / 2
 
 
 def test_no_task_takes_much_of_a_wide_dask_array():
     rows = da.zeros((10**8, 768), chunks=(10**4, 768), dtype="f4")
     plan = outline_of(rows, n_clusters=10, memory_limit="2GB")
     assert rows.nbytes / plan["tasks_per_pass"] < plan["bytes_per_task"] / 2
+
+
+def test_a_wide_array_in_large_chunks_is_taken_under_a_small_limit(tmp_path):
+    zarr.create_array(tmp_path / "x.zarr", shape=(4 * 10**6, 128), chunks=(20_000, 128), dtype="f4")
+    plan = outline_of(tmp_path / "x.zarr", n_clusters=10, memory_limit="700MB")
+    assert (plan["reads"], plan["bytes_kept"]) == (3, 0)
 
 
 def test_a_job_that_cannot_fit_is_refused_before_it_starts():

@@ -86,8 +86,8 @@ def test_a_fit_in_a_task_keeps_to_its_share_of_the_memory(tmp_path):
 
     with DaskProcesses(tmp_path) as processes:
         processes.add_worker("--no-nanny", "--nthreads", 4, "--memory-limit", "1070MiB")
-        # Of 856 MiB, the process takes 456 and each thread a quarter of the rest.
-        with pytest.raises(InputError, match=r"this process may use 556\.00 MiB"):
+        # Of 856 MiB, the process takes 408 and each thread a quarter of the rest.
+        with pytest.raises(InputError, match=r"this process may use 520\.00 MiB"):
             processes.client.submit(task).result(PATIENCE)
 
 

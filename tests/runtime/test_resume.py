@@ -29,7 +29,9 @@ folder, name, fatal_pass, fatal_count = sys.argv[1:]
 
 def hook(step, node):
     if step == fatal_pass and sum(other == step for other, _ in seen) == int(fatal_count):
-        print(repr([(other, *node) for other, node in seen[:-1]]), flush=True)
+        while seen and seen[-1][1] == node:  # all passes of this read lose the block
+            seen.pop()
+        print(repr([(other, *node) for other, node in seen]), flush=True)
         os.kill(os.getpid(), signal.SIGKILL)
 
 rows, weights, options = case(name)
@@ -47,7 +49,7 @@ def work_of(*given, **options):
 
 @pytest.mark.parametrize(
     ("name", "deaths"),
-    [("large", [("Climb", 3), ("Shortlist", 2), ("Describe", 4)]), ("full", [("Merge", 13)])],
+    [("large", [("Climb", 3), ("Apply", 2), ("Describe", 4)]), ("full", [("Merge", 13)])],
 )
 def test_a_killed_driver_does_no_block_twice(name, deaths, tmp_path):
     done = []
@@ -129,7 +131,12 @@ def test_other_work_is_never_used(change, tmp_path):
     before, after = CHANGES[change]
     before = SMALL | {"rows": ROWS} | before
     fit_bits(**before, checkpoint=tmp_path)
-    assert work_of(**before | after, checkpoint=tmp_path) == work_of(**before | after)
+    (found, work), (wanted, whole) = (
+        work_of(**before | after, checkpoint=c) for c in (tmp_path, None)
+    )
+    assert found == wanted
+    spared = {name for name, _ in set(whole) - set(work)}
+    assert spared == ({"Gather"} if change in ("k", "candidates") else set())  # the same rows
 
 
 def flipped(content):

@@ -15,8 +15,10 @@ import scipy.sparse
 import zarr
 from moto.server import ThreadedMotoServer
 from numpy.testing import assert_array_equal
+from support.inside import streaming
 from support.server import Server
 
+from dkmed import KMedoids
 from dkmed.errors import InputError, MissingPathError, StorageError
 from dkmed.results.labels import write_table
 from dkmed.sources import TableOptions, chunked, flat, open_source
@@ -129,6 +131,14 @@ def test_an_array_is_fetched_once(name, server, folder):
     assert_array_equal(read_as_tasks(source, server), X)
     assert server.sent.total() <= 1.1 * size_of(folder, name)
     assert server.requests.total() - opening <= 36  # for 37 reads
+
+
+@pytest.mark.parametrize("name", [*ARRAYS, *TABLES])
+def test_a_fit_fetches_its_input_once_for_each_read(name, http, folder):
+    with streaming():
+        KMedoids(2, block_size=1100, refine=False).fit(f"{http.root}/{name}")
+    reads = 1 if name in TABLES else 3  # a table goes into a scratch file
+    assert http.sent.total() <= 1.1 * reads * size_of(folder, name)
 
 
 @pytest.mark.parametrize("name", [name for name in ARRAYS if "*" not in name])

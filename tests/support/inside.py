@@ -1,5 +1,8 @@
 """The private parts of a fit, for the tests that look inside it."""
 
+from contextlib import nullcontext
+from unittest.mock import patch
+
 import numpy as np
 
 from dkmed import KMedoids
@@ -16,6 +19,11 @@ def plan_for(data, weights=None, candidates=None, **options):
 
 def outline_of(*given, **options):
     return outline(plan_for(*given, **options))
+
+
+def streaming(on=True):
+    """As if the rows were larger than any memory."""
+    return patch("dkmed.pipeline.fit.kept_bytes", lambda _: 2**62) if on else nullcontext()
 
 
 def fitted(*given, **options):

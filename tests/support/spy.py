@@ -20,10 +20,10 @@ def watching(hook=None):
         if hook:
             hook(name, node)
 
-    def watched_fold(self, step, node, block_rows):
-        if node.size <= block_rows:
+    def watched_fold(self, steps, node, block_rows):
+        for step in steps if node.size <= block_rows else ():
             note(type(step).__name__, node)
-        return fold(self, step, node, block_rows)
+        return fold(self, steps, node, block_rows)
 
     def watched_nearest(job, medoids, rows, weights, node):
         note("Labels", node)

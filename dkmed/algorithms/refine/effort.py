@@ -84,7 +84,9 @@ def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float) -> int:
 
 
 def _drawn_rows(n_rows: int, searched: int, k: int, metric: Metric) -> int:
-    wanted = min(max(2 * searched, _DRAWN_ROWS, _DRAWN_PER_MEDOID * k), _DRAWN_CELLS // metric.width)
+    wanted = min(
+        max(2 * searched, _DRAWN_ROWS, _DRAWN_PER_MEDOID * k), _DRAWN_CELLS // metric.width
+    )
     return min(n_rows, max(wanted, searched))
 
 
