@@ -24,14 +24,43 @@ class Ragged:
     def of(cls, lengths: np.ndarray, entries: np.ndarray) -> "Ragged":
         return cls(np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]), entries)
 
+    @classmethod
+    def of_sparse(cls, matrix: Any) -> "Ragged":
+        """The rows of a CSR matrix, as entries with a `column` and a `value`.
+
+        Equal values give equal bytes: columns ascend, none comes twice, and no value is zero.
+        """
+        starts, columns, values = matrix.indptr.astype(np.int64), matrix.indices, matrix.data
+        columns, values = columns[: starts[-1]], values[: starts[-1]]
+        if not matrix.has_canonical_format:
+            width = matrix.shape[1]
+            firsts = np.arange(len(starts)) * width
+            cells = np.repeat(firsts[:-1], np.diff(starts)) + columns
+            cells, which = np.unique(cells, return_inverse=True)
+            sums = np.zeros(len(cells), values.dtype)
+            np.add.at(sums, which, values)  # in stored order, as `toarray` adds them
+            starts, columns, values = np.searchsorted(cells, firsts), cells % width, sums
+        if values.itemsize > 8:  # a long double has bytes of padding, which would be hashed
+            values = values.astype(np.float64)
+        if not values.all():
+            kept = np.flatnonzero(values)
+            starts, columns, values = np.searchsorted(kept, starts), columns[kept], values[kept]
+        entries = np.empty(len(values), [("column", "i4"), ("value", values.dtype.name)])
+        entries["column"], entries["value"] = columns, values
+        return cls(starts, entries)
+
     def __len__(self) -> int:
         return len(self.starts) - 1
 
     def __getitem__(self, which: np.ndarray | slice) -> "Ragged":
+        if isinstance(which, slice) and (rows := range(len(self))[which]) and rows.step == 1:
+            starts = self.starts[rows.start : rows.stop + 1]  # a view, as that of an array is
+            return Ragged(starts - starts[0], self.entries[starts[0] : starts[-1]])
         firsts = self.starts[:-1][which]
         lengths = self.starts[1:][which] - firsts
         shifts = np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths)
-        return Ragged.of(lengths, self.entries[shifts + np.arange(len(shifts))])
+        shifts += np.arange(len(shifts))
+        return Ragged.of(lengths, self.entries.take(shifts, axis=0))
 
     @property
     def nbytes(self) -> int:

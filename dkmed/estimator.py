@@ -82,7 +82,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     medoid_indices_ : ndarray of shape (n_clusters,), int64
         Row positions in the whole input, ascending. Label j is entry j.
     cluster_centers_ : ndarray of shape (n_clusters, n_features) or None
-        Those rows as they were given; None for "precomputed".
+        Those rows as they were given; None for "precomputed". A CSR array past 100,000 columns.
     labels_ : ndarray or dask.array.Array of shape (n_samples,), int32
         Lazy unless the input was in memory.
     inertia_ : float

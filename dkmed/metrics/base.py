@@ -31,6 +31,9 @@ class Input(Protocol):
     in_memory: bool
     is_sparse: bool
 
+    @property
+    def is_boolean(self) -> bool: ...
+
     def reader(self, lo: int, hi: int) -> Any: ...
 
 
@@ -52,6 +55,9 @@ class Fitted(Protocol):
     @property
     def scaling(self) -> np.ndarray | None: ...
 
+    @property
+    def schema(self) -> Any: ...
+
 
 class Metric(ABC):
     """Turns batches of rows into points, and points into a `Space`. It never changes."""
@@ -61,6 +67,7 @@ class Metric(ABC):
     takes_objects = False
     takes_missing = False  # a row with a gap
     takes_matrix = False  # the input is the costs themselves
+    keeps_sparse = False  # its batches are the entries of sparse rows
     standardizes = False
     parameters: tuple[str, ...] | None = ()  # the keys of `metric_params`; None takes any
 

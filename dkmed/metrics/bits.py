@@ -4,9 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from dkmed.errors import InputError
+from dkmed.metrics.base import Choice, Fitted, Input, Metric
 from dkmed.metrics.lanes import LaneMetric, Steps
+from dkmed.metrics.numeric import sparse_form
+from dkmed.metrics.packed import Bits, look_packed, packing_doubt
+from dkmed.metrics.points import Points
 from dkmed.simd.jit import inline
-from dkmed.simd.vector import absolute, fma, maximum, select, splat_like
+from dkmed.simd.vector import absolute, select, splat_like
+
+
+def _check_packed(choice: Choice) -> None:
+    packed = choice.params.get("packed", False)
+    if packed not in (True, False):
+        raise InputError(f"packed is {packed!r}: pass True or False (true or false as a flag).")
+    if packed and choice.standardize:
+        raise InputError("standardize=True makes no sense with packed bits: leave it out.")
 
 
 @inline
@@ -21,6 +34,24 @@ def _share_of_all(total: Any, count: Any, width: int) -> Any:
 
 
 class Hamming(LaneMetric):
+    parameters = ("packed",)
+
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        self.may_be_packed = source.dtype == np.uint8 and "packed" not in self.params
+
+    @classmethod
+    def check(cls, choice: Choice) -> None:
+        super().check(choice)
+        _check_packed(choice)
+
+    @classmethod
+    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
+        are_bits = source.is_boolean and (not fitted or np.isin(fitted.centers, (0, 1)).all())
+        if choice.params.get("packed") or (are_bits and not choice.standardize):
+            return Bits(choice, source, fitted)
+        return cls(choice, source, fitted)
+
     def steps(self) -> Steps:
         return Steps(_add_unequal, _share_of_all, square=self.squared)
 
@@ -33,24 +64,21 @@ class Hamming(LaneMetric):
             self.refuse(raw, positions, (raw > 2**53) | (raw < -(2**53)), remedy)
         return super().complete_rows(raw, positions, omit)
 
-
-@inline
-def _add_unshared(total: Any, count: Any, rows: Any, site: Any) -> Any:
-    gap = rows - site
-    return fma(gap, gap, total), count + maximum(rows, site)
+    def doubts(self, medoids: Points, sample: Points) -> list[str]:
+        rows: Any = sample.values
+        return [packing_doubt(self.name)] if self.may_be_packed and look_packed(rows).any() else []
 
 
-@inline
-def _share_of_either(total: Any, count: Any, width: int) -> Any:
-    zero = splat_like(total, 0)
-    return select(zero < count, total / count, zero)
+class Jaccard(Bits):
+    standardizes = counts_zeros = False
+    parameters = ("packed",)
 
+    @classmethod
+    def check(cls, choice: Choice) -> None:
+        super().check(choice)
+        _check_packed(choice)
 
-class Jaccard(LaneMetric):
-    standardizes = False
-
-    def steps(self) -> Steps:
-        return Steps(_add_unshared, _share_of_either, counts=True, square=self.squared)
-
-    def embed(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        return (values != 0).astype(self.dtype)
+    @classmethod
+    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
+        sparse = None if choice.params.get("packed") else sparse_form(choice, source, fitted)
+        return sparse or cls(choice, source, fitted)

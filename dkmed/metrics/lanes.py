@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.registry import cpu_target
 
-from dkmed.metrics.base import Choice, Fitted, Input
-from dkmed.metrics.numeric import NumericMetric
+from dkmed.metrics.base import Choice, Fitted, Input, Metric
+from dkmed.metrics.numeric import NumericMetric, cost_type, sparse_form
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import UNROLL, Space, pointer_at, tile_signature
 from dkmed.simd.jit import inline, pointer_kernel
@@ -31,6 +31,11 @@ def _leave_tile(*_: Any) -> None:
     pass
 
 
+@inline
+def _just_value(value: Any, terms: Any, column: int) -> Any:
+    return splat(value)
+
+
 class Steps(NamedTuple):
     """What tells one metric's loop from another's. Each is an `inline` function of vectors."""
 
@@ -39,6 +44,7 @@ class Steps(NamedTuple):
     counts: bool = False  # whether it uses `count`, which takes registers
     square: bool = False  # the result of `finish`
     mend: Any = _leave_tile  # for a tile of a space that has extreme values
+    site: Any = _just_value  # (a site's value, the column terms, the column) -> `site` for `add`
 
 
 def _sites_at_once(steps: Steps, dtype: np.dtype) -> int:
@@ -51,13 +57,13 @@ def _sites_at_once(steps: Steps, dtype: np.dtype) -> int:
 
 @cache
 def _tile_function(name: str, steps: Steps, dtype: np.dtype) -> Any:
-    """The state holds the rows, the sites, their width, and whether to mend."""
-    add, finish, _, square, mend = steps
+    """The state holds the rows, the sites, their width, whether to mend, and the column terms."""
+    add, finish, _, square, mend, site = steps
     real, group = dtype.type, _sites_at_once(steps, dtype)
 
     def fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
         rows, sites, width = pointer_at(state[0], real(0)), pointer_at(state[1], real(0)), state[2]
-        panel = (n_sites + UNROLL) * LANES
+        panel, terms = (n_sites + UNROLL) * LANES, pointer_at(state[4], real(0))
         starts = row_starts(row_ids, n_rows, width)
         for f in range(width):
             store(tile, panel + f * LANES, gather(rows, starts, f))
@@ -70,14 +76,14 @@ def _tile_function(name: str, steps: Steps, dtype: np.dtype) -> Any:
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = (splat_like(tile, 0), splat_like(tile, 0))
             for f in range(width):  # the compiler drops the sums past `group`
                 column = load(tile, panel + f * LANES)
-                s0 = add(s0[0], s0[1], column, splat(sites[c0 + f]))
-                s1 = add(s1[0], s1[1], column, splat(sites[c1 + f]))
-                s2 = add(s2[0], s2[1], column, splat(sites[c2 + f]))
-                s3 = add(s3[0], s3[1], column, splat(sites[c3 + f]))
-                s4 = add(s4[0], s4[1], column, splat(sites[c4 + f]))
-                s5 = add(s5[0], s5[1], column, splat(sites[c5 + f]))
-                s6 = add(s6[0], s6[1], column, splat(sites[c6 + f]))
-                s7 = add(s7[0], s7[1], column, splat(sites[c7 + f]))
+                s0 = add(s0[0], s0[1], column, site(sites[c0 + f], terms, f))
+                s1 = add(s1[0], s1[1], column, site(sites[c1 + f], terms, f))
+                s2 = add(s2[0], s2[1], column, site(sites[c2 + f], terms, f))
+                s3 = add(s3[0], s3[1], column, site(sites[c3 + f], terms, f))
+                s4 = add(s4[0], s4[1], column, site(sites[c4 + f], terms, f))
+                s5 = add(s5[0], s5[1], column, site(sites[c5 + f], terms, f))
+                s6 = add(s6[0], s6[1], column, site(sites[c6 + f], terms, f))
+                s7 = add(s7[0], s7[1], column, site(sites[c7 + f], terms, f))
             sums = (s0, s1, s2, s3, s4, s5, s6, s7)
             for i in range(group):
                 distance = finish(sums[i][0], sums[i][1], width)
@@ -93,20 +99,21 @@ class LaneMetric(NumericMetric):
     base_power = 1  # before the objective squares it
     needs_float64 = False
     symmetric = True
+    has_sparse_form = False
+    column_terms = np.empty(0)  # for a `Steps.site` that treats the columns differently
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
-        given = source.dtype
-        if fitted:  # narrow rows must not round the medoids
-            given = np.promote_types(given, fitted.centers.dtype)
-        # Squared costs need the range of float64, and scaled points its precision.
-        if np.can_cast(given, np.float32) and not (
-            choice.squared or choice.standardize or self.needs_float64
-        ):
-            self.dtype = np.dtype(np.float32)
+        if not self.needs_float64:
+            self.dtype = cost_type(choice, source, fitted)
         self.power = self.base_power * (2 if choice.squared else 1)
         self.expense = self.width
         self.cost_error = (self.width + 8) * float(np.finfo(self.dtype).eps) * self.power
+
+    @classmethod
+    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
+        sparse = sparse_form(choice, source, fitted) if cls.has_sparse_form else None
+        return sparse or cls(choice, source, fitted)
 
     @abstractmethod
     def steps(self) -> Steps: ...
@@ -117,6 +124,7 @@ class LaneMetric(NumericMetric):
     def between(self, rows: Points, sites: Points) -> Space:
         name = f"{self.name}_{'squared' if self.squared else 'plain'}_{self.dtype}"
         address = _tile_function(name, self.steps(), self.dtype).address
-        state = (rows.values, sites.values, self.width, self.has_extremes(rows, sites))
+        mend = self.has_extremes(rows, sites)
+        state = (rows.values, sites.values, self.width, mend, self.column_terms)
         shape = (rows.size, sites.size)
         return Space.of(address, state, shape, self.dtype, expense=self.expense, scratch=self.width)

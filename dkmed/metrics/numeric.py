@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from dkmed.errors import InputError
 from dkmed.metrics.base import Choice, Fitted, Input, Metric, Picture
 from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
@@ -12,7 +13,33 @@ from dkmed.simd.jit import kernel
 
 # A shift and a division each round both values of a pair; this is twice that.
 SCALING_ERROR = 4 * float(np.finfo(np.float64).eps)
-_MOST_SHOWN_COLUMNS = 50  # a wider row is no use as a line of a table
+MOST_SHOWN_COLUMNS = 50  # a wider row is no use as a line of a table
+MISSING_REMEDY = "drop or fill it, or pass nan_policy='omit' (--omit-missing)"
+
+
+def cost_type(choice: Choice, source: Input, fitted: Fitted | None) -> np.dtype:
+    given = source.dtype
+    if fitted:  # narrow rows must not round the medoids
+        given = np.promote_types(given, fitted.centers.dtype)
+    # Squared costs need the range of float64, and scaled points its precision.
+    is_narrow = np.can_cast(given, np.float32) and not (choice.squared or choice.standardize)
+    return np.dtype(np.float32 if is_narrow else np.float64)
+
+
+def sparse_form(choice: Choice, source: Input, fitted: Fitted | None) -> Metric | None:
+    """The metric that keeps these rows sparse, if they are and can stay so."""
+    if not source.is_sparse or choice.standardize:
+        return None
+    from dkmed.metrics.sparse import SparseMetric
+
+    return SparseMetric(choice, source, fitted)
+
+
+def no_direction(position: int) -> InputError:
+    return InputError(
+        f"row {position} is all zeros, so it has no direction for metric='cosine': drop it or use "
+        "another metric."
+    )
 
 
 def read_only(values: np.ndarray) -> np.ndarray:
@@ -68,14 +95,19 @@ class NumericMetric(Metric):
         if self.takes_missing:
             bad = np.isinf(values) | bad.all(axis=1, keepdims=True)
         if not omit:
-            remedy = "drop or fill it, or pass nan_policy='omit' (--omit-missing)"
-            self.refuse(values, positions, bad, remedy)
+            self.refuse(values, positions, bad, MISSING_REMEDY)
         whole = np.flatnonzero(~bad.any(axis=1))
         return values[whole], positions[whole]
 
     def embed(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Check the values, and put them in the form that the kernel measures."""
         return values
+
+    def largest_value(self, n_columns: int) -> tuple[float, str]:
+        """Beyond it a norm's costs may have no float. With what to say of a value that is."""
+        most = min(float(np.finfo(self.dtype).max), self.most_distance) / (2 * n_columns)
+        remedy = "scale the data down" if self.dtype == np.float64 else "convert to float64"
+        return most, f"its costs overflow, so {remedy}"
 
     def survey(self, raw: np.ndarray, positions: np.ndarray, omit: bool) -> Columns:
         return Columns.of(self.complete_rows(raw, positions, omit)[0])
@@ -95,7 +127,7 @@ class NumericMetric(Metric):
         return raw.astype(np.float64) if raw.itemsize > 8 else raw  # Zarr has no long double
 
     def cells(self, raw: np.ndarray) -> dict[str, list[Any]] | None:
-        if raw.shape[1] > _MOST_SHOWN_COLUMNS:
+        if raw.shape[1] > MOST_SHOWN_COLUMNS:
             return None
         is_float = raw.dtype.kind == "f"  # a long double would stay one, and JSON has none
         cells = (raw.astype(np.float64) if is_float else raw).astype(object)

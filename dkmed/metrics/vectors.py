@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.errors import InputError
 from dkmed.metrics.base import Choice, Fitted, Input
 from dkmed.metrics.lanes import LaneMetric, Steps, add_square
-from dkmed.metrics.numeric import magnitudes, read_only
+from dkmed.metrics.numeric import magnitudes, no_direction, read_only
 from dkmed.metrics.points import Points
 from dkmed.simd.jit import helper, inline, kernel
 from dkmed.simd.vector import LANES, absolute, maximum, splat_like, sqrt
@@ -23,10 +22,9 @@ class _Norm(LaneMetric):
 
     def embed(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Refuse values whose costs themselves have no float."""
-        most = min(float(np.finfo(self.dtype).max), self.most_distance) / (2 * self.width)
+        most, remedy = self.largest_value(self.width)
         if magnitudes(values)[1] > most:
-            remedy = "scale the data down" if self.dtype == np.float64 else "convert to float64"
-            self.refuse(values, positions, abs(values) > most, f"its costs overflow, so {remedy}")
+            self.refuse(values, positions, abs(values) > most, remedy)
         return values
 
 
@@ -72,6 +70,8 @@ def _mending(dtype: np.dtype) -> Any:
 
 
 class Euclidean(_Norm):
+    has_sparse_form = True
+
     def steps(self) -> Steps:
         return (
             Steps(add_square)
@@ -92,6 +92,8 @@ def _add_gap(total: Any, count: Any, rows: Any, site: Any) -> Any:
 
 
 class Manhattan(_Norm):
+    has_sparse_form = True
+
     def steps(self) -> Steps:
         return Steps(_add_gap, square=self.squared)
 
@@ -132,6 +134,7 @@ class Cosine(LaneMetric):
     """Half the squared distance between unit vectors, which keeps small angles exact."""
 
     base_power = 2
+    has_sparse_form = True
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
@@ -143,8 +146,5 @@ class Cosine(LaneMetric):
     def embed(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
         out = np.empty_like(values)
         if (zero := _unit_vectors(read_only(values), out)) >= 0:
-            raise InputError(
-                f"row {positions[zero]} is all zeros, so it has no direction for "
-                "metric='cosine': drop it or use another metric."
-            )
+            raise no_direction(positions[zero])
         return out

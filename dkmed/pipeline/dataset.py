@@ -18,7 +18,9 @@ from dkmed.runtime.runner import Runner
 from dkmed.runtime.tasks import Job
 from dkmed.sources import TableOptions, open_source, open_weights
 from dkmed.sources.base import Source
+from dkmed.sources.entries import as_read
 from dkmed.sources.many import is_path_list
+from dkmed.sources.memory import like_centers
 from dkmed.sources.objects import open_objects
 
 
@@ -66,7 +68,7 @@ def open_dataset(
         source = open_objects(data, even_numbers=fitted is not None)
     if source is None:
         source = open_source(
-            data,
+            like_centers(data, fitted and fitted.centers),
             table=table or TableOptions(),
             mixed=kind.takes_text,
             like=fitted.schema if fitted else None,
@@ -79,6 +81,7 @@ def open_dataset(
             f"{fitted.n_features} features as input."
         )
     metric, rows = kind.open(options.metric_choice, source, fitted), source
+    rows = as_read(rows, metric.keeps_sparse)
     if metric.holds_rows:
         rows = open_source(np.arange(source.n_rows, dtype=np.float64)[:, None])
     return Dataset(

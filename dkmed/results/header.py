@@ -6,7 +6,8 @@ from typing import Any
 from dkmed.errors import InputError, MissingPathError
 from dkmed.storage import Location
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # unless the fields ask for a later one
+NEWEST_VERSION = 2
 RESULT = "dkmed-result"
 LABELS = "dkmed-labels"
 METADATA_KEY = "zarr.json"
@@ -44,10 +45,10 @@ def read_header(location: Location, kind: str) -> dict[str, Any]:
         holds, command = ("only labels", "fit") if kind == RESULT else ("a model", "predict")
         raise InputError(f"{name} holds {holds}; give the path that `dkmed {command} --out` wrote.")
     version = header.get("format_version")
-    if version != FORMAT_VERSION:
+    if version not in range(FORMAT_VERSION, NEWEST_VERSION + 1):
         raise InputError(
-            f"{name} has format version {version!r}, but this dkmed reads version "
-            f"{FORMAT_VERSION}; upgrade dkmed."
+            f"{name} has format version {version!r}, but this dkmed reads up to "
+            f"{NEWEST_VERSION}; upgrade dkmed."
         )
     if header.get("complete") is not True:
         raise InputError(

@@ -18,17 +18,19 @@ _PROFILE_ARRAYS = (
     *("sizes", "costs", "radii", "silhouettes", "sample_xy", "sample_labels", "medoid_xy"),
     *("far_indices", "far_labels", "far_distances"),
 )
+_SPARSE_ARRAYS = ("data", "indices", "indptr")
+_SPARSE_VERSION = 2  # only for a result that needs it, so that older releases read the others
 _FIELDS = ("options", "n_rows", "n_features", "cost", "lower_bound", "centers_dtype", "arrays")
 
 
 def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    profile, schema = result.profile, result.schema
+    profile = result.profile
     arrays = {name: getattr(result, name) for name in _RESULT_ARRAYS}
     arrays |= {f"profile/{name}": getattr(profile, name) for name in _PROFILE_ARRAYS}
     # Not in the attributes, which every reader parses: categories may take megabytes.
     arrays["details"] = _as_json_bytes(
         {
-            "schema": schema and {"names": schema.names, "categories": schema.categories},
+            "schema": _pack_schema(result.schema),
             "axes": profile.axes,
             "far_records": profile.far_records,
             "medoid_records": profile.medoid_records,
@@ -37,7 +39,10 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     if result.scaling is not None:
         arrays["scaling"] = result.scaling
     centers_dtype = None
-    if result.centers is not None:
+    if hasattr(result.centers, "tocsr"):
+        centers_dtype = "csr"
+        arrays |= {f"centers/{name}": getattr(result.centers, name) for name in _SPARSE_ARRAYS}
+    elif result.centers is not None:
         centers_dtype, arrays["centers"] = _pack_centers(np.asarray(result.centers))
     fields = {
         "options": json.loads(_as_json_bytes(result.options).tobytes()),
@@ -48,6 +53,8 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "centers_dtype": centers_dtype,
         "arrays": sorted(arrays),
     }
+    if centers_dtype == "csr":
+        fields["format_version"] = _SPARSE_VERSION
     return fields | {"digest": _digest(fields, arrays)}, arrays
 
 
@@ -55,6 +62,7 @@ def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
     """Raises KeyError, TypeError or ValueError if the parts are not those that `pack` gave."""
     known = {*_RESULT_ARRAYS, "details", "scaling", "centers"}
     known |= {f"profile/{name}" for name in _PROFILE_ARRAYS}
+    known |= {f"centers/{name}" for name in _SPARSE_ARRAYS}
     arrays = {name: read(name) for name in fields["arrays"] if name in known}
     if _digest(fields, arrays) != fields["digest"]:
         raise ValueError("the digest differs")
@@ -65,7 +73,7 @@ def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
         n_features=fields["n_features"],
         cost=float(fields["cost"]),
         lower_bound=None if fields["lower_bound"] is None else float(fields["lower_bound"]),
-        centers=_unpack_centers(fields["centers_dtype"], arrays.get("centers")),
+        centers=_unpack_centers(fields, arrays),
         schema=_unpack_schema(details["schema"]),
         scaling=arrays.get("scaling"),
         profile=Profile(
@@ -90,7 +98,15 @@ def _pack_centers(centers: np.ndarray) -> tuple[str, np.ndarray]:
         ) from None
 
 
-def _unpack_centers(dtype: str | None, stored: np.ndarray | None) -> np.ndarray | None:
+def _unpack_centers(fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
+    dtype, stored = fields["centers_dtype"], arrays.get("centers")
+    if dtype == "csr":
+        from scipy.sparse import csr_array
+
+        parts = tuple(arrays[f"centers/{name}"] for name in _SPARSE_ARRAYS)
+        centers = csr_array(parts, (len(arrays["medoid_indices"]), fields["n_features"]))
+        centers.check_format()  # the kernels trust the indices
+        return centers
     if stored is None:
         return None
     if dtype == "json":
@@ -98,11 +114,18 @@ def _unpack_centers(dtype: str | None, stored: np.ndarray | None) -> np.ndarray 
     return stored.astype(dtype, casting="equiv")
 
 
+def _pack_schema(schema: Schema | None) -> dict[str, Any] | None:
+    if schema is None:
+        return None
+    ordered = {"ordered": schema.ordered} if schema.ordered else {}
+    return {"names": schema.names, "categories": schema.categories, **ordered}
+
+
 def _unpack_schema(stored: dict[str, Any] | None) -> Schema | None:
     if stored is None:
         return None
     categories = (None if texts is None else tuple(texts) for texts in stored["categories"])
-    return Schema(tuple(stored["names"]), tuple(categories))
+    return Schema(tuple(stored["names"]), tuple(categories), tuple(stored.get("ordered", ())))
 
 
 def _as_json_number(value: float) -> float | str:

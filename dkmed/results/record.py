@@ -43,7 +43,8 @@ class Result:
     candidate_indices: np.ndarray  # int64
     cluster_weights: np.ndarray  # (k,) float64
     # (k, n_features) numbers as the source gave them; or (k,) objects; None for "precomputed".
-    centers: np.ndarray | None
+    # Rows too wide to be dense are a CSR array.
+    centers: Any
     schema: Schema | None
     # (2, n_features) float64: the shift and the scale that are applied to each column.
     scaling: np.ndarray | None

@@ -3,10 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from dask.task_spec import DataNode
+
+from dkmed.batches import Ragged
+from dkmed.sources.shapes import MAX_COLUMNS
+
+_PROBES, _PROBE_ROWS = 16, 64  # runs of sparse rows, whose entries stand for those of all
 
 
 @dataclass(frozen=True)
@@ -14,9 +20,18 @@ class Schema:
     """The columns of a table that a fit used. It is stored with the result."""
 
     names: tuple[str, ...]
-    # For each column: None if it holds numbers, else its sorted distinct texts. Such a column is
-    # read as the index of its text in that list, or NaN where the cell is missing.
+    # For each column: None if it holds numbers, else its distinct texts. Such a column is read as
+    # the index of its text in that list, or NaN where the cell is missing.
     categories: tuple[tuple[str, ...] | None, ...]
+    # The columns whose texts are listed in an order of their own. Those of the others are sorted.
+    ordered: tuple[int, ...] = ()
+
+
+class EntryCounts(NamedTuple):
+    """Cells of a sparse row that are not zero. They follow from the values alone."""
+
+    usual: int
+    heavy: int  # in the fullest stretch of rows that was seen
 
 
 class Reader(Protocol):
@@ -46,8 +61,39 @@ class Source(ABC):
     weights: "Source | None" = None
     # True if it has named or typed columns of its own, which `records` gives back.
     is_table: bool = False
-    # True if it stores only some of its cells, and the rest are read as zeros.
+    # True if it stores only some of its cells, and the rest are read as zeros. Its readers then
+    # also have `read_sparse`, which gives a CSR matrix.
     is_sparse: bool = False
+
+    @property
+    def is_boolean(self) -> bool:
+        """True if the user's values are all true or false, whatever type they are read as."""
+        return self.dtype == bool
+
+    @property
+    def is_wide(self) -> bool:
+        """True if it has too many columns for its rows to be made dense."""
+        return self.n_columns > MAX_COLUMNS
+
+    @cached_property
+    def entry_counts(self) -> EntryCounts:
+        """Of a sparse source. Rows are read for it: stored counts include zeros and repeats."""
+        size = min(_PROBE_ROWS, self.n_rows)
+        count = min(_PROBES, -(-self.n_rows // _PROBE_ROWS))
+        means = []
+        for probe in range(count):
+            lo = (self.n_rows - size) * probe // max(count - 1, 1)
+            reader: Any = self.reader(lo, lo + size)
+            means.append(len(Ragged.of_sparse(reader.read_sparse(lo, lo + size)).entries) / size)
+        return EntryCounts(int(sum(means) / max(count, 1)) + 1, int(max(means, default=0)) + 1)
+
+    @property
+    def sparse_row_bytes(self) -> int:
+        return 8 + self.entry_counts.heavy * (4 + self.dtype.itemsize)
+
+    def sparse_chunk_bytes(self) -> int:
+        """`chunk_bytes`, for a reader whose rows stay sparse."""
+        return self.chunk_bytes
 
     @property
     def n_features(self) -> int | None:

@@ -1,4 +1,4 @@
-"""AnnData's CSR matrix: a group of the flat arrays data, indices and indptr."""
+"""A stored CSR matrix, such as AnnData's: the flat arrays data, indices and indptr."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -9,8 +9,8 @@ from dask.task_spec import DataNode
 from dkmed.errors import StorageError
 from dkmed.sources.bands import BandSource
 from dkmed.sources.base import Reader, Source
+from dkmed.sources.entries import sparse_shape
 from dkmed.sources.memory import Excerpt
-from dkmed.sources.shapes import matrix_shape
 
 _TASK_ROWS = 1 << 20  # the most that a task reads, each with a pointer that its reader holds
 _STEP_CELLS = 1 << 19  # made dense at a time, so that their sparse form takes a few megabytes
@@ -21,8 +21,10 @@ class CsrSource(Source):
 
     def __init__(self, label: str, shape: tuple[int, ...], parts: list[BandSource]):
         self.label, self.parts = label, parts
-        self.n_rows, self.n_columns = matrix_shape(shape)
+        self.n_rows, self.n_columns = sparse_shape(shape)
         data, indices, indptr = parts
+        if indptr.n_rows != self.n_rows + 1:
+            raise self.damaged()
         self.dtype = data.dtype.newbyteorder("=")
         values_per_row = max(1, data.n_rows // max(self.n_rows, 1))
         self.chunk_rows = max(1, data.chunk_rows // values_per_row)
@@ -31,6 +33,12 @@ class CsrSource(Source):
             self.dtype.itemsize + indices.dtype.itemsize
         )
         self.chunk_bytes = pointers + step + sum(part.chunk_bytes for part in parts)
+
+    @property
+    def sparse_row_bytes(self) -> int:
+        """The probes may miss the fullest rows, and rows are kept only if all of them fit."""
+        stored = self.parts[0].n_rows * (4 + self.dtype.itemsize)
+        return max(super().sparse_row_bytes, 8 + -(-stored // max(self.n_rows, 1)))
 
     def chunk_around(self, row: int) -> tuple[int, int]:
         # Chunks of values end inside rows, so a cut costs the same wherever it falls.
@@ -42,6 +50,16 @@ class CsrSource(Source):
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
         is_shared = all(part.is_shared for part in self.parts)
         return {key: DataNode(key, self if is_shared else Excerpt(self, lo, hi))}
+
+    def close(self) -> None:
+        for part in self.parts:
+            part.close()
+
+    def damaged(self) -> StorageError:
+        return StorageError(
+            f"The indices of the sparse matrix in {self.label} do not fit its shape: write it "
+            "again."
+        )
 
 
 class _CsrReader:
@@ -69,9 +87,9 @@ class _CsrReader:
         try:
             values = values.astype(self.source.dtype, copy=False)
             matrix = csr_array((values, columns, starts - first), (hi - lo, self.source.n_columns))
-            matrix.check_format()  # toarray trusts the indices, which come from a file
+            matrix.check_format()  # toarray and the kernels trust the indices
         except ValueError:
-            raise self._damaged() from None
+            raise self.source.damaged() from None
         return matrix
 
     def _open_values(self) -> np.ndarray:
@@ -79,12 +97,6 @@ class _CsrReader:
         starts = self.indptr.read(self.lo, self.hi + 1)[:, 0]
         parts, first, last = self.source.parts[:2], int(starts[0]), int(starts[-1])
         if first < 0 or last > min(p.n_rows for p in parts) or (starts[1:] < starts[:-1]).any():
-            raise self._damaged()
+            raise self.source.damaged()
         self.readers = [part.reader(first, last) for part in parts]
         return starts
-
-    def _damaged(self) -> StorageError:
-        return StorageError(
-            f"The indices of the sparse matrix in {self.source.label} do not fit its shape: write "
-            "it again."
-        )

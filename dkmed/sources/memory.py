@@ -8,6 +8,7 @@ from dask.task_spec import DataNode
 
 from dkmed.errors import InputError
 from dkmed.sources.base import Reader, Source
+from dkmed.sources.entries import sparse_shape
 from dkmed.sources.shapes import check_real, holding_nan, matrix_shape, nan_filled
 
 
@@ -45,12 +46,15 @@ class MaskedSource(MemorySource):
 
 
 class SparseSource(MemorySource):
-    """A CSR matrix, made dense one read at a time."""
+    """A CSR matrix."""
 
     is_sparse = True
 
     def read(self, lo: int, hi: int) -> np.ndarray:
         return self._slice(lo, hi).toarray()
+
+    def read_sparse(self, lo: int, hi: int) -> Any:
+        return self._slice(lo, hi)
 
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
         return {key: DataNode(key, Excerpt(self, lo, hi))}
@@ -67,9 +71,10 @@ class Excerpt:
 
     def __reduce__(self) -> tuple[Any, ...]:
         lo, hi = self.lo, self.hi
-        if isinstance(self.source, SparseSource):
-            return SparseSource, (self.source.rows[lo:hi], lo)
-        return MemorySource, (self.reader(lo, hi).read(lo, hi), lo)
+        reader: Any = self.reader(lo, hi)
+        if self.source.is_sparse:
+            return SparseSource, (reader.read_sparse(lo, hi), lo)
+        return MemorySource, (reader.read(lo, hi), lo)
 
 
 def open_array(array: np.ndarray, allow_flat: bool) -> Source:
@@ -83,9 +88,32 @@ def open_array(array: np.ndarray, allow_flat: bool) -> Source:
 
 
 def open_sparse(matrix: Any) -> Source:
-    matrix_shape(matrix.shape)
+    sparse_shape(matrix.shape)
     check_real(matrix.dtype)
-    return SparseSource(matrix.tocsr())
+    rows = as_csr(matrix)
+    if rows.nnz and not 0 <= rows.indices.min() <= rows.indices.max() < rows.shape[1]:
+        raise InputError("The indices of the sparse matrix do not fit its shape: build it again.")
+    return SparseSource(rows)
+
+
+def as_csr(matrix: Any) -> Any:
+    """Repeated cells stay in their stored order: SciPy would add them up in some other one."""
+    from scipy.sparse import csr_array
+
+    if getattr(matrix, "format", None) != "coo":
+        return csr_array(matrix)
+    order = np.argsort(matrix.row, kind="stable")
+    starts = np.searchsorted(matrix.row[order], np.arange(matrix.shape[0] + 1))
+    return csr_array((matrix.data[order], matrix.col[order], starts), matrix.shape)
+
+
+def like_centers(data: Any, centers: Any) -> Any:
+    """Where a model is too wide for dense centres, dense rows in memory are made sparse too."""
+    if hasattr(centers, "tocsr") and isinstance(data, np.ndarray | list):
+        rows = as_array(data, keep_objects=False)
+        if rows.ndim == 2 and rows.dtype.kind in "biuf":
+            return as_csr(nan_filled(rows).astype(holding_nan(rows.dtype), copy=False))
+    return data
 
 
 def as_array(data: Any, keep_objects: bool) -> np.ndarray:

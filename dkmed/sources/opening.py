@@ -51,6 +51,10 @@ def _open(data: Any, request: Request) -> Source:
         return open_hdf5_object(data, request)
     if _is(data, "scipy.sparse", "spmatrix", "sparray"):
         return open_sparse(data)
+    if _is(data, "dask.array", "Array") and _is(data._meta, "scipy.sparse", "spmatrix", "sparray"):
+        from dkmed.sources.sparse_blocks import SparseBlocks
+
+        return SparseBlocks(data)
     if _is(data, "dask.array", "Array"):
         from dkmed.sources.collection import open_dask_array
 

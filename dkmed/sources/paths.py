@@ -10,11 +10,10 @@ from dkmed.sources.request import Request
 from dkmed.storage import File, Location, PathOrUrl, peek
 
 _HDF5 = r"\.(?:h5|hdf5?|he5|h5ad|nc4?)"
-_FILE_NAME = re.compile(rf"(\.(csv|tsv|txt|npy|parquet|zip|gz|bz2|xz|zst|lz4)|{_HDF5})$")
+_FILE_NAME = re.compile(rf"(\.(csv|tsv|txt|np[yz]|parquet|zip|gz|bz2|xz|zst|lz4)|{_HDF5})$")
 _UNSUPPORTED = {
     r"\.(xlsx?|xlsm|ods|numbers)$": "a spreadsheet: save the sheet as CSV",
     r"\.mat$": "a MATLAB file: write the array as Zarr or .npy",
-    r"\.npz$": "an archive of arrays: write one of them with numpy.save",
     r"\.(pkl|pickle|joblib)$": "a pickle, which could run code: write it as Parquet or .npy",
     r"\.(jsonl?|ndjson|xml|html?|feather|arrow|pdf)$": "not a known format: write CSV or Parquet",
 }
@@ -100,6 +99,10 @@ def _open_file(file: File, request: Request) -> Source:
     for pattern, advice in _UNSUPPORTED.items():
         if re.search(pattern, file.location.name):
             raise InputError(f"{file} is {advice}.")
+    if file.location.name.endswith(".npz"):
+        from dkmed.sources.npz import open_npz
+
+        return open_npz(file, request)
     if many.format_of(file):
         return many.open_files(str(file), [file], None, request)
     if source := _open_container(file, "", request):

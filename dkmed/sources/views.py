@@ -12,6 +12,7 @@ from dkmed.sources.request import TableOptions
 
 # A few columns of a wide array are read in steps, so that memory follows the columns picked.
 _STEP_BYTES = 8 << 20
+_SPARSE_STEP_ROWS = 1024
 
 
 class ColumnView(Source):
@@ -20,9 +21,14 @@ class ColumnView(Source):
         self.n_rows, self.n_columns, self.dtype = whole.n_rows, len(columns), whole.dtype
         self.in_memory, self.chunk_rows = whole.in_memory, whole.chunk_rows
         self.partitions = whole.partitions
+        self.is_sparse = whole.is_sparse
         self.step = max(1, _STEP_BYTES // (whole.n_columns * whole.dtype.itemsize))
         step_cells = min(self.step, self.n_rows) * (whole.n_columns + self.n_columns)
         self.chunk_bytes = whole.chunk_bytes + step_cells * whole.dtype.itemsize
+
+    def sparse_chunk_bytes(self) -> int:
+        step_bytes = min(_SPARSE_STEP_ROWS, self.n_rows) * self.whole.sparse_row_bytes
+        return self.whole.sparse_chunk_bytes() + 2 * step_bytes
 
     def reader(self, lo: int, hi: int) -> Reader:
         return _Picked(self.whole, self.columns, self.step, self.dtype).reader(lo, hi)
@@ -47,11 +53,20 @@ class _Picked:
         return _Picked(self.whole.reader(lo, hi), self.columns, self.step, self.dtype)
 
     def read(self, lo: int, hi: int) -> np.ndarray:
+        if lo < hi and hasattr(self.whole, "read_sparse"):
+            return self.read_sparse(lo, hi).toarray()
         rows = np.empty((hi - lo, len(self.columns)), self.dtype)
         for at in range(lo, hi, self.step):
             stop = min(at + self.step, hi)
             rows[at - lo : stop - lo] = self.whole.read(at, stop)[:, self.columns]
         return rows
+
+    def read_sparse(self, lo: int, hi: int) -> Any:
+        from scipy.sparse import vstack
+
+        columns, step = np.array(self.columns), _SPARSE_STEP_ROWS
+        runs = (self.whole.read_sparse(at, min(at + step, hi)) for at in range(lo, hi, step))
+        return vstack([run[:, columns] for run in runs], format="csr")
 
 
 def pick_columns(source: Source, options: TableOptions) -> Source:

@@ -23,7 +23,11 @@ def test_it_opens_whole(tmp_path):
         "candidate_indices": [0, 1, 3, 4],
         "cluster_weights": [3, 2],
         "centers": [[1, 0], [8, 1]],
-        "schema": {"names": ("size", "colour"), "categories": (None, ("blue", "red"))},
+        "schema": {
+            "names": ("size", "colour"),
+            "categories": (None, ("blue", "red")),
+            "ordered": (),
+        },
         "scaling": [[0, 0], [9, 1]],
         "profile": {
             "sizes": [3, 2],

@@ -171,7 +171,7 @@ def test_a_harmed_chunk_is_named(saved, key, harm):
     ("change", "cause"),
     [
         ({"complete": False}, "unfinished"),
-        ({"format_version": 2}, "version 2.*upgrade"),
+        ({"format_version": 3}, "version 3.*upgrade"),
         ({"format": "other"}, "not a dkmed result"),
         ({"cost": 1.0}, "damaged"),
         ({"arrays": None}, "damaged"),

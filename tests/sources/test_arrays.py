@@ -89,7 +89,7 @@ def test_masks_become_nan(read):
         ([[1, 2], [3]], "differ in length"),
         ([["a", "b"]], "not numbers"),
         (np.array([[1, "red"]], object), "red"),
-        (scipy.sparse.csr_array((3, 10**6)), "1,000,000 columns and the limit is 100,000"),
+        (scipy.sparse.csr_array((3, 10**8)), "100,000,000 columns and the limit is 16,777,216"),
     ],
 )
 def test_refusals(data, message):
