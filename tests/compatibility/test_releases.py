@@ -58,3 +58,12 @@ def test_an_unfitted_model_and_a_sweep(folder):
     assert repr(model) == "KMedoids(metric='manhattan', n_clusters=3)"
     assert len(model.fit(ROWS).medoid_indices_) == 3
     assert pickle.loads((folder / "sweep.pickle").read_bytes()).ks.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize("form", ["pickle", "zarr"])
+def test_categories_that_a_model_took_as_unordered_stay_so(form, folder):
+    path, table = folder / f"gower.{form}", KINDS["gower"][1]
+    model = pickle.loads(path.read_bytes()) if form == "pickle" else dkmed.load(path)
+    ordered = table.assign(kind=table.kind.astype("category").cat.as_ordered())
+    answer = json.loads((folder / "answers.json").read_text())["gower"]
+    np.testing.assert_array_equal(model.transform(ordered), answer["distances"])

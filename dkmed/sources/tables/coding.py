@@ -2,7 +2,10 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -35,7 +38,10 @@ class BadCell(Exception):
 
 @dataclass
 class Batch:
-    """Rows whose codes point into the batch's own lists of texts, so batches need no order."""
+    """Rows whose codes point into the batch's own lists of texts, so batches need no order.
+
+    The list of an ordered column has all its categories, by rank.
+    """
 
     rows: np.ndarray
     texts: dict[int, list[str]]
@@ -58,6 +64,8 @@ class Encoder:
         for j, (column, chunks) in enumerate(zip(self.columns, cells, strict=True)):
             if column.kind is Kind.TEXT:
                 by_column[j], texts[j] = self._codes(_plain(chunks))
+                if column.ordered:
+                    by_column[j], texts[j] = self._ranked(column, chunks, by_column[j], texts[j])
                 continue
             try:
                 if not column.length:
@@ -79,6 +87,22 @@ class Encoder:
         texts = [_tidy(text) for text in coded.dictionary.to_pylist()]
         return coded.indices.to_numpy(), ["" if t in self.missing_texts else t for t in texts]
 
+    def _ranked(
+        self, column: Column, chunks: pa.ChunkedArray, codes: np.ndarray, texts: list[str]
+    ) -> tuple[np.ndarray, list[str]]:
+        if column.levels:
+            lists = [pa.array(column.levels)]
+        else:
+            lists = [c.dictionary for c in chunks.chunks if pa.types.is_dictionary(c.type)]
+        levels = ["", *_one_order(column, [self._codes(listed)[1] for listed in lists])]
+        rank = {text: at for at, text in enumerate(levels)}
+        if unlisted := [text for text in texts if text not in rank]:
+            raise InputError(
+                f"{unlisted[0]!r} is not among the ordered categories of column {column.name!r}: "
+                "give every part of the table the same categories."
+            )
+        return np.array([rank[text] for text in texts])[codes.astype(np.intp)], levels
+
 
 class Codebook:
     """The code of each text: a fitted model's, or else the order in which they turn up."""
@@ -90,6 +114,9 @@ class Codebook:
             for j, column in enumerate(columns)
             if column.kind is Kind.TEXT
         }
+        self.orders: dict[int, set[tuple[str, ...]]] = {
+            j: set() for j in self.codes if columns[j].ordered
+        }
 
     def recode(self, batch: Batch) -> np.ndarray:
         for j, texts in batch.texts.items():
@@ -98,9 +125,11 @@ class Codebook:
             batch.rows[:, j] = lookup[batch.rows[:, j].astype(np.intp)]
         return batch.rows
 
-    def learn(self, j: int, texts: Iterable[str]) -> None:
+    def learn(self, j: int, texts: Sequence[str]) -> None:
         if self.is_fixed:
             return
+        if j in self.orders:
+            self.orders[j].add(tuple(texts))
         codes = self.codes[j]
         for text in texts:
             if text and text not in codes:
@@ -114,18 +143,42 @@ class Codebook:
             )
 
     def categories(self) -> Categories:
-        order = tuple if self.is_fixed else lambda texts: tuple(sorted(texts))
-        return tuple(
-            order(self.codes[j]) if j in self.codes else None for j in range(len(self.columns))
-        )
+        return tuple(self._listed(j) if j in self.codes else None for j in range(len(self.columns)))
+
+    def _listed(self, j: int) -> tuple[str, ...]:
+        if self.is_fixed:
+            return tuple(self.codes[j])
+        if j in self.orders:
+            return _one_order(self.columns[j], self.orders[j])
+        return tuple(sorted(self.codes[j]))
 
     def ranks(self) -> dict[int, np.ndarray]:
         """For each column whose codes are not final, the place of each code in `categories`."""
         return {
-            j: np.argsort([codes[text] for text in sorted(codes)])
+            j: np.argsort([codes[text] for text in self._listed(j)])
             for j, codes in self.codes.items()
             if codes and not self.is_fixed
         }
+
+
+def _one_order(column: Column, lists: Iterable[Sequence[str]]) -> tuple[str, ...]:
+    """The only order that agrees with those of all parts of a table."""
+    sorter, steps = TopologicalSorter[str](), set[tuple[str, str]]()
+    for listed in lists:
+        levels = dict.fromkeys(filter(None, listed))
+        steps.update(pairwise(levels))
+        for level in levels:
+            sorter.add(level)
+    for lower, higher in steps:
+        sorter.add(higher, lower)
+    with suppress(CycleError):
+        order = tuple(sorter.static_order())
+        if steps.issuperset(pairwise(order)):
+            return order
+    raise InputError(
+        f"The parts of the table do not agree on one order for the categories of column "
+        f"{column.name!r}: give each part the same categories, or make them unordered."
+    )
 
 
 def _plain(chunks: pa.ChunkedArray) -> pa.Array:

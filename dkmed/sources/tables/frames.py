@@ -28,8 +28,8 @@ class ArrowTable(Table):
         check_table_width(arrow.num_columns, self.label)
         super().__init__(
             [
-                as_lists(Column.typed(j, f.name, f.type), f.type, common_length(arrow.column(j)))
-                for j, f in enumerate(arrow.schema)
+                as_lists(Column.typed(j, f.name, f.type, f.metadata), f.type, common_length(cells))
+                for j, (f, cells) in enumerate(zip(arrow.schema, arrow.columns, strict=True))
             ]
         )
         self.arrow, self.named = arrow, named
@@ -94,6 +94,10 @@ def _to_arrow(values: Any) -> pa.Array:
         with suppress(pa.ArrowException, OverflowError):
             return pa.array(values, from_pandas=True)
     missing = np.asarray(pd.isna(values))
+    if getattr(values.dtype, "ordered", False):
+        levels = pa.array([str(level) for level in values.dtype.categories], pa.large_string())
+        codes = pa.array(np.asarray(values.cat.codes), mask=missing)
+        return pa.DictionaryArray.from_arrays(codes, levels, ordered=True)
     cells = np.where(missing, np.nan, np.asarray(values, dtype=object))
     if all(isinstance(cell, int | float | np.integer | np.floating) for cell in cells):
         return pa.array(cells.astype(np.float64))

@@ -50,7 +50,7 @@ class ParquetTable(Table):
         self.schema = self._unify(files, schemas)
         index = (schemas[0].pandas_metadata or {}).get("index_columns", [])
         columns = [
-            as_lists(Column.typed(j, f.name, f.type), f.type, self._list_length(j))
+            as_lists(Column.typed(j, f.name, f.type, f.metadata), f.type, self._list_length(j))
             for j, f in enumerate(self.schema)
         ]
         super().__init__([replace(c, kind=Kind.INDEX) if c.name in index else c for c in columns])

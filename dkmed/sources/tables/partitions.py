@@ -76,7 +76,7 @@ def open_dask_frame(frame: Any, request: Request) -> Source:
         for encoder, codes in zip(encoders, codebooks, strict=False)
     ]
     schema = schema_of(table, features, categories, request)
-    return TableSource(table, sources[0], sources[1] if weights else None, schema)
+    return TableSource(table, sources[0], sources[1] if weights else None, schema, features)
 
 
 def _survey(table: PartitionedTable, encoders: list[Encoder], codebook: Codebook) -> None:

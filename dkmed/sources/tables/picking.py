@@ -156,7 +156,11 @@ def _like(
                 "texts, or fit again on dates."
             )
     return [
-        replace(_as_number(column, table), kind=Kind.NUMBER if texts is None else Kind.TEXT)
+        replace(
+            _as_number(column, table),
+            kind=Kind.NUMBER if texts is None else Kind.TEXT,
+            ordered=False,  # the model's own order counts
+        )
         for column, texts in zip(columns, like.categories, strict=True)
     ]
 

@@ -28,12 +28,22 @@ class TableSource(Source):
     is_table = True
 
     def __init__(
-        self, table: Table, numbers: Source, weights: Source | None, schema: Schema | None
+        self,
+        table: Table,
+        numbers: Source,
+        weights: Source | None,
+        schema: Schema | None,
+        features: Sequence[Column] = (),
     ):
+        self.features = features
         self.table, self.numbers, self.weights, self.schema = table, numbers, weights, schema
         self.n_rows, self.n_columns, self.dtype = numbers.n_rows, numbers.n_columns, numbers.dtype
         self.in_memory, self.partitions = numbers.in_memory, numbers.partitions
         self.chunk_rows, self.chunk_bytes = numbers.chunk_rows, numbers.chunk_bytes
+
+    @property
+    def is_boolean(self) -> bool:
+        return {column.dtype for column in self.features} == {np.dtype(bool)}
 
     def reader(self, lo: int, hi: int) -> Reader:
         return self.numbers.reader(lo, hi)
@@ -64,7 +74,7 @@ def open_table(table: Table, request: Request) -> Source:
     else:
         sources = _parse(table, groups, codebook, request)
     schema = schema_of(table, features, codebook.categories(), request)
-    source = TableSource(table, sources[0], sources[1] if weights else None, schema)
+    source = TableSource(table, sources[0], sources[1] if weights else None, schema, features)
     _refuse_totals(source)
     if skipped := table.rows_skipped():
         request.tell(
@@ -89,7 +99,8 @@ def schema_of(
                 )
                 break
     if table.named or any(column.kind is Kind.TEXT for column in features):
-        return Schema(tuple(column.name for column in features), categories)
+        ordered = (j for j, c in enumerate(features) if c.ordered and c.kind is Kind.TEXT)
+        return Schema(tuple(column.name for column in features), categories, tuple(ordered))
     return None
 
 
