@@ -61,6 +61,16 @@ def test_strings_recover_the_true_spellings(run):
     assert "edinboro -> edinburgh\nmarsay -> marseille" in output
 
 
+def test_each_topic_gets_one_typical_document(run):
+    output = run("documents", "--size", 400)
+    found = re.findall(r"^(\d+) documents, (\d+) of them on (\w+)", output, re.MULTILINE)
+    assert sorted(topic for *_, topic in found) == ["cooking", "finance", "football", "weather"]
+    assert sum(int(size) for size, *_ in found) == 400
+    assert sum(int(alike) for _, alike, _ in found) > 380
+    assert "1,048,576 columns" in output
+    assert output.rstrip().endswith("-> weather")
+
+
 def test_the_stored_labels_find_every_group(run):
     output = run("larger_than_memory", "--size", 3000)
     assert numbers_after("with a medoid:", output) == list(range(10))
