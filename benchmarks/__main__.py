@@ -17,13 +17,16 @@ from dkmed import KMedoids
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SUITES = (
-    "samples", "skew", "full_sets", "kmeans", "from_zarr", "optima", "methods", "sweep", "kernels",
-    "startup", "reads", "scale", "workers", "tables",
+    "samples", "full_sets", "kmeans", "from_zarr", "optima", "methods", "sweep", "kernels",
+    "startup", "scale", "workers", "tables",
+    "fingerprints", "sparse_text",
 )  # fmt: skip
-NEED_NO_DATA = ("skew", "startup", "reads", "scale", "workers", "tables")
+NEED_NO_DATA = ("startup", "scale", "workers", "tables")
 PACKAGES = (
     "kmedoids",
     "onebatch",
+    "simsimd",
+    "bblean",
     "scikit-learn",
     "dask-ml",
     "numpy",
