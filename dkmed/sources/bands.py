@@ -10,7 +10,7 @@ from dask.task_spec import DataNode
 from dkmed.sources.base import Reader, Source
 from dkmed.sources.memory import Excerpt
 from dkmed.sources.packing import Packing
-from dkmed.sources.shapes import check_real, matrix_shape
+from dkmed.sources.shapes import check_real, flattened, matrix_shape
 
 # Fetched from a remote store in one round trip: about two blocks of a fit.
 AHEAD_BYTES = 16 << 20
@@ -27,11 +27,14 @@ class BandSource(Source):
     ahead_rows = 0
     # False if only this process can read it.
     is_shared = True
+    # How a row of `row_shape` is flattened, as NumPy names it.
+    row_order = "C"
 
     def __init__(
         self, shape: tuple[int, ...], stored: np.dtype, packing: Packing | None, flat: bool
     ):
-        self.n_rows, self.n_columns = matrix_shape(shape, flat)
+        self.n_rows, self.n_columns = matrix_shape(flattened(shape), flat)
+        self.row_shape = tuple(shape[1:]) or (1,)
         check_real(stored)
         self.stored, self.packing = stored, packing
         self.dtype = packing.dtype if packing else stored

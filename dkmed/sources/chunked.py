@@ -1,6 +1,7 @@
 """Arrays stored as a grid of chunks, each fetched and decoded once on the way through."""
 
 import itertools
+import math
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from dkmed.errors import StorageError, UserError
 from dkmed.sources.bands import AHEAD_BYTES, Band, BandSource
 from dkmed.storage import REQUEST_BYTES, Location
 
-Index = tuple[int, int]  # of a chunk: down, across
+Index = tuple[int, ...]  # of a chunk: down, then across each axis of a row
 
 _AHEAD_CHUNKS = 1024  # bounds the bookkeeping for tiny chunks
 _MANY_CHUNKS, _TINY_CHUNK_BYTES, _HUGE_BAND_BYTES = 10_000, 32 << 10, 256 << 20
@@ -40,12 +41,13 @@ class ChunkedSource(BandSource):
 
     def lay_out(self, chunk: tuple[int, ...], is_local: bool, spare_copies: int) -> None:
         """`spare_copies` of a chunk are held while it is decoded, besides its stored bytes."""
-        self.chunk_rows, self.chunk_width = (max(1, length) for length in (*chunk, 1)[:2])
+        self.chunk_shape = tuple(max(1, n) for n in (*chunk, 1)[: 1 + len(self.row_shape)])
+        self.chunk_rows, *sides = self.chunk_shape
         self.down = -(-self.n_rows // self.chunk_rows)
-        self.across = -(-self.n_columns // self.chunk_width)
+        self.grid = tuple(-(-n // side) for n, side in zip(self.row_shape, sides, strict=True))
+        self.across = math.prod(self.grid)
         self.known_rows = range(self.n_rows)  # a part knows where only some chunks are
-        cells = self.chunk_rows * self.chunk_width
-        self.one_chunk = one = cells * self.stored.itemsize
+        self.one_chunk = one = math.prod(self.chunk_shape) * self.stored.itemsize
         most = min(AHEAD_BYTES // one, _AHEAD_CHUNKS, self.down * self.across)
         self.ahead_chunks = 1 if is_local else max(1, most)
         self.ahead_rows = 0 if is_local else self.chunk_rows * -(-self.ahead_chunks // self.across)
@@ -54,6 +56,8 @@ class ChunkedSource(BandSource):
         # While a response arrives, its pieces are held twice.
         arriving = 0 if is_local else min(max(REQUEST_BYTES, one), self.ahead_chunks * one)
         self.chunk_bytes = (self.across - 1 + self.ahead_chunks) * one + max(decoding, arriving)
+        if len(self.grid) > 1:  # the band is put together from its chunks
+            self.chunk_bytes += self.chunk_rows * self.stored_row_bytes
 
     def slow_layout(self) -> str | None:
         if self.across * self.one_chunk > _HUGE_BAND_BYTES:
@@ -65,11 +69,15 @@ class ChunkedSource(BandSource):
     def bands_of(self, lo: int, hi: int) -> range:
         return range(lo // self.chunk_rows, -(-hi // self.chunk_rows))
 
+    def indices(self, lo: int, hi: int) -> Iterator[Index]:
+        """Of the chunks that hold these rows, band by band."""
+        return ((i, *place) for i in self.bands_of(lo, hi) for place in np.ndindex(self.grid))
+
     def bands(self, lo: int, hi: int) -> Iterator[Band]:
         if lo not in self.known_rows or hi - 1 not in self.known_rows:
             raise IndexError(f"rows {lo} to {hi} are not among those of this source")
         chunks, found = self.open_chunks(), deque[Any]()
-        unfetched = ((i, j) for i in self.bands_of(lo, hi) for j in range(self.across))
+        unfetched = self.indices(lo, hi)
 
         def take(index: Index) -> np.ndarray:
             if not found:
@@ -78,10 +86,21 @@ class ChunkedSource(BandSource):
 
         for i in self.bands_of(lo, hi):
             first = i * self.chunk_rows
-            yield Band(first, first + self.chunk_rows, [take((i, j)) for j in range(self.across)])
+            parts = map(take, self.indices(first, first + 1))
+            yield Band(first, first + self.chunk_rows, self._side_by_side(parts))
+
+    def _side_by_side(self, parts: Iterator[np.ndarray]) -> list[np.ndarray]:
+        if len(self.grid) == 1:
+            return list(parts)
+        band = np.empty((self.chunk_rows, *self.row_shape), self.stored)
+        _, height, width = self.chunk_shape
+        for (a, b), part in zip(np.ndindex(self.grid), parts, strict=True):
+            target = band[:, a * height : (a + 1) * height, b * width : (b + 1) * width]
+            target[...] = part[:, : target.shape[1], : target.shape[2]]
+        return [band.reshape(self.chunk_rows, -1)]
 
     def _decode(self, chunks: Chunks, stored: Any, index: Index) -> np.ndarray:
-        shape = (self.chunk_rows, self.chunk_width)
+        shape = self.chunk_shape
         if stored is None:
             return np.broadcast_to(np.array(self.fill, self.stored), shape)
         try:

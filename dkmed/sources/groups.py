@@ -37,6 +37,7 @@ class Container:
         if _encoding(node) == "csr_matrix":
             parts = [self.open_array(node[name], True) for name in ("data", "indices", "indptr")]
             return CsrSource(str(self.location), _shape(node), parts)
+        request.check_cube(_shape(node))
         source = self.open_array(node, request.allow_flat)
         if isinstance(source, ChunkedSource) and (fault := source.slow_layout()):
             request.tell(
@@ -55,7 +56,7 @@ class Container:
                     request.tell(f"Using the array 'X' of {self.location}.")
                 return node
         arrays = dict(sorted(self._arrays_in(group), key=lambda item: item[0]))
-        ranks = (1, 2) if request.allow_flat else (2,)
+        ranks = (1, 2) if request.allow_flat else (2, 3) if request.allow_cubes else (2,)
         usable = [name for name, node in arrays.items() if len(_shape(node)) in ranks]
         if wanted is None and len(usable) == 1:
             request.tell(f"Using the array {usable[0]!r} of {self.location}.")

@@ -5,6 +5,7 @@ metadata from the file, and do not queue for the one lock that h5py holds in eac
 """
 
 import copy
+import operator
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -39,7 +40,7 @@ class ChunkedHdf5Source(ChunkedSource):
         spare_copies = len(self.filters) - 1 if self.is_plain else 3
         self.lay_out(self.chunk, self.location.is_local, spare_copies)
         # For each chunk its offset, its size, and a bit for each filter that it skipped.
-        self.places = np.zeros((self.down, self.across, 3), np.int64)
+        self.places = np.zeros((self.down, *self.grid, 3), np.int64)
         self.first_band = 0
         dataset.id.chunk_iter(self._note)
         if any(number >= _FIRST_PLUGIN for number, _, _ in self.filters):
@@ -47,12 +48,10 @@ class ChunkedHdf5Source(ChunkedSource):
 
     def _check_plugins(self, dataset: Any) -> None:
         """A plugin may rewrite its settings for a new dataset, and then decode it otherwise."""
-        for i, j in np.argwhere(self.places[:, :, 1])[:1].tolist():
-            limits = [
-                slice(at * n, (at + 1) * n) for at, n in zip((i, j), self.chunk, strict=False)
-            ]
+        for index in map(tuple, np.argwhere(self.places[..., 1])[:1].tolist()):
+            limits = [slice(at * n, (at + 1) * n) for at, n in zip(index, self.chunk, strict=False)]
             expected = dataset[tuple(limits)]
-            found = self._decode(self, self.fetch([(i, j)])[0], (i, j)).reshape(self.chunk)
+            found = self._decode(self, self.fetch([index])[0], index).reshape(self.chunk)
             if found[tuple(map(slice, expected.shape))].tobytes() != expected.tobytes():
                 raise InputError(
                     f"{self.location} has an HDF5 filter whose chunks dkmed cannot decode one by "
@@ -60,10 +59,9 @@ class ChunkedHdf5Source(ChunkedSource):
                 )
 
     def _note(self, chunk: Any) -> None:
-        row, column = (*chunk.chunk_offset, 0)[:2]
-        if row < self.n_rows and column < self.n_columns:
-            place = chunk.byte_offset, chunk.size, chunk.filter_mask
-            self.places[row // self.chunk_rows, column // self.chunk_width] = place
+        index = tuple(map(operator.floordiv, (*chunk.chunk_offset, 0), self.chunk_shape))
+        if all(map(operator.lt, index, self.places.shape)):
+            self.places[index] = chunk.byte_offset, chunk.size, chunk.filter_mask
 
     def reader(self, lo: int, hi: int) -> Reader:
         self.file.check_seen()
@@ -83,7 +81,7 @@ class ChunkedHdf5Source(ChunkedSource):
         return f"a chunk of {self.name}"
 
     def fetch(self, indices: list[Index]) -> list[Any]:
-        places = [self.places[i - self.first_band, j].tolist() for i, j in indices]
+        places = [self.places[i - self.first_band, *rest].tolist() for i, *rest in indices]
         spans = [Span(self.location, start, start + size) for start, size, _ in places if size]
         answers, found = iter(ranges.try_fetch(spans)), []
         for _, size, skipped in places:

@@ -16,7 +16,7 @@ from dkmed.sources.groups import Container
 from dkmed.sources.hdf5_array import ChunkedHdf5Source, SlicedSource, import_h5py
 from dkmed.sources.packing import Packing
 from dkmed.sources.request import Request
-from dkmed.sources.shapes import check_real, matrix_shape
+from dkmed.sources.shapes import check_real, flattened, matrix_shape
 from dkmed.storage import File, Location, Pages, peek
 
 _PLAIN_DRIVERS = ("sec2", "stdio", "windows")  # under which a name is that of one whole file
@@ -66,7 +66,7 @@ def _open_dataset(
 ) -> BandSource:
     from h5py import h5d, h5t
 
-    matrix_shape(dataset.shape or (), allow_flat)
+    matrix_shape(flattened(dataset.shape or ()), allow_flat)
     check_real(dataset.dtype)
     packing = _packing(dataset)
 

@@ -17,6 +17,10 @@ _DATA_FILE = re.compile(
 )
 
 
+class Paths(list):
+    """Files or URLs, even where a list of str would be taken for texts to cluster."""
+
+
 def is_path_list(data: Any) -> bool:
     """A list of other texts is not taken for files, so that its error is about texts."""
     if not isinstance(data, list | tuple) or not data:
@@ -77,7 +81,7 @@ def open_files(
                 "of one format."
             )
     if kind == ".npy":
-        return NpySource(files, request.allow_flat)
+        return NpySource(files, request.allow_flat, request)
     from dkmed.sources.tables.parquet import ParquetTable
     from dkmed.sources.tables.source import open_table
 

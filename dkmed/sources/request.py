@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from dkmed.sources.base import Schema
+from dkmed.errors import InputError
+from dkmed.sources.base import Schema, Source
+from dkmed.sources.shapes import matrix_shape
 from dkmed.storage import StorageOptions
 
 
@@ -35,9 +37,25 @@ class Request:
     notify: Callable[[str], None] | None = None
     # Weights come as a flat list, which is refused as data.
     allow_flat: bool = False
+    # Series of several channels come in three dimensions, and are read as flattened rows.
+    allow_cubes: bool = False
+    # A text file may hold a text on each line.
+    lines: bool = False
+    # It is offered any table first, and gives None to have it read as columns of numbers.
+    opener: Callable[[Any], Source | None] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "notify": None}  # the listener stays in its own process
+        return {**self.__dict__, "notify": None, "opener": None}  # they stay in their own process
+
+    def check_cube(self, shape: tuple[int, ...]) -> None:
+        """Refuse an array of three dimensions, unless it was asked for."""
+        if len(shape) == 3 and not self.allow_cubes:
+            matrix_shape(shape)
+        if len(shape) == 3 and (self.table.columns or self.table.weights):
+            raise InputError(
+                f"An array of shape {shape} has no columns to name: leave out --columns, and give "
+                "--weights a file."
+            )
 
     def tell(self, message: str) -> None:
         if self.notify is not None:

@@ -14,7 +14,8 @@ def matrix_shape(shape: tuple[int, ...], allow_flat: bool = False) -> tuple[int,
         remedy = (
             "reshape(len(X), -1)"
             if len(shape) > 2
-            else "reshape(-1, 1) for a single column. Texts and objects need a function as metric"
+            else "reshape(-1, 1) for a single column. Texts and objects need a metric that takes "
+            "them, such as 'levenshtein' or a function"
         )
         raise InputError(
             f"Expected a 2D array of rows and columns, got a {len(shape)}D array of shape {shape}. "
@@ -26,6 +27,11 @@ def matrix_shape(shape: tuple[int, ...], allow_flat: bool = False) -> tuple[int,
         )
     check_width(shape[1])
     return shape[0], shape[1]
+
+
+def flattened(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A stored array of three dimensions is read as a matrix."""
+    return (shape[0], shape[1] * shape[2]) if len(shape) == 3 else shape
 
 
 def check_width(n_columns: int) -> None:

@@ -72,7 +72,7 @@ class ZarrSource(ChunkedSource):
 
     def part(self, lo: int, hi: int) -> BandSource:
         part = copy.copy(self)
-        needed = (self.key((i, j)) for i in self.bands_of(lo, hi) for j in range(self.across))
+        needed = map(self.key, self.indices(lo, hi))
         part.keys, part.known_rows = self.keys.only(needed), range(lo, hi)
         return part
 
@@ -102,18 +102,18 @@ class _Shards:
 
     def __init__(self, document: dict[str, Any], shard: list[int], sharding: dict[str, Any]):
         counts = [a // b for a, b in zip(shard, sharding["chunk_shape"], strict=True)]
-        self.down, self.across = (*counts, 1)[:2]
+        self.counts = (*counts, 1)[: max(2, len(counts))]
         codecs = sharding["index_codecs"]
         self.index_bytes = 16 * math.prod(counts) + 4 * (len(codecs) - 1)
         at_start = sharding.get("index_location") == "start"
         self.index_range = (0, self.index_bytes) if at_start else (-self.index_bytes, None)
-        shape = (self.down, self.across, 2)
+        shape = (*self.counts, 2)
         self.decoder = Decoder({**document, "codecs": codecs}, shape, np.dtype(np.uint64))
 
     def split(self, index: Index) -> tuple[Index, Index]:
         """The shard of a chunk, and its place in that shard."""
-        (i, down), (j, across) = divmod(index[0], self.down), divmod(index[1], self.across)
-        return (i, j), (down, across)
+        shard, place = zip(*map(divmod, index, self.counts), strict=True)
+        return shard, place
 
 
 class _ZarrChunks:
