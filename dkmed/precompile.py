@@ -1,10 +1,26 @@
 """`python -m dkmed.precompile` fills the cache, so that no later run waits for the compiler."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from dkmed import KMedoids, sweep
 from dkmed.metrics.table import METRICS, metric_class
+
+
+def _inputs(kind: Any, rows: np.ndarray) -> Iterator[tuple[Any, dict[str, int]]]:
+    """Rows and parameters that between them need each of a metric's kernels."""
+    lengths = (1, 2, 200)  # unequal, and long enough to be sorted
+    if kind.takes_strings:
+        yield ["a" * n for n in lengths], {}
+    elif kind.takes_series:
+        yield [rows[:n, 0] for n in lengths], {}
+        if "channel_axis" in kind.parameters:
+            yield [rows[:n] for n in lengths], {"channel_axis": 2}
+    else:
+        yield np.zeros((2, 2), rows.dtype) if kind.takes_matrix else rows[:9], {}
 
 
 def main() -> None:
@@ -16,8 +32,8 @@ def main() -> None:
         sweep(rows[:200], [2, 3])
         for objective in ("median", "means"):
             for metric in METRICS:
-                few = np.zeros((2, 2), dtype) if metric_class(metric).takes_matrix else rows[:9]
-                KMedoids(1, metric=metric, objective=objective).fit(few)
+                for few, params in _inputs(metric_class(metric), rows):
+                    KMedoids(1, metric=metric, metric_params=params, objective=objective).fit(few)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@
 """
 
 import math
+from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
@@ -194,3 +195,49 @@ def exact_optimum(D, w, k):
         options={"mip_rel_gap": 0},
     )
     return cost(D, w, np.flatnonzero(found.x[-m:] > 0.5))
+
+
+def squared_dtw(a, b, radius=None, window=None):
+    """A series has a line for each step. The longer one may run ahead by the extra steps."""
+    n, m = len(a), len(b)
+    if window is not None:
+        radius = math.floor(Fraction(str(window)) * max(n, m))
+    table = {(-1, -1): 0.0}
+    for i in range(n):
+        for j in range(m):
+            if radius is None or -radius - max(n - m, 0) <= j - i <= radius + max(m - n, 0):
+                before = [
+                    table.get(at, math.inf) for at in [(i - 1, j), (i, j - 1), (i - 1, j - 1)]
+                ]
+                table[i, j] = float(np.sum((np.float64(a[i]) - b[j]) ** 2)) + min(before)
+    return table[n - 1, m - 1]
+
+
+def msm(a, b, c=1):
+    def split_or_merge(new, one, other):
+        if one <= new <= other or one >= new >= other:
+            return c
+        return c + min(abs(new - one), abs(new - other))
+
+    a, b = list(map(float, a)), list(map(float, b))
+    table = {(0, 0): abs(a[0] - b[0])}
+    for i in range(len(a)):
+        for j in range(len(b)):
+            ways = [table[i - 1, j - 1] + abs(a[i] - b[j])] if i and j else []
+            if i:
+                ways.append(table[i - 1, j] + split_or_merge(a[i], a[i - 1], b[j]))
+            if j:
+                ways.append(table[i, j - 1] + split_or_merge(b[j], a[i], b[j - 1]))
+            if ways:
+                table[i, j] = min(ways)
+    return table[len(a) - 1, len(b) - 1]
+
+
+def levenshtein(a, b):
+    above = list(range(len(b) + 1))
+    for i, letter in enumerate(a, 1):
+        line = [i]
+        for j, other in enumerate(b):
+            line.append(min(line[j] + 1, above[j + 1] + 1, above[j] + (letter != other)))
+        above = line
+    return above[-1]

@@ -162,7 +162,9 @@ def take_nan_policy(flags: Flags, default: str = "raise") -> str:
 
 
 def one_input(paths: tuple[str, ...]) -> Any:
-    return paths[0] if len(paths) == 1 else [Path(p) if "://" not in p else p for p in paths]
+    from dkmed.sources.many import Paths
+
+    return paths[0] if len(paths) == 1 else Paths(Path(p) if "://" not in p else p for p in paths)
 
 
 def open_input(data: tuple[str, ...], options: "Options", table: "TableOptions") -> "Dataset":

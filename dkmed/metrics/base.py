@@ -65,6 +65,7 @@ class Metric(ABC):
     # What it takes.
     takes_text = False  # columns of a table that are not numbers
     takes_objects = False
+    takes_series = takes_strings = False  # a row is one of these, of any length
     takes_missing = False  # a row with a gap
     takes_matrix = False  # the input is the costs themselves
     keeps_sparse = False  # its batches are the entries of sparse rows

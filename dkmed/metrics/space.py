@@ -76,7 +76,7 @@ def pointer_at(_: Any, address: Any, like: Any) -> Lowering:
 
 
 @intrinsic
-def _call_address(_: Any, address: Any, arguments: Any) -> Lowering:
+def call_address(_: Any, address: Any, arguments: Any) -> Lowering:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = []
         for index, kind in enumerate(arguments):
@@ -113,7 +113,7 @@ def new_tile(space: Space, n_sites: int) -> np.ndarray:
 def fill(space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray) -> int:
     """Fill the tile for up to LANES of `rows[start:]`, and return how many those are."""
     count = min(LANES, len(rows) - start)
-    if _call_address(space.address, (space.state, rows[start:], count, sites, len(sites), tile)):
+    if call_address(space.address, (space.state, rows[start:], count, sites, len(sites), tile)):
         raise _PythonMetricError
     return count
 

@@ -17,6 +17,9 @@ METRICS: dict[str, tuple[str, ...]] = {
     "gower": ("dkmed.metrics.gower.Gower",),
     "haversine": ("dkmed.metrics.sphere.Haversine",),
     "geo": ("dkmed.metrics.sphere.Geo",),
+    "dtw": ("dkmed.metrics.dtw.Dtw",),
+    "msm": ("dkmed.metrics.msm.Msm",),
+    "levenshtein": ("dkmed.metrics.levenshtein.Levenshtein",),
     "precomputed": ("dkmed.metrics.matrices.Precomputed",),
 }
 _OTHER_NAMES = "dkmed.metrics.functions.SciPyMetric"

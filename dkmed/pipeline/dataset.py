@@ -22,6 +22,7 @@ from dkmed.sources.entries import as_read
 from dkmed.sources.many import is_path_list
 from dkmed.sources.memory import like_centers
 from dkmed.sources.objects import open_objects
+from dkmed.sources.request import Request
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,24 @@ def open_dataset(
     """Open rows to fit on or, given `fitted`, rows to measure against that result's medoids."""
     kind = metric_class(options.metric)
     source: Source | None = None
-    if kind.takes_objects and (fitted is None or fitted.n_features is None):
+    like = fitted.schema if fitted else None
+    request = Request(table or TableOptions(), False, like, options.storage_options, notify)
+    if kind.takes_series:
+        from dkmed.sources.series import open_series
+
+        source = open_series(data, request, options.metric_choice.params.get("channel_axis"))
+    elif kind.takes_strings:
+        from dkmed.sources.texts import open_texts
+
+        source = open_texts(data, request)
+    elif kind.takes_objects and (fitted is None or fitted.n_features is None):
         source = open_objects(data, even_numbers=fitted is not None)
     if source is None:
         source = open_source(
             like_centers(data, fitted and fitted.centers),
             table=table or TableOptions(),
             mixed=kind.takes_text,
-            like=fitted.schema if fitted else None,
+            like=like,
             storage_options=options.storage_options,
             notify=notify,
         )

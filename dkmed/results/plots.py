@@ -17,6 +17,8 @@ from dkmed.results.single_file import check_file_target, write_file
 from dkmed.storage import Location, PathOrUrl
 
 _MOST_NUMBERED_MEDOIDS = 40
+_PANELS_ACROSS = 4
+MOST_CHANNELS = 6  # more lines in one panel cannot be told apart
 _BLUE = "#3b6ea8"
 # The user's own settings could ask for LaTeX or a dark background.
 _style = matplotlib.style.context(
@@ -56,6 +58,30 @@ def sample_png(profile: Profile) -> bytes:
     axes.set_ylabel(_printable(profile.axes[1]), parse_math=False)
     if tuple(profile.axes) == ("longitude", "latitude"):
         _keep_map_shapes(axes, np.concatenate([profile.sample_xy[:, 1], medoids[:, 1]]))
+    return _render(figure, "png")
+
+
+@_style
+def series_png(series: np.ndarray, labels: np.ndarray, sizes: np.ndarray) -> bytes:
+    """A panel for each medoid, all on the same scales. `series` is (medoids, steps, channels)."""
+    across = min(len(series), _PANELS_ACROSS if len(series) > _PANELS_ACROSS + 2 else 3)
+    down = -(-len(series) // across)
+    figure = Figure(figsize=(10, 0.5 + 1.5 * down), layout="constrained")
+    panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes, steps, label, size in zip(panels, series, labels, sizes, strict=False):
+        one = steps.shape[1] == 1
+        axes.set_prop_cycle(color=cluster_colors(label[None] if one else np.arange(MOST_CHANNELS)))
+        marker = "o" if np.isfinite(steps[:, 0]).sum() == 1 else ""  # one step makes no line
+        lines = axes.plot(steps[:, :MOST_CHANNELS], linewidth=1.4, marker=marker)
+        axes.set_title(f"Cluster {label}: {size:,} row{'s' * int(size != 1)}", size=10, loc="left")
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    for at in range(len(series), len(panels)):
+        panels[at].remove()
+        panels[at - across].tick_params(labelbottom=True)
+    if len(lines) > 1:
+        names = [f"channel {channel}" for channel in range(len(lines))]
+        figure.legend(lines, names, loc="outside upper right", ncols=len(lines), frameon=False)
+    figure.supxlabel("Step", size=10)
     return _render(figure, "png")
 
 

@@ -17,6 +17,7 @@ from dkmed.storage import Location, PathOrUrl
 
 _MOST_COLUMNS = 12
 _MOST_LETTERS = 80
+_MOST_SERIES = 24  # panels that still fit on a screen or two
 _FEWEST_CLUSTERS_FOR_HISTOGRAMS = 20
 
 
@@ -70,9 +71,27 @@ def _render(result: Result) -> str:
         colors=[to_hex(tuple(color)) for color in plots.cluster_colors(np.arange(k))],
         picture=plots.sample_png(profile) if len(profile.sample_xy) else None,
         histograms=histograms,
+        series=_medoid_series(result),
         medoid_cells=_first_columns(profile.medoid_records or _center_records(result), k),
         far_cells=_first_columns(profile.far_records or {}, len(profile.far_indices)),
     )
+
+
+def _medoid_series(result: Result) -> dict[str, Any] | None:
+    """The drawing of the largest clusters' medoids, if the rows are series."""
+    centers, sizes = result.centers, result.profile.sizes
+    # Only series are numbers and yet have no fixed count of features.
+    if result.n_features is not None or centers is None or centers.dtype.kind != "f":
+        return None
+    if centers.ndim == 3:
+        centers = np.moveaxis(centers, result.options["metric_params"]["channel_axis"], 2)
+    labels = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_SERIES])
+    shown = np.atleast_3d(centers)[labels]
+    return {
+        "png": plots.series_png(shown, labels, sizes[labels]),
+        "count": len(labels),
+        "hidden_channels": max(0, shown.shape[2] - plots.MOST_CHANNELS),
+    }
 
 
 def _center_records(result: Result) -> Records:

@@ -189,7 +189,7 @@ def maximum(_: Any, a: Any, b: Any) -> Lowering:
     return a(a, a), emit
 
 
-def _define(symbol: Any, build: Callable[[Any, Any, Any], Any], gives_mask: bool = False) -> None:
+def define(symbol: Any, build: Callable[[Any, Any, Any], Any], gives_mask: bool = False) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Lowering:
         result = _MASK if gives_mask else a
@@ -201,9 +201,9 @@ def _define(symbol: Any, build: Callable[[Any, Any, Any], Any], gives_mask: bool
         return named(name, lambda a, b: apply(a, b)) if isinstance(a, Vector) else None
 
 
-_define(operator.add, ir.IRBuilder.fadd)
-_define(operator.sub, ir.IRBuilder.fsub)
-_define(operator.mul, ir.IRBuilder.fmul)
-_define(operator.truediv, ir.IRBuilder.fdiv)
-_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), gives_mask=True)
-_define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), gives_mask=True)
+define(operator.add, ir.IRBuilder.fadd)
+define(operator.sub, ir.IRBuilder.fsub)
+define(operator.mul, ir.IRBuilder.fmul)
+define(operator.truediv, ir.IRBuilder.fdiv)
+define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), gives_mask=True)
+define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), gives_mask=True)

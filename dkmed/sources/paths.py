@@ -107,7 +107,7 @@ def _open_file(file: File, request: Request) -> Source:
         return many.open_files(str(file), [file], None, request)
     if source := _open_container(file, "", request):
         return source
-    from dkmed.sources.tables.delimited import DelimitedTable
+    from dkmed.sources.tables.line_file import text_table
     from dkmed.sources.tables.source import open_table
 
-    return open_table(DelimitedTable(file, request), request)
+    return open_table(text_table(file, request), request)

@@ -42,6 +42,7 @@ class DelimitedTable(Table):
         )
         self._labels = {-1: ""}  # of the last row in each run
         self._blank_rows: dict[int, int] = {}
+        self._keeps_blanks = request.lines and layout.width == 1  # white space is a text too
         samples = self._sample_cells(names)
         kinds = [_kind_of(cells, request.mixed) for cells in samples]
         options = request.table
@@ -130,7 +131,8 @@ class DelimitedTable(Table):
             )
         except pa.ArrowInvalid as error:
             raise self._ragged(run, error) from None
-        n_parsed, cells = len(cells), _without_blank_rows(cells)
+        n_parsed = len(cells)
+        cells = cells if self._keeps_blanks else _without_blank_rows(cells)
         self._blank_rows[run.offset] = n_parsed - len(cells)
         if len(cells):
             filled = filter(None, (texts[-1].as_py().strip() for texts in cells.itercolumns()))

@@ -16,7 +16,7 @@ _MOST_LISTED = 20
 
 
 def select(table: Table, request: Request) -> tuple[list[Column], Column | None]:
-    options, find = request.table, _Finder(table)
+    options, find = request.table, Finder(table)
     weights = None if options.weights is None else find(options.weights, "correct --weights")
     if weights is not None and weights.length:
         raise InputError(
@@ -57,7 +57,7 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
-class _Finder:
+class Finder:
     def __init__(self, table: Table):
         self.table = table
         self.exact: dict[str, list[Column]] = defaultdict(list)
@@ -132,7 +132,7 @@ def _as_number(column: Column, table: Table) -> Column:
 
 
 def _like(
-    like: Schema, table: Table, named: list[Column] | None, others: list[Column], find: _Finder
+    like: Schema, table: Table, named: list[Column] | None, others: list[Column], find: Finder
 ) -> list[Column]:
     """The columns that stand for those of a fitted model, in its order."""
     columns = named or others

@@ -65,6 +65,8 @@ class TableSource(Source):
 
 
 def open_table(table: Table, request: Request) -> Source:
+    if request.opener and (opened := request.opener(table)):
+        return opened
     features, weights = select(table, request)
     groups = [features] if weights is None else [features, [weights]]
     codebook = Codebook(features, request.like.categories if request.like else None)

@@ -1,0 +1,50 @@
+"""Vectors whose lanes are unsigned integers, used as sets of bits."""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from dkmed.simd.jit import intrinsic
+from dkmed.simd.vector import LANES, Lowering, Vector, define
+
+define(operator.and_, ir.IRBuilder.and_)
+define(operator.or_, ir.IRBuilder.or_)
+define(operator.xor, ir.IRBuilder.xor)
+define(operator.lshift, ir.IRBuilder.shl)
+define(operator.rshift, ir.IRBuilder.lshr)
+
+
+@intrinsic
+def plus(_: Any, a: Any, b: Any) -> Lowering:
+    """The sum in each lane, which wraps around."""
+    return a(a, a), lambda context, builder, _, args: builder.add(*args)
+
+
+@intrinsic
+def count_bits(_: Any, words: Any, like: Any) -> Lowering:
+    """The set bits in each lane, as floats of the type that the pointer `like` points to."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0].type
+        name = f"llvm.ctpop.v{LANES}i{vector.element.width}"
+        count = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector]), name
+        )
+        floats = context.get_value_type(signature.return_type)
+        return builder.sitofp(builder.call(count, args[:1]), floats)
+
+    return Vector(like.dtype)(words, like), emit
+
+
+@intrinsic
+def items_at(_: Any, pointer: Any, offset: Any, like: Any) -> Lowering:
+    """The memory from pointer[offset] on, as items of the type of the number `like`."""
+    items = types.CPointer(like)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.gep(args[0], [args[1]]), context.get_value_type(items))
+
+    return items(pointer, types.intp, like), emit
