@@ -8,22 +8,10 @@ import argparse
 import random
 import string
 from collections import Counter
-from functools import cache
 
 from dkmed import KMedoids
 
 CITIES = ["amsterdam", "barcelona", "copenhagen", "edinburgh", "ljubljana", "marseille"]
-
-
-@cache  # a fit asks for some pairs more than once
-def edit_distance(a, b):
-    above = list(range(len(b) + 1))
-    for i, letter in enumerate(a, 1):
-        row = [i]
-        for j, other in enumerate(b):
-            row.append(min(row[j] + 1, above[j + 1] + 1, above[j] + (letter != other)))
-        above = row
-    return above[-1]
 
 
 def mistype(word, chance):
@@ -39,7 +27,7 @@ def main():
     size, chance = parser.parse_args().size, random.Random(0)
     counts = Counter(mistype(chance.choice(CITIES), chance) for _ in range(size))
 
-    model = KMedoids(len(CITIES), metric=edit_distance)
+    model = KMedoids(len(CITIES), metric="levenshtein")
     model.fit(list(counts), sample_weight=list(counts.values()))
 
     for name, entries in zip(model.cluster_centers_, model.cluster_weights_, strict=True):

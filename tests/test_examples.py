@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
+import dkmed
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -69,6 +71,13 @@ def test_each_topic_gets_one_typical_document(run):
     assert sum(int(alike) for _, alike, _ in found) > 380
     assert "1,048,576 columns" in output
     assert output.rstrip().endswith("-> weather")
+
+
+def test_warping_sorts_the_series_better_than_lining_them_up(run, tmp_path):
+    output = run("series", "--size", 120, "--out", "gestures.zarr")
+    (warped,), (plain,) = numbers_after("with DTW:", output), numbers_after("step by step:", output)
+    assert warped > max(plain, 95)
+    assert len(dkmed.load(tmp_path / "gestures.zarr").cluster_centers_) == 3
 
 
 def test_the_stored_labels_find_every_group(run):
