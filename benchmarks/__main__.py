@@ -17,11 +17,11 @@ from dkmed import KMedoids
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SUITES = (
-    "samples", "full_sets", "kmeans", "from_zarr", "optima", "methods", "sweep", "kernels",
-    "startup", "scale", "workers", "tables",
-    "fingerprints", "sparse_text",
+    "samples", "skew", "full_sets", "kmeans", "from_zarr", "series", "strings", "fingerprints",
+    "sparse_text", "optima", "methods", "sweep", "kernels", "startup", "reads", "scale", "workers",
+    "tables",
 )  # fmt: skip
-NEED_NO_DATA = ("startup", "scale", "workers", "tables")
+NEED_NO_DATA = ("skew", "startup", "reads", "scale", "workers", "tables")
 PACKAGES = (
     "kmedoids",
     "onebatch",
@@ -29,6 +29,8 @@ PACKAGES = (
     "bblean",
     "scikit-learn",
     "dask-ml",
+    "dtaidistance",
+    "rapidfuzz",
     "numpy",
     "numba",
     "dask",

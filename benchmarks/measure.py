@@ -32,6 +32,12 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, value
 
 
+def cpu_timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.process_time()
+    value = function()
+    return time.process_time() - start, value
+
+
 def race(
     *functions: Callable[[int], Any], rounds: int = 5, seconds: float = 5
 ) -> list[tuple[float, list[Any]]]:
