@@ -81,9 +81,17 @@ def _largest_gap(rows):
     return float(max(gaps))
 
 
-def run() -> Findings:
+def _articles():
     counts = sparse.load_npz(data.FOLDER / "other" / "reuters_counts.npz")
-    rows = TfidfTransformer().fit_transform(counts)
+    return TfidfTransformer().fit_transform(counts)
+
+
+def peer_matrix():
+    return _in_bands(_articles())
+
+
+def run() -> Findings:
+    rows = _articles()
     n_rows, n_columns = rows.shape
     spread = rows.indices * (WIDE // n_columns)
     wide = sparse.csr_array((rows.data, spread, rows.indptr), (n_rows, WIDE))

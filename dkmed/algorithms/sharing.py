@@ -16,6 +16,7 @@ class _Own(threading.local):
     """Only the thread that opened the pool sees it, so the pool's own tasks never wait for it."""
 
     pool: Executor | None = None
+    work = 0
 
 
 _own = _Own()
@@ -36,8 +37,18 @@ def spread(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     return list((pool.map if pool and len(items) > 1 else map)(function, items))
 
 
+def note_work(space: Space, distances: int) -> None:
+    _own.work += distances * space.expense
+
+
+def work_done() -> int:
+    """In Euclidean columns: all that this thread has noted, whoever then did it."""
+    return _own.work
+
+
 def pieces(count: int, space: Space, distances: int, step: int = 1) -> list[tuple[int, int]]:
     """Ranges that cover `count` items: more for more distances, and one if there is no pool."""
+    note_work(space, distances)
     worth = distances * (space.expense + 8) // _LEAST_FEATURES if _own.pool else 1
     parts = 2 ** (max(1, min(worth, _MOST_PIECES)).bit_length() - 1)
     size = max(1, -(-count // (parts * step))) * step

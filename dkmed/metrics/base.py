@@ -75,6 +75,7 @@ class Metric(ABC):
     # What it costs and proves.
     power: int | None = None  # the cost is this power of a true metric; None if that is not known
     compiled = True
+    counted = False  # its time is unknown, so the search keeps to a number of distances
     symmetric = False  # True if a cost is the same both ways, so that one way is enough
     expense: float  # about how many Euclidean columns one cost takes
     width: int  # numbers in a usual point

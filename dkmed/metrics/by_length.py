@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from dkmed.metrics.space import UNROLL, Space, call_address, pointer_at, tile_signature
-from dkmed.simd.bitwise import items_at
 from dkmed.simd.jit import helper, pointer_kernel
 from dkmed.simd.vector import LANES
+from dkmed.simd.words import room_at
 
 _BATCH = 256  # sites sorted at once: enough for tight groups, and few for an insertion sort
 _KEYS_ROOM = 2 * (_BATCH + LANES) // LANES  # in vectors of float32: the keys, and a group's ids
@@ -39,20 +39,20 @@ def _tile_function(dtype: np.dtype) -> Any:
         straight, turned = pointer_at(state[1], word), pointer_at(state[2], word)
         row_starts, site_starts = pointer_at(state[3], word), pointer_at(state[4], word)
         keys, small = (
-            items_at(tile, scratch, word),
-            items_at(tile, scratch + _KEYS_ROOM * LANES, real),
+            room_at(tile, scratch, word),
+            room_at(tile, scratch + _KEYS_ROOM * LANES, real),
         )
-        group, longest_row, all_rows = items_at(keys, _BATCH, word), 0, 0
+        group, longest_row, all_rows = room_at(keys, _BATCH, word), 0, 0
         for lane in range(n_rows):
             length = row_starts[row_ids[lane] + 1] - row_starts[row_ids[lane]]
             longest_row, all_rows = max(longest_row, length), all_rows + length
         for lo in range(0, n_sites, _BATCH):
-            batch, count = items_at(ids, lo, word), min(_BATCH, n_sites - lo)
+            batch, count = room_at(ids, lo, word), min(_BATCH, n_sites - lo)
             _sort(site_starts, batch, count, keys)
             saving = 0
             for i in range(count):  # the first of each group is its longest
                 saving += keys[i] // _BATCH * (longest_row - (i % LANES == 0) * all_rows)
-            costs = items_at(tile, lo * LANES, real)
+            costs = room_at(tile, lo * LANES, real)
             if saving <= 0:
                 call_address(state[0], (straight, row_ids, n_rows, batch, count, costs))
                 continue

@@ -2,21 +2,26 @@
 
 import ctypes
 import pickle
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_all
+from dkmed.metrics.known import Known
 from dkmed.metrics.numeric import NumericMetric
 from dkmed.metrics.points import Points
+from dkmed.metrics.scaling import Columns
 from dkmed.metrics.space import Space, failure, matrix
 from dkmed.metrics.table import METRICS
 from dkmed.simd.vector import LANES
 
 _ONE_CALL_EXPENSE = 2**24  # the user's function may be very dear, so it is called sparingly
+_BATCH_PAIRS = 2**17  # in one call: enough for a library to share among its threads
+_REMEMBERED_ROWS = 1500  # up to so many, all their distances take under 20 MB
 _FINGERPRINT_ROWS = 16
 _BATCH_SCALED = ("seuclidean", "se", "s", "mahalanobis", "mahal", "mah")
 _VALID = "it must be finite and not negative"
@@ -50,9 +55,14 @@ class _InPython(Metric):
 
     def between(self, rows: Points, sites: Points) -> Space:
         shape = (rows.size, sites.size)
-        return Space.of(_CALLBACK, [(self, rows, sites)], shape, self.dtype, expense=self.expense)
+        state = [(self, rows, sites, _Ahead())]
+        return Space.of(_CALLBACK, state, shape, self.dtype, expense=self.expense)
 
     def costs(self, rows: Points, sites: Points) -> np.ndarray:
+        found = self.checked(rows, sites)
+        return found * found if self.squared else found
+
+    def checked(self, rows: Points, sites: Points) -> np.ndarray:
         answers = self.answers(rows.values, sites.values)
         try:
             found = np.asarray(answers, np.float64)
@@ -73,7 +83,7 @@ class _InPython(Metric):
                 f"the distance between row {rows.positions[i]} and row {sites.positions[j]} is "
                 f"{shown}: {remedy}."
             )
-        return found * found if self.squared else found
+        return found
 
 
 class SciPyMetric(_InPython, NumericMetric):
@@ -114,13 +124,23 @@ class SciPyMetric(_InPython, NumericMetric):
 
 
 class _UsersOwn(_InPython):
-    expense = _ONE_CALL_EXPENSE
+    expense, counted = _ONE_CALL_EXPENSE, True
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         self.function = choice.metric
         inner = getattr(self.function, "function", self.function)
         self.name = getattr(inner, "__qualname__", type(inner).__qualname__)
+        self.remembered = source.n_rows * (fitted is None and source.n_rows <= _REMEMBERED_ROWS)
+        self.held_bytes, self.known = 8 * self.remembered**2, Known(self.remembered)
+
+    def checked(self, rows: Points, sites: Points) -> np.ndarray:
+        if not self.remembered:
+            return super().checked(rows, sites)
+        return self.known.between(rows, sites, super().checked)
+
+    def learn(self, columns: Columns) -> Self:
+        return super().learn(columns)._with(known=Known(self.remembered))
 
     def fingerprint(self, raw: Any, positions: np.ndarray, omit: bool) -> np.ndarray:
         points = self.prepare(raw, positions, omit)
@@ -187,15 +207,33 @@ _WORDS, _REALS, _INT = (
 )
 
 
+class _Ahead(threading.local):
+    """The costs of the next tiles of one loop."""
+
+    def __init__(self) -> None:
+        self.rows = self.sites = np.empty(0, np.int64)
+        self.costs = np.empty((0, 0))
+
+
 @ctypes.CFUNCTYPE(_INT, _WORDS, _WORDS, _INT, _WORDS, _INT, _REALS)
 def _fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
     try:
-        metric, rows, sites = ctypes.cast(state[0], ctypes.py_object).value
+        if not n_sites:
+            return 0
+        metric, rows, sites, ahead = ctypes.cast(state[0], ctypes.py_object).value
+        wanted = np.frombuffer(ctypes.string_at(ids, 8 * n_sites), np.int64)
+        if ahead.rows[:n_rows].tolist() != row_ids[:n_rows] or not np.array_equal(
+            ahead.sites, wanted
+        ):
+            count = min(int(tile[0]), max(1, _BATCH_PAIRS // n_sites // LANES) * LANES)
+            ahead.rows, ahead.sites = (
+                np.frombuffer(ctypes.string_at(row_ids, 8 * count), np.int64),
+                wanted,
+            )
+            ahead.costs = metric.costs(rows.take(ahead.rows), sites.take(wanted))
         out = np.ctypeslib.as_array(tile, (n_sites, LANES))
-        out[:, n_rows:] = 0
-        if n_sites:
-            rows, sites = rows.take(row_ids[:n_rows]), sites.take(ids[:n_sites])
-            out[:, :n_rows] = metric.costs(rows, sites).T
+        out[:, :n_rows], out[:, n_rows:] = ahead.costs[:n_rows].T, 0
+        ahead.rows, ahead.costs = ahead.rows[n_rows:], ahead.costs[n_rows:]
     except BaseException as error:  # no exception can cross compiled code
         failure.error = error
         return 1

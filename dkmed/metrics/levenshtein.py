@@ -17,9 +17,10 @@ from dkmed.metrics.base import Choice, Fitted
 from dkmed.metrics.points import Points
 from dkmed.metrics.ragged import RaggedMetric, lane_span, longest_of, row_of, site_span
 from dkmed.metrics.space import UNROLL, Space, pointer_at, tile_signature
-from dkmed.simd.bitwise import count_bits, items_at, plus
+from dkmed.simd.bitwise import count_bits, plus
 from dkmed.simd.jit import helper, inline, pointer_kernel
 from dkmed.simd.vector import LANES, load, splat_like, store
+from dkmed.simd.words import room_at
 
 _STRIP = 32
 _SLOT_BITS = 10  # twice as many slots as a strip of all lanes has letters
@@ -97,7 +98,7 @@ def _tile_function(dtype: np.dtype) -> Any:
 
     def fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
         letters = pointer_at(state[3], np.uint32(0))
-        words, longest, hi = items_at(tile, (n_sites + UNROLL) * LANES, np.uint32(0)), 0, 0
+        words, longest, hi = room_at(tile, (n_sites + UNROLL) * LANES, np.uint32(0)), 0, 0
         for lane in range(LANES):
             longest = max(longest, lane_span(state, row_ids, n_rows, lane)[1])
         while hi < n_sites:

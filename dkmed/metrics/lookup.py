@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
-from dkmed.metrics.space import Space, fill, matrix, new_tile, pointer_at, tile_signature
+from dkmed.metrics.space import Space, fill, new_tile, pointer_at, tile_signature
 from dkmed.simd.jit import helper, inline, pointer_kernel
 from dkmed.simd.vector import LANES, gather, load, row_starts, store, widen
 
 LOOKUP_EXPENSE = 16  # a cell is seldom in the cache
-_WORTH_A_TABLE = 8  # times that
 _SITE_STARTS = tuple(range(0, LANES * LANES, LANES))  # in a tile
 
 
@@ -55,14 +54,6 @@ def looked_up(
     return Space.of(address, state, (len(rows), len(sites)), dtype, expense=LOOKUP_EXPENSE)
 
 
-def tabulated(space: Space) -> Space:
-    """The same costs, measured once, where that is quicker for a caller who needs each often."""
-    if space.expense <= _WORTH_A_TABLE * LOOKUP_EXPENSE:
-        return space
-    rows, sites = np.arange(space.n_rows), np.arange(space.n_sites)
-    return looked_up(matrix(space), rows, sites, space.no_costs.dtype)
-
-
 class Table(NamedTuple):
     """Room for the costs among a few of a space's points at a time."""
 
@@ -95,7 +86,8 @@ def tabulate(space: Space, points: np.ndarray, table: Table) -> None:
         table.slots[points[i]] = i
     for start in range(0, n, LANES):
         first = start if table.symmetric else 0
-        count = fill(space, points, start, points[first:], tile)
+        rows = points[: start + LANES] if table.symmetric else points
+        count = fill(space, rows, start, points[first:], tile)
         for j in range(first, n):
             store(cells, j * width + start, load(tile, (j - first) * LANES))
         for j in range(start + LANES, n if table.symmetric else 0, LANES):

@@ -59,6 +59,7 @@ def tile_signature(dtype: np.dtype) -> Any:
 
     There are at most LANES rows. The cost of serving the i-th row from the j-th site goes to
     tile[j * LANES + i]; other lanes get any finite value. The scratch starts UNROLL vectors later.
+    On entry tile[0] says how many rows, these included, will be asked for with the same sites.
     """
     words, count = types.CPointer(types.int64), types.int64
     return types.int64(words, words, count, words, count, types.CPointer(from_dtype(dtype)))
@@ -112,7 +113,7 @@ def new_tile(space: Space, n_sites: int) -> np.ndarray:
 @inline
 def fill(space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray) -> int:
     """Fill the tile for up to LANES of `rows[start:]`, and return how many those are."""
-    count = min(LANES, len(rows) - start)
+    count, tile[0] = min(LANES, len(rows) - start), min(len(rows) - start, 2**20)
     if call_address(space.address, (space.state, rows[start:], count, sites, len(sites), tile)):
         raise _PythonMetricError
     return count

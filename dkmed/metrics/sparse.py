@@ -51,7 +51,7 @@ def _make_unit(starts: np.ndarray, values: np.ndarray) -> None:
 class SparseMetric(NumericMetric):
     """Its batches are `Ragged.of_sparse`."""
 
-    keeps_sparse = True
+    keeps_sparse = symmetric = True
 
     def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)

@@ -42,15 +42,15 @@ class Reach(NamedTuple):
         return np.maximum(left, right)
 
 
-def could_overflow(metric: Metric, centres: Points, served: Tally) -> bool:
+def could_overflow(metric: Metric, centres: Points, cost: float, weight: float) -> bool:
     span = float(two_nearest(metric.between(centres, centres.take(slice(1)))).first.max())
-    return not served.cost + float(total(served.weights)) * span < 1e3 * MOST_COST
+    return not cost + weight * span < 1e3 * MOST_COST
 
 
 def _check_scale(runner: Runner, centres: Points, served: Tally) -> None:
     """Refuse costs that could overflow, and squares that vanish and so pass for duplicates."""
     first, weight = centres.take(slice(1)), float(total(served.weights))
-    if could_overflow(runner.metric, centres, served):
+    if could_overflow(runner.metric, centres, served.cost, weight):
         raise OverflowError
     if runner.metric.squared and served.cost <= LEAST_SQUARABLE**2 * weight:
         (reach,) = runner.run("Checking the scale", Reach(first))

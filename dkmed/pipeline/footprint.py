@@ -2,7 +2,7 @@
 
 from dkmed.algorithms.paper import guha, tree
 from dkmed.algorithms.paper.full_merge import most_places
-from dkmed.algorithms.refine.effort import Effort, certify_effort
+from dkmed.algorithms.refine.effort import Effort, certify_effort, kept_sites
 from dkmed.algorithms.refine.summary import share_of
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.plan import Plan
@@ -25,8 +25,9 @@ def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
 
 def _search_bytes(effort: Effort, plan: Plan) -> int:
     metric, rows = plan.dataset.metric, effort.summary_rows
-    pairs = min(effort.most_pairs, rows * (plan.n_sites or 2 * rows))
-    table = rows * rows * metric.dtype.itemsize * effort.exhaustive
+    sites = plan.n_sites or 2 * rows
+    pairs = min(effort.most_pairs, rows * sites)
+    table = rows * min(kept_sites(effort, plan.k, metric), sites) * metric.dtype.itemsize
     held = pairs * (4 + metric.dtype.itemsize + 12)  # a row and a cost, and the dual's copy
     return rows * (2 * metric.point_bytes + 2 * _ROW_BYTES) + held + table
 
@@ -46,7 +47,7 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
         task += 2 * dataset.rows.chunk_rows * dataset.rows.row_bytes
     if n_rows > plan.judged_rows or plan.n_sites:  # a failed check brings full merges
         task += _PLACE_BYTES * most_places(max(4 * plan.k, plan.n_sites))
-    efforts = [effort for effort in (plan.effort, plan.last_effort) if effort and options.refine]
+    efforts = list(plan.efforts) if options.refine else []
     if plan.certify:
         efforts.append(certify_effort(n_rows, plan.k, options.effort))
     if efforts:

@@ -9,7 +9,7 @@ import numpy as np
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import guha
 from dkmed.algorithms.paper.tree import Shape
-from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, default_effort, last_effort
+from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, efforts
 from dkmed.errors import InputError
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
@@ -18,6 +18,8 @@ from dkmed.sources.collection import TASK_BYTES
 MOST_CANDIDATES = 100_000
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22  # a block's own work then outweighs the cost of a call
+_LEAST_BLOCK_ROWS = 256
+_LEAST_JUDGED_ROWS = 128  # they cost next to nothing, and a small k's bound gains from them
 _TASKS, _TASK_ROWS = 16, 2**20  # enough to share among threads, and short enough to redo
 
 
@@ -33,9 +35,12 @@ class Plan:
     block_rows: int  # the most in a block: the unit of reading, and of every partial sum
     judged_rows: int
     task_rows: int  # a task works through the blocks of a node of at most this size
-    effort: Effort
-    last_effort: Effort | None
+    efforts: tuple[Effort, ...]  # of each search
     certify: bool
+
+    @property
+    def effort(self) -> Effort:
+        return self.efforts[0]
 
     @property
     def n_sites(self) -> int:
@@ -68,7 +73,11 @@ class Plan:
 
 
 def default_block_rows(dataset: Dataset, k: int) -> int:
-    return max(min(_BLOCK_ROWS, _BLOCK_CELLS // dataset.metric.width), 8 * k)
+    metric = dataset.metric
+    rows = min(_BLOCK_ROWS, _BLOCK_CELLS // metric.width)
+    if metric.compiled:  # so that even small data is shared among threads, if its costs are slow
+        rows = min(rows, max(int(_BLOCK_CELLS // metric.expense), _LEAST_BLOCK_ROWS))
+    return max(rows, 8 * k)
 
 
 def most_task_rows(dataset: Dataset) -> int:
@@ -95,7 +104,9 @@ def make_plan(dataset: Dataset, options: Options, candidates: Any = None) -> Pla
             )
     block_rows = int(options.block_size or default_block_rows(dataset, k))
     # The lowest levels give the best bound; above them, reading all rows buys little.
-    thrifty = options.merge == "checked" and not options.block_size and n_rows > block_rows
+    many = min(block_rows, max(_BLOCK_CELLS // dataset.metric.expense, 8 * k))
+    thrifty = options.merge == "checked" and not options.block_size and n_rows > many
+    least = _LEAST_JUDGED_ROWS if dataset.metric.compiled else 0
     return Plan(
         dataset=dataset,
         options=options,
@@ -103,10 +114,9 @@ def make_plan(dataset: Dataset, options: Options, candidates: Any = None) -> Pla
         root=Node(0, n_rows),
         k=k,
         block_rows=block_rows,
-        judged_rows=min(block_rows, max(8 * k, 128)) if thrifty else block_rows,
+        judged_rows=min(block_rows, max(8 * k, least)) if thrifty else block_rows,
         task_rows=task_rows(dataset, block_rows),
-        effort=default_effort(n_rows, k, dataset.metric, options.effort),
-        last_effort=last_effort(n_rows, k, dataset.metric, options.effort),
+        efforts=efforts(n_rows, k, dataset.metric, options.effort),
         certify=options.certify and n_rows <= CERTIFY_ROWS,
     )
 

@@ -18,6 +18,7 @@ from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import NOT_WORTH_A_READ, SURELY_LESS, Choice, Fit, Stage
 from dkmed.runtime.passes import Block
 
+_LEAST_SAMPLE = 16  # rows of a cluster: no later round makes up for what this one misses
 _DOUBT = 0.25  # standard deviations of the summary's error, that count against a newcomer
 
 
@@ -86,10 +87,11 @@ def _shortlist(fit: Fit, summary: Summary, medoids: Points, near: Nearest) -> Li
     if fit.plan.sites is not None:
         sites = fit.root.pool
         groups = group_by(two_nearest(metric.between(sites, medoids)).label, k)
-    space = metric.between(summary.points, sites)
-    best = recentre(
-        space, summary.weights, near, k, 2 * effort.shortlisted, effort.sample_rows, groups
+    space, sample_rows = (
+        metric.between(summary.points, sites),
+        max(effort.sample_rows, _LEAST_SAMPLE),
     )
+    best = recentre(space, summary.weights, near, k, 2 * effort.shortlisted, sample_rows, groups)
     points = join(medoids, sites.take(best.members))
     return Listed(points, np.concatenate([np.arange(k), best.labels()]), np.zeros(points.size))
 
@@ -128,7 +130,7 @@ def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:
     costs = runner.along(Cost(medoids, listed.points, listed.groups(k)))
     if plan.sites is not None:
         return lambda: [_winners(listed._replace(scores=costs()), k)]
-    few = clusters.thinned(plan.effort.sample_rows)
+    few = clusters.thinned(max(plan.effort.sample_rows, _LEAST_SAMPLE))
     sampled = summary.points.take(few.groups.members)
     few = few._replace(groups=few.groups._replace(members=np.arange(sampled.size)))
     applied = runner.along(
@@ -157,14 +159,13 @@ def _run(fit: Fit) -> None:
     if fit.polished is None:
         return
     extraction, choices = Choice(fit.medoids, None), fit.polished()
-    if fit.plan.holds_all_rows:
-        fit.choose(fit.summary(), [extraction, *choices])
-    else:
-        fit.medoids, fit.rivals = choices[0].medoids, choices[1:]
-        # Whichever of the choices ends up winning costs no more than this.
-        most = (choices[-1].most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
-        if not most < least_cost(fit.served, fit.order[: fit.plan.k]) * SURELY_LESS:
-            fit.rivals.insert(0, extraction)
+    fit.medoids, fit.rivals = choices[0].medoids, choices[1:]
+    # Whichever of the choices ends up winning costs no more than this.
+    most = (choices[-1].most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
+    if not most < least_cost(fit.served, fit.order[: fit.plan.k]) * SURELY_LESS:
+        fit.rivals.insert(0, extraction)
+        if fit.plan.holds_all_rows:
+            fit.choose(fit.summary(), [extraction, *choices])
     fit.polished = None
 
 

@@ -52,7 +52,7 @@ def sweep(
     plan = make_plan(dataset, options)
     rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric, options.effort)
     drawn = min(max(plan.effort.drawn_rows, rows), dataset.n_rows)
-    plan = replace(plan, effort=plan.effort._replace(drawn_rows=drawn, summary_rows=rows))
+    plan = replace(plan, efforts=(plan.effort._replace(drawn_rows=drawn, summary_rows=rows),))
     with running(plan, (*TO_THE_ROOT, extraction)) as fit:
         runner, centres, metric = fit.runner, fit.root.centres, fit.runner.metric
         if options.refine:

@@ -4,7 +4,6 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 from numba.core import cgutils
 
 from dkmed.simd.jit import intrinsic
@@ -37,14 +36,3 @@ def count_bits(_: Any, words: Any, like: Any) -> Lowering:
         return builder.sitofp(builder.call(count, args[:1]), floats)
 
     return Vector(like.dtype)(words, like), emit
-
-
-@intrinsic
-def items_at(_: Any, pointer: Any, offset: Any, like: Any) -> Lowering:
-    """The memory from pointer[offset] on, as items of the type of the number `like`."""
-    items = types.CPointer(like)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(builder.gep(args[0], [args[1]]), context.get_value_type(items))
-
-    return items(pointer, types.intp, like), emit

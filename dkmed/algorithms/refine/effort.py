@@ -20,6 +20,7 @@ _BASE_ROWS, _ROWS_PER_MEDOID, _SMALL_PART = 10_000, 60, 40
 _LEAST_ROWS, _LEAST_ROWS_PER_MEDOID = 128, 32  # fewer cannot tell a good medoid from a lucky one
 # More are drawn than searched, to make up for a blind draw and to tell good sites from the best.
 _DRAWN_ROWS, _DRAWN_PER_MEDOID, _DRAWN_CELLS = 50_000, 640, 2**23
+_POOL = 18  # the most sites for each medoid that the tree adds to the rows
 _EXHAUSTIVE_ROWS = 2000  # all their pairs take milliseconds, so every swap can be tried
 _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to polish its answers
 
@@ -28,6 +29,15 @@ _COLUMNS_PER_ROUND = 2**36
 _LEAST_SITES, _LEAST_SITES_PER_MEDOID = 128, 8
 _SAMPLE_ROWS = (16, 128)  # of a cluster, to score its sites; an eighth of the distances go there
 _SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter as many again
+_WORTH_KEEPING, _MOST_KEPT_BYTES = 8 * LOOKUP_EXPENSE, 2**28  # such costs are kept, not remeasured
+
+# Calls. A function may take a millisecond, so its distances are counted: so many for each row and
+# medoid. Data of one block gets what checked merges spare the tree, and larger data has its passes.
+_ONE_BLOCK, _CALLS, _LARGE_DATA_CALLS = 2**15, 34, 4
+_ALL_PAIRS_WORTH = 1.7  # times as many: the tree and the passes then ask for no more
+# A part goes to two rounds with few rows and many sites, which find where the clusters lie, and the
+# rest to small rounds with many rows, which find their best medoids.
+_ROUGH_ROWS_PER_MEDOID, _FINE_ROUNDS, _FINE_SITES, _FINE_SITES_PER_MEDOID = 70, 4, 16, 3
 
 # Near pairs. Those of a round stay in a core's cache. A summary that stands for far more rows
 # gets only a share, since its fine points are noise.
@@ -53,6 +63,7 @@ class Effort(NamedTuple):
     restarts: int  # in a round
     steps: int  # of the dual, before each restart
     exhaustive: bool = False  # end only when no single swap helps
+    most_work: float = math.inf  # of the searches so far, in Euclidean columns
 
     @property
     def most_pairs(self) -> int:
@@ -90,11 +101,51 @@ def _drawn_rows(n_rows: int, searched: int, k: int, metric: Metric) -> int:
     return min(n_rows, max(wanted, searched))
 
 
+def efforts(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> tuple[Effort, ...]:
+    """For each search of a fit, in turn."""
+    if metric.counted:
+        return _counted_efforts(n_rows, k, metric, effort)
+    first = default_effort(n_rows, k, metric, effort)
+    last = _last_effort(first, n_rows, k, metric, math.sqrt(effort))
+    return (first, last) if last else (first,)
+
+
+def _counted_efforts(n_rows: int, k: int, metric: Metric, effort: float) -> tuple[Effort, ...]:
+    calls = effort * (_CALLS if n_rows <= _ONE_BLOCK else _LARGE_DATA_CALLS) * n_rows * k
+
+    def search(rows: int, sites: float, rounds: int, share: float) -> Effort:
+        sites = _within(sites, 1, n_rows)
+        return Effort(
+            drawn_rows=drawn,
+            summary_rows=rows,
+            sites=sites,
+            pairs=int(sites * _near_rows(rows, k)),
+            sample_rows=_within(fine_sites / 8, _SAMPLE_ROWS[0] // 4, _SAMPLE_ROWS[1]),
+            shortlisted=_within(fine_sites / 32, *_SHORTLISTED),
+            rounds=rounds,
+            restarts=_MOST_RESTARTS // 2,
+            steps=_STEPS + _LATE_STEPS * _LATE_ROUNDS,
+            most_work=share * calls * metric.expense,
+        )
+
+    fine_sites = _FINE_SITES_PER_MEDOID * k + _FINE_SITES
+    rough = min(n_rows, max(int(math.sqrt(effort) * _ROUGH_ROWS_PER_MEDOID * k), _LEAST_ROWS))
+    fine = _within(calls / (_FINE_ROUNDS * fine_sites), rough, n_rows)
+    fine = min(fine, max(rough, _MOST_CELLS // metric.width, 1), max(rough, _ONE_BLOCK))
+    drawn = fine if n_rows > _ONE_BLOCK else n_rows
+    if n_rows <= _EXHAUSTIVE_ROWS and n_rows**2 <= _ALL_PAIRS_WORTH * calls:
+        return (search(n_rows, n_rows, _ROUNDS + _LATE_ROUNDS, 1)._replace(exhaustive=True),)
+    return (
+        search(rough, calls / (4 * _ROUNDS * rough), _ROUNDS, 0.5),
+        search(fine, fine_sites, math.ceil(effort * 4 * _FINE_ROUNDS), 1),
+    )
+
+
 def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> Effort:
     scale = math.sqrt(effort)
     rows = _summary_rows(n_rows, k, metric, scale)
     coverage, least_sites = rows / n_rows, _LEAST_SITES_PER_MEDOID * k
-    exhaustive = _is_exhaustive(n_rows, metric, scale)  # then the search tabulates dear distances
+    exhaustive = _is_exhaustive(n_rows, metric, scale)  # then the search keeps every cost
     distances = scale * max(
         _COLUMNS_PER_ROUND / (LOOKUP_EXPENSE if exhaustive else metric.expense), rows * least_sites
     )
@@ -119,9 +170,8 @@ def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> 
     )
 
 
-def last_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> Effort | None:
+def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: float) -> Effort | None:
     """To go on with every drawn row. That pays if they are all the rows, or at a high effort."""
-    scale, first = math.sqrt(effort), default_effort(n_rows, k, metric, effort)
     rows = first.drawn_rows
     rounds = round(scale * (_ROUNDS + _LATE_ROUNDS) if rows == n_rows else scale - 1)
     near_rows = _near_rows(rows, k)
@@ -130,7 +180,7 @@ def last_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> Eff
     )
     if (
         rows == first.summary_rows
-        or rounds < 1
+        or min(rounds, scale) < 1
         or rows * sites * metric.expense > scale * _COLUMNS_PER_ROUND
     ):
         return None
@@ -157,6 +207,19 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0) -> Effort:
         restarts=_within(restarts, 2, 3 * _MOST_RESTARTS),
         steps=_STEPS + _LATE_STEPS * _LATE_ROUNDS,
     )
+
+
+def kept_sites(effort: Effort, k: int, metric: Metric) -> int:
+    """Whose costs the search keeps: a round's, with its medoids, rivals and far rows."""
+    if metric.expense <= _WORTH_KEEPING:
+        return 0
+    rows = effort.summary_rows
+    most = _MOST_KEPT_BYTES // metric.dtype.itemsize // rows
+    # All of them at once take only half of the pairs.
+    whole = effort.exhaustive or (metric.symmetric and effort.rounds * effort.sites >= rows)
+    if whole and rows + _POOL * k <= most:
+        return rows + _POOL * k
+    return min(2 * effort.sites + 2 * k, most)
 
 
 def sweep_rows(n_rows: int, largest_k: int, metric: Metric, effort: float = 1.0) -> int:

@@ -5,6 +5,7 @@ import numpy as np
 from dkmed.algorithms.paper.bound import Terms
 from dkmed.algorithms.paper.tree import reverse_greedy
 from dkmed.algorithms.refine.effort import Effort, sweep_effort
+from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.summary import Summary, by_clusters
 from dkmed.algorithms.refine.swaps import settle, solution
@@ -55,4 +56,5 @@ def _settled(
     space, by_position = metric.between(summary.points, sites), np.argsort(sites.positions)
     start = by_position[np.searchsorted(sites.positions, medoids.positions, sorter=by_position)]
     found = solution(space, summary.weights, start)
-    return union(sites.take(settle(space, summary.weights, found, effort.sample_rows, 1).medoids))
+    found = settle(Measured(space, 0), summary.weights, found, effort.sample_rows, 1)
+    return union(sites.take(found.medoids))

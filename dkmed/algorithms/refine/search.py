@@ -11,14 +11,15 @@ import numpy as np
 from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import Nearest, total, two_nearest
 from dkmed.algorithms.refine import dual
-from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort
+from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort, kept_sites
+from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs, ranked_medoids
 from dkmed.algorithms.refine.prices import opening_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples
 from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
+from dkmed.algorithms.sharing import work_done
 from dkmed.metrics.base import Metric
-from dkmed.metrics.lookup import tabulated
 from dkmed.metrics.points import Points, first_of_each, join
 
 _CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
@@ -48,8 +49,10 @@ class Search:
             rows = self.sites.take(slice(rows.size))
         self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
         self.space = metric.between(rows, self.sites)
-        if effort.exhaustive:
-            self.space = tabulated(self.space)
+        self.costs = Measured(self.space, kept_sites(effort, self.k, metric))
+        if len(self.costs.owners) == self.sites.size and (effort.exhaustive or not metric.counted):
+            self.space = self.costs.whole(metric.symmetric and rows_are_sites)
+            self.costs = Measured(self.space, 0)
         self.site_space = metric.among(self.sites)
         near = Nearest(*(array[order] for array in near))
         self.best = Solution(total(self.weights * near.first), self.locate(start), near)
@@ -68,16 +71,20 @@ class Search:
         best = self.best.medoids
         return self.sites.take(best[np.argsort(self.sites.positions[best])])
 
-    def improve(self, advance: Callable[[float], None]) -> Points:
-        """Calls `advance` with each finished share of the work."""
+    def improve(self, advance: Callable[[float], None], since: int = 0) -> Points:
+        """Calls `advance` with each finished share of the work, which is counted from `since`."""
         if self.best.cost == 0:
             return self.medoids
         # Heavy tails make many local optima, far apart in cost.
         skew = total(self._costly_rows()[1]) / self.best.cost
         rounds = round(self.effort.rounds * (1 + _ROUNDS_FOR_SKEW * skew * skew))
+        before = work_done()
         for _ in range(rounds):
             if self.best.cost == 0 or (self._round(self._shortlist()) and self.few_sites):
                 break
+            if 2 * work_done() - before - since > self.effort.most_work:
+                break  # another such round would pass it
+            before = work_done()
             advance(1 / rounds)
         if self.effort.exhaustive:
             self._exhaust()
@@ -118,7 +125,8 @@ class Search:
     def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's few nearest medoids, and its costs from them."""
         if self._ranked is None or self._ranked[0] is not self.best:
-            self._ranked = self.best, *ranked_medoids(self.space, self.best.medoids)
+            medoids = self.best.medoids
+            self._ranked = self.best, *ranked_medoids(self.costs.of(medoids), medoids)
         return self._ranked[1:]
 
     def _most_sites(self) -> int:
@@ -138,12 +146,14 @@ class Search:
         limits[live] = np.maximum(limits[live], priced)
         scales = price_scales(self.best, self.weights, self._ranking()[1])
         closed, lots, earnings = False, [], []
-        for pairs in near_pairs(self.space, sites, limits, self.effort.most_pairs):
-            self.best = self._settle(descend(self.space, self.weights, pairs, self.best))
+        space = self.costs.of(sites)
+        for pairs in near_pairs(space, sites, limits, self.effort.most_pairs):
+            self.best = self._descend(pairs, self.best)
             if len(pairs.sites) == len(sites):  # prices tuned on one lot would favour the others
                 closed = self._restart(pairs, self.weights * limits, scales)
             lots.append(pairs.sites)
             earnings.append(dual.earnings(pairs, self.weights, self.dual.prices))
+            self.costs.of(sites)  # for the next lot: the swaps may have put some of them out
         self.tried = np.concatenate(lots)[np.argsort(np.concatenate(earnings), kind="stable")]
         self.kept = self.tried[: self.effort.sites // 3]
         if len(lots) > 1:
@@ -178,16 +188,17 @@ class Search:
             favourites = np.sort(np.argsort(-self.dual.usage, kind="stable")[: self.k])
             if not np.array_equal(favourites, started):
                 started = favourites
-                start = solution(self.space, self.weights, favourites)
-                rival = self._settle(descend(self.space, self.weights, pairs, start))
+                start = solution(self.costs.of(favourites), self.weights, favourites)
+                rival = self._descend(pairs, start)
                 self.best = rival if rival.cost < self.best.cost else self.best
         return False
 
-    def _settle(self, found: Solution) -> Solution:
-        """Without this, a rival on a rough shortlist would lose to any long-polished solution."""
+    def _descend(self, pairs: Pairs, start: Solution) -> Solution:
+        """Without settling, a rival on a rough shortlist would lose to any polished solution."""
+        found = descend(self.costs.of(pairs.sites, start.medoids), self.weights, pairs, start)
         if not self.rows_are_sites or self.few_sites:
             return found
-        return settle(self.space, self.weights, found, self.effort.sample_rows // 4)
+        return settle(self.costs, self.weights, found, self.effort.sample_rows // 4)
 
     def _exhaust(self) -> None:
         """Swap until no site at all improves on any medoid."""

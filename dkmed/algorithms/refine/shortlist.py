@@ -34,7 +34,8 @@ def shortlist(
     """The best `count` sites of each cluster. A few of its rows weed them out, and all decide."""
     if len(samples.weights) > 2 * sample_rows * (len(sites.starts) - 1):
         scores = score(space, samples.thinned(sample_rows), sites, cap)
-        sites = best_of(sites, scores, max(2 * count, sample_rows // 4, _SMALL_CLUSTER))[0]
+        left = max(2 * count, sample_rows // 4, min(sample_rows // 2, _SMALL_CLUSTER))
+        sites = best_of(sites, scores, left)[0]
     return best_of(sites, score(space, samples, sites, cap), count)[0]
 
 

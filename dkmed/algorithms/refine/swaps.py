@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.nearest import Nearest, find_two, room_for, total, two_nearest
+from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.pairs import Pairs
 from dkmed.algorithms.refine.shortlist import recentre
 from dkmed.metrics.space import Space
@@ -165,18 +166,20 @@ def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) ->
 
 
 def settle(
-    space: Space, weights: np.ndarray, found: Solution, sample_rows: int, times: int = 2
+    costs: Measured, weights: np.ndarray, found: Solution, sample_rows: int, times: int = 2
 ) -> Solution:
     """Move each medoid to the best row of its cluster, while that lowers the cost.
 
     The sites of the space must start with its rows.
     """
     for _ in range(times):
-        moved = recentre(space, weights, found.near, len(found.medoids), 1, sample_rows)
+        moved = recentre(costs.space, weights, found.near, len(found.medoids), 1, sample_rows)
         medoids = found.medoids.copy()
         free = ~np.isin(moved.members, medoids)
         medoids[moved.labels()[free]] = moved.members[free]
-        if not free.any() or (rival := solution(space, weights, medoids)).cost >= found.cost:
+        if not free.any():
+            break
+        if (rival := solution(costs.of(medoids), weights, medoids)).cost >= found.cost:
             break
         found = rival
     return found

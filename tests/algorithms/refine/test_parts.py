@@ -10,12 +10,12 @@ from support.inside import measured
 from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.refine import dual
+from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.pairs import near_pairs, ranked_medoids
 from dkmed.algorithms.refine.prices import opening_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples, score
 from dkmed.algorithms.refine.shortlist import recentre
 from dkmed.algorithms.refine.swaps import descend, settle, solution
-from dkmed.metrics.lookup import tabulated
 from dkmed.metrics.space import matrix
 
 SEEDS = range(4)
@@ -149,11 +149,22 @@ def test_recentring_finds_the_best_site_of_each_cluster(seed):
         own = np.flatnonzero(near.label == label)
         assert site == own[(w[own] @ D[np.ix_(own, own)]).argmin()]
     start = solution(space, w, np.arange(4))
-    assert naive.cost(D, w, settle(space, w, start, 32).medoids) < start.cost
+    assert naive.cost(D, w, settle(Measured(space, 0), w, start, 32).medoids) < start.cost
 
 
-def test_a_table_of_dear_costs_holds_the_same_bits():
-    space, *_ = instance(0, 40, 300)
-    table = tabulated(space)
-    assert table.address != space.address
-    assert (matrix(table) == matrix(space)).all()
+@pytest.mark.parametrize(("n_rows", "n_sites"), [(5, 5), (40, 47), (100, 100), (1100, 1130)])
+@pytest.mark.parametrize("mirrored", [True, False])
+def test_all_costs_at_once_are_the_same_bits(n_rows, n_sites, mirrored):
+    metric, points = measured(np.random.default_rng(0).normal(size=(n_sites, 3)))
+    space = metric.between(points.take(slice(n_rows)), points)
+    assert (matrix(Measured(space, n_sites).whole(mirrored)) == matrix(space)).all()
+
+
+@given(st.lists(st.lists(st.integers(0, 39), min_size=1, max_size=14), max_size=12))
+def test_kept_costs_are_the_same_bits_whatever_made_way(requests):
+    space, *_ = instance(0, 40, 3)
+    costs, whole = Measured(space, 9), matrix(space)
+    for sites in map(np.array, requests):
+        kept = costs.of(sites)
+        assert (kept.address != space.address) == (len(set(sites)) <= 9)
+        assert (two_nearest(kept, sites).first == whole[:, sites].min(axis=1)).all()

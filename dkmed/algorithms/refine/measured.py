@@ -1,0 +1,75 @@
+"""The costs from the sites in play, kept so that a slow distance is not measured again."""
+
+import numpy as np
+
+from dkmed.algorithms.sharing import note_work, pieces, spread
+from dkmed.metrics.lookup import looked_up
+from dkmed.metrics.space import Space, fill, new_tile
+from dkmed.simd.jit import kernel
+from dkmed.simd.vector import LANES, load, store
+
+_BATCH = 256  # sites at a time, so that their tile stays in the cache
+_STRIPS = 32  # or more, in a triangle: few pairs are measured both ways, and threads end together
+
+
+@kernel
+def _measure(
+    space: Space, rows: np.ndarray, sites: np.ndarray, starts: np.ndarray, cells: np.ndarray
+) -> None:
+    tile = new_tile(space, _BATCH)
+    for lo in range(0, len(sites), _BATCH):
+        batch = sites[lo : lo + _BATCH]
+        for start in range(0, len(rows), LANES):
+            fill(space, rows, start, batch, tile)
+            for j in range(len(batch)):
+                store(cells, starts[lo + j] + rows[start], load(tile, j * LANES))
+
+
+class Measured:
+    """Has room for so many sites. The one that was asked for longest ago makes way."""
+
+    def __init__(self, space: Space, room: int) -> None:
+        self.space, room = space, min(room, space.n_sites)
+        width = (space.n_rows // LANES + 1 | 1) * LANES  # as in a `Table`
+        self.cells = np.empty((room, width), space.no_costs.dtype)
+        self.slots = np.full(space.n_sites, -1)
+        self.owners, self.asked = np.full(room, -1), np.zeros(room, np.int64)
+        if room:
+            self.table = looked_up(
+                self.cells.T, np.arange(space.n_rows), self.slots, self.cells.dtype
+            )
+
+    def whole(self, mirrored: bool) -> Space:
+        """Of all sites. If `mirrored`, they start with the rows, and costs are symmetric."""
+        space, cells, n = self.space, self.cells, self.space.n_rows
+        self.slots[:] = np.arange(space.n_sites)
+        step = max(1, min(_BATCH, n // _STRIPS) // LANES) * LANES
+
+        def strip(lo: int) -> None:
+            sites = np.arange(lo, min(lo + step, space.n_sites))
+            first = lo if mirrored and sites[-1] < n else 0
+            _measure(space, np.arange(first, n), sites, sites * cells.shape[1], cells.reshape(-1))
+
+        note_work(space, n * space.n_sites // (1 + mirrored))
+        spread(strip, range(0, space.n_sites, step))
+        for lo in range(step, n, step) if mirrored else ():
+            cells[lo : min(lo + step, n), :lo] = cells[:lo, lo : min(lo + step, n)].T
+        return self.table
+
+    def of(self, *sites: np.ndarray) -> Space:
+        """A space with the same costs from these sites, which is good until the next call."""
+        room = len(self.owners)
+        if not room or len(wanted := np.unique(np.concatenate(sites))) > room:
+            return self.space
+        now, slots = self.asked.max() + 1, self.slots[wanted]
+        self.asked[slots[slots >= 0]] = now
+        new = wanted[slots < 0]
+        free = np.argsort(self.asked, kind="stable")[: len(new)]
+        self.slots[self.owners[free][self.owners[free] >= 0]] = -1
+        self.owners[free], self.slots[new], self.asked[free] = new, free, now
+        space, starts, cells = self.space, free * self.cells.shape[1], self.cells.reshape(-1)
+        spread(
+            lambda piece: _measure(space, np.arange(*piece), new, starts, cells),
+            pieces(space.n_rows, space, space.n_rows * len(new), LANES) if len(new) else [],
+        )
+        return self.table
