@@ -9,6 +9,7 @@ from dkmed.pipeline.plan import Plan
 from dkmed.runtime.feed import shares_borders
 
 _ROW_BYTES = 256  # of the weights, labels, costs and indices that go with a row
+_POOL = 18  # the most sites for each medoid that the tree adds to the searched rows
 _PLACE_BYTES = 64  # in a list of a full merge
 
 
@@ -25,9 +26,9 @@ def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
 
 def _search_bytes(effort: Effort, plan: Plan) -> int:
     metric, rows = plan.dataset.metric, effort.summary_rows
-    sites = plan.n_sites or 2 * rows
+    sites = plan.n_sites or rows + _POOL * plan.k
     pairs = min(effort.most_pairs, rows * sites)
-    table = rows * min(kept_sites(effort, plan.k, metric), sites) * metric.dtype.itemsize
+    table = rows * kept_sites(effort, plan.k, sites, metric) * metric.dtype.itemsize
     held = pairs * (4 + metric.dtype.itemsize + 12)  # a row and a cost, and the dual's copy
     return rows * (2 * metric.point_bytes + 2 * _ROW_BYTES) + held + table
 

@@ -20,7 +20,6 @@ _BASE_ROWS, _ROWS_PER_MEDOID, _SMALL_PART = 10_000, 60, 40
 _LEAST_ROWS, _LEAST_ROWS_PER_MEDOID = 128, 32  # fewer cannot tell a good medoid from a lucky one
 # More are drawn than searched, to make up for a blind draw and to tell good sites from the best.
 _DRAWN_ROWS, _DRAWN_PER_MEDOID, _DRAWN_CELLS = 50_000, 640, 2**23
-_POOL = 18  # the most sites for each medoid that the tree adds to the rows
 _EXHAUSTIVE_ROWS = 2000  # all their pairs take milliseconds, so every swap can be tried
 _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to polish its answers
 
@@ -29,7 +28,10 @@ _COLUMNS_PER_ROUND = 2**36
 _LEAST_SITES, _LEAST_SITES_PER_MEDOID = 128, 8
 _SAMPLE_ROWS = (16, 128)  # of a cluster, to score its sites; an eighth of the distances go there
 _SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter as many again
-_WORTH_KEEPING, _MOST_KEPT_BYTES = 8 * LOOKUP_EXPENSE, 2**28  # such costs are kept, not remeasured
+_WORTH_KEEPING, _MOST_KEPT_BYTES = (
+    8 * LOOKUP_EXPENSE,
+    104 << 20,
+)  # such costs are kept, not remeasured
 
 # Calls. A function may take a millisecond, so its distances are counted: so many for each row and
 # medoid. Data of one block gets what checked merges spare the tree, and larger data has its passes.
@@ -151,6 +153,9 @@ def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> 
     )
     wanted_pairs = _PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
     sites = scale * max(wanted_pairs / _near_rows(rows, k), least_sites, _LEAST_SITES)
+    room = _most_kept(rows, metric) - 2 * k
+    if not exhaustive and least_sites <= room < rows:  # so that a round's costs are kept
+        sites = min(sites, room)
     sites = _within(min(sites, distances / rows), 1, n_rows)
     pairs, eighth = int(sites * _near_rows(rows, k)), distances / (8 * rows)
     late = round(_LATE_ROUNDS * coverage)
@@ -209,17 +214,20 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0) -> Effort:
     )
 
 
-def kept_sites(effort: Effort, k: int, metric: Metric) -> int:
+def _most_kept(rows: int, metric: Metric) -> int:
+    """A function's costs are worth more room."""
+    room = _MOST_KEPT_BYTES * (metric.expense > _WORTH_KEEPING) * (1 + 2 * metric.counted)
+    return room // metric.dtype.itemsize // rows
+
+
+def kept_sites(effort: Effort, k: int, n_sites: int, metric: Metric) -> int:
     """Whose costs the search keeps: a round's, with its medoids, rivals and far rows."""
-    if metric.expense <= _WORTH_KEEPING:
-        return 0
-    rows = effort.summary_rows
-    most = _MOST_KEPT_BYTES // metric.dtype.itemsize // rows
+    most = _most_kept(effort.summary_rows, metric)
     # All of them at once take only half of the pairs.
-    whole = effort.exhaustive or (metric.symmetric and effort.rounds * effort.sites >= rows)
-    if whole and rows + _POOL * k <= most:
-        return rows + _POOL * k
-    return min(2 * effort.sites + 2 * k, most)
+    whole = effort.exhaustive or (metric.symmetric and effort.rounds * effort.sites >= n_sites)
+    if whole and n_sites <= most:
+        return n_sites
+    return min(2 * effort.sites * (effort.sites + k <= most) + 3 * k, most, n_sites)
 
 
 def sweep_rows(n_rows: int, largest_k: int, metric: Metric, effort: float = 1.0) -> int:

@@ -49,7 +49,7 @@ class Search:
             rows = self.sites.take(slice(rows.size))
         self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
         self.space = metric.between(rows, self.sites)
-        self.costs = Measured(self.space, kept_sites(effort, self.k, metric))
+        self.costs = Measured(self.space, kept_sites(effort, self.k, self.sites.size, metric))
         if len(self.costs.owners) == self.sites.size and (effort.exhaustive or not metric.counted):
             self.space = self.costs.whole(metric.symmetric and rows_are_sites)
             self.costs = Measured(self.space, 0)
