@@ -39,8 +39,9 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         How many rows to choose as medoids.
     metric : str or callable, default="euclidean"
         "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower", "haversine",
-        "geo", "precomputed", another name that SciPy's `cdist` knows, a function of two items, or
-        `dkmed.pairwise(f)` for a function of two batches.
+        "geo", "dtw", "msm", "levenshtein", "precomputed", "costs" (a matrix of rows by sites),
+        another name that SciPy's `cdist` knows, a function of two items, or `dkmed.pairwise(f)`
+        for a function of two batches.
     metric_params : dict, optional
         The metric's own parameters. SciPy and functions get them as keywords.
     objective : {"median", "means"}, default="median"
@@ -80,13 +81,14 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     Attributes
     ----------
     medoid_indices_ : ndarray of shape (n_clusters,), int64
-        Row positions in the whole input, ascending. Label j is entry j.
+        Positions in the whole input or among the sites, ascending. Label j is entry j.
     cluster_centers_ : ndarray of shape (n_clusters, n_features) or None
-        Those rows as they were given; None for "precomputed". A CSR array past 100,000 columns.
+        Those rows as they were given; None for "precomputed" and "costs". A CSR array past
+        100,000 columns.
     labels_ : ndarray or dask.array.Array of shape (n_samples,), int32
         Lazy unless the input was in memory.
     inertia_ : float
-        The cost over all rows.
+        The cost over all rows; infinite if some cannot be served.
     lower_bound_ : float or None
         No choice of k rows costs less. None where the distance gives no proof.
     cluster_weights_ : ndarray of shape (n_clusters,)
@@ -150,17 +152,21 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: Any = None, sample_weight: Any = None, *, candidates: Any = None
-    ) -> Self:
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, sites: Any = None,
+        candidates: Any = None, fixed: Any = None, init: Any = None,
+    ) -> Self:  # fmt: skip
         """Choose the medoids.
 
         `X` is an array, a table, a Dask or Zarr array, a path or URL, or, with a function as the
-        metric, a list of any objects. `sample_weight` takes the same forms. `candidates` holds the
-        only row positions that may become medoids. `y` is ignored.
+        metric, a list of any objects. `sample_weight` takes the same forms. `y` is ignored.
+
+        Medoids come from `sites`, a second input with the same columns, or by default from `X`.
+        `candidates` holds the only positions there that may become medoids, `fixed` those that
+        must, and `init` up to k from which the search also starts.
         """
         options = self._options()
-        dataset = open_dataset(X, options, sample_weight)
-        done, assignment = fit(make_plan(dataset, options, candidates))
+        dataset = open_dataset(X, options, sample_weight, sites=sites)
+        done, assignment = fit(make_plan(dataset, options, candidates, fixed, init))
         if dataset.given.in_memory:
             return self._hold(done.result, done.labels)
         self._hold(done.result, None)
@@ -168,10 +174,12 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return self
 
     def fit_predict(
-        self, X: Any, y: Any = None, sample_weight: Any = None, *, candidates: Any = None
-    ) -> Any:
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, sites: Any = None,
+        candidates: Any = None, fixed: Any = None, init: Any = None,
+    ) -> Any:  # fmt: skip
         """Fit, and return `labels_`."""
-        return self.fit(X, y, sample_weight, candidates=candidates).labels_
+        where = {"sites": sites, "candidates": candidates, "fixed": fixed, "init": init}
+        return self.fit(X, y, sample_weight, **where).labels_
 
     def predict(self, X: Any) -> Any:
         """Each row's nearest medoid; lazy unless `X` is in memory."""
@@ -183,8 +191,9 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The opposite of the cost of `X`, so that higher is better."""
-        cost = self._assign(X, sample_weight).cost()
-        if not np.isfinite(cost):
+        assignment = self._assign(X, sample_weight)
+        cost = assignment.cost()
+        if not np.isfinite(cost) and not assignment.dataset.metric.may_be_unreachable:
             raise InputError(OVERFLOW)
         return -cost
 
@@ -337,7 +346,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         tags = super().__sklearn_tags__()
         kind = metric_class(self.metric)
         tags.input_tags.sparse = not kind.takes_matrix
-        tags.input_tags.pairwise = tags.input_tags.positive_only = kind.takes_matrix
+        tags.input_tags.positive_only = kind.takes_matrix
+        tags.input_tags.pairwise = kind.takes_matrix and not kind.columns_are_sites
         tags.input_tags.allow_nan = self.nan_policy == "omit" or kind.takes_missing
         return tags
 

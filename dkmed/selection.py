@@ -37,17 +37,27 @@ class Sweep:
         )
 
 
-def sweep(X: Any, ks: Iterable[int], *, sample_weight: Any = None, **options: Any) -> Sweep:
+def sweep(
+    X: Any,
+    ks: Iterable[int],
+    *,
+    sample_weight: Any = None,
+    sites: Any = None,
+    candidates: Any = None,
+    fixed: Any = None,
+    **options: Any,
+) -> Sweep:
     """The cost and the medoid silhouette for every k of `ks`, such as `range(2, 51)`.
 
-    `X`, `sample_weight` and the options are those of `KMedoids`, without `n_clusters` and
-    `certify`. Costs are exact, over all rows, and near those of a fit at each k.
+    The other arguments are those of `KMedoids` and its `fit`, without `n_clusters`, `certify` and
+    `init`. Costs are exact, over all rows, and near those of a fit at each k.
     """
     if "n_clusters" in options:
         raise InputError("a sweep takes its values of k from ks: leave n_clusters out.")
     values = check_ks(ks)
     checked = KMedoids(values[-1], **options)._options()
-    return sweep_dataset(open_dataset(X, checked, sample_weight), checked, values)
+    dataset = open_dataset(X, checked, sample_weight, sites=sites)
+    return sweep_dataset(dataset, checked, values, candidates, fixed)
 
 
 def check_ks(ks: Iterable[int]) -> list[int]:
@@ -65,10 +75,16 @@ def check_ks(ks: Iterable[int]) -> list[int]:
     return sorted(set(values))
 
 
-def sweep_dataset(dataset: Dataset, options: Options, ks: list[int]) -> Sweep:
+def sweep_dataset(
+    dataset: Dataset, options: Options, ks: list[int], candidates: Any = None, fixed: Any = None
+) -> Sweep:
     if options.certify:
         raise InputError(
             "a sweep proves no bound: leave certify out, and fit with it at the k you choose."
         )
-    medoids, costs, silhouettes = pipeline.sweep(dataset, replace(options, n_clusters=ks[-1]), ks)
-    return Sweep(np.array(ks), costs, silhouettes, medoids, ks[int(np.argmax(silhouettes))])
+    options = replace(options, n_clusters=ks[-1])
+    medoids, costs, silhouettes = pipeline.sweep(dataset, options, ks, candidates, fixed)
+    best = np.argmax(np.where(costs < np.inf, silhouettes, -1))  # it should serve all rows
+    return Sweep(
+        np.array(ks), costs, silhouettes, medoids, ks[best if costs[best] < np.inf else -1]
+    )

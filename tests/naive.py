@@ -180,7 +180,7 @@ def dual_bound(D, w, prices, k):
     return prices.sum() + np.sort(earnings(D, w, prices))[:k].sum()
 
 
-def exact_optimum(D, w, k):
+def exact_optimum(D, w, k, fixed=()):
     """By an integer program: x[i, j] serves row i from site j, and y[j] opens that site."""
     n, m = D.shape
     served_once = hstack([kron(eye(n), np.ones((1, m))), csr_array((n, m))])
@@ -188,13 +188,16 @@ def exact_optimum(D, w, k):
     is_site = np.r_[np.zeros(n * m), np.ones(m)]
     rules = [(served_once, 1, 1), (only_if_open, -np.inf, 0), (is_site, k, k)]
     found = milp(
-        np.r_[(w[:, None] * D).ravel(), np.zeros(m)],
+        np.r_[(w[:, None] * np.where(np.inf > D, D, 0)).ravel(), np.zeros(m)],
         constraints=[LinearConstraint(*rule) for rule in rules],
         integrality=is_site,
-        bounds=(0, 1),
+        bounds=(
+            np.isin(np.arange(n * m + m), n * m + np.array(fixed)),
+            np.r_[D.ravel() < np.inf, np.ones(m)],
+        ),
         options={"mip_rel_gap": 0},
     )
-    return cost(D, w, np.flatnonzero(found.x[-m:] > 0.5))
+    return cost(D, w, np.flatnonzero(found.x[-m:] > 0.5)) if found.success else np.inf
 
 
 def squared_dtw(a, b, radius=None, window=None):

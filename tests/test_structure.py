@@ -14,7 +14,14 @@ FILES = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACK
 
 # What each part may import, besides itself and the three modules that all may.
 EVERYONES = ("errors", "_version", "batches")
-ALGORITHMS = ("simd", "metrics.base", "metrics.points", "metrics.space", "metrics.lookup")
+ALGORITHMS = (
+    "simd",
+    "metrics.base",
+    "metrics.points",
+    "metrics.space",
+    "metrics.lookup",
+    "metrics.ceiling",
+)
 SHARED = tuple(name for name in FILES if re.fullmatch(r"algorithms\.\w+", name))
 MAY_IMPORT = {
     "errors": (),

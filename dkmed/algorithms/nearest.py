@@ -20,6 +20,8 @@ from dkmed.simd.vector import (
     widen,
 )
 
+NONE_FIXED = np.arange(0)  # the usual list of sites that must stay medoids
+
 
 class Nearest(NamedTuple):
     """Labels count through the list of centres. With one centre, `second` is infinite."""

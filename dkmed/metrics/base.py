@@ -59,6 +59,14 @@ class Fitted(Protocol):
     def schema(self) -> Any: ...
 
 
+class Sited(NamedTuple):
+    """Stands for a result where the sites are a second input: they too must be measured."""
+
+    centers: Any  # the sites, or at least one
+    schema: Any
+    scaling: None = None
+
+
 class Metric(ABC):
     """Turns batches of rows into points, and points into a `Space`. It never changes."""
 
@@ -68,6 +76,7 @@ class Metric(ABC):
     takes_series = takes_strings = False  # a row is one of these, of any length
     takes_missing = False  # a row with a gap
     takes_matrix = False  # the input is the costs themselves
+    columns_are_sites = False  # of that input; then no distance between two sites is known
     keeps_sparse = False  # its batches are the entries of sparse rows
     standardizes = False
     parameters: tuple[str, ...] | None = ()  # the keys of `metric_params`; None takes any
@@ -76,6 +85,7 @@ class Metric(ABC):
     power: int | None = None  # the cost is this power of a true metric; None if that is not known
     compiled = True
     counted = False  # its time is unknown, so the search keeps to a number of distances
+    remembers = False  # it works out no distance twice
     symmetric = False  # True if a cost is the same both ways, so that one way is enough
     expense: float  # about how many Euclidean columns one cost takes
     width: int  # numbers in a usual point
@@ -88,6 +98,10 @@ class Metric(ABC):
     # A metric that holds the input itself gets only the rows' positions from each pass.
     holds_rows = False
     held_bytes = 0  # in each process
+
+    # Where a site may be unable to serve a row, a fit takes no cost to be above a ceiling.
+    may_be_unreachable = False
+    ceiling = math.inf
 
     learns_columns = False  # then it has `survey` and `learn`
     scaling: np.ndarray | None = None  # what it learnt, for the result
@@ -125,9 +139,20 @@ class Metric(ABC):
     def between(self, rows: Points, sites: Points) -> Space:
         """The costs of serving these rows from these sites."""
 
-    def among(self, sites: Points) -> Space:
-        """The costs between sites, which the tree and the extraction need."""
+    def among(self, sites: Points, rows: Points | None = None) -> Space:
+        """The costs between sites. Where they are not known, the rows may stand in for them."""
         return self.between(sites, sites)
+
+    def capped(self, sample: Points) -> Self:
+        """With a ceiling far above these rows' ordinary costs, if it may be needed."""
+        return self
+
+    def has_unreachable(self, rows: Points) -> bool:
+        """Whether some site cannot serve one of these rows. It needs a ceiling."""
+        return self.ceiling < math.inf
+
+    def at_most(self, ceiling: float) -> Self:
+        return self if ceiling == self.ceiling else self._with(ceiling=ceiling)
 
     @property
     def point_bytes(self) -> int:

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_all
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, Sited, read_all
 from dkmed.metrics.known import Known
 from dkmed.metrics.numeric import NumericMetric
 from dkmed.metrics.points import Points
@@ -131,7 +131,9 @@ class _UsersOwn(_InPython):
         self.function = choice.metric
         inner = getattr(self.function, "function", self.function)
         self.name = getattr(inner, "__qualname__", type(inner).__qualname__)
-        self.remembered = source.n_rows * (fitted is None and source.n_rows <= _REMEMBERED_ROWS)
+        count = source.n_rows + (len(fitted.centers) if isinstance(fitted, Sited) else 0)
+        self.remembered = count * (isinstance(fitted, Sited | None) and count <= _REMEMBERED_ROWS)
+        self.remembers = self.remembered > 0
         self.held_bytes, self.known = 8 * self.remembered**2, Known(self.remembered)
 
     def checked(self, rows: Points, sites: Points) -> np.ndarray:
@@ -171,22 +173,23 @@ class ObjectMetric(_UsersOwn):
         super().__init__(choice, source, fitted)
         if choice.standardize:
             raise InputError("standardize=True needs rows of numbers: leave it out for objects.")
-        self.rows = read_all(source)
-        self.sites = self.rows if fitted is None else fitted.centers
+        self.n_rows, self.items = source.n_rows, read_all(source)
+        if fitted:
+            self.items = np.concatenate([self.items, fitted.centers])
 
     def prepare(self, raw: np.ndarray, positions: np.ndarray, omit: bool = False) -> Points:
         return Points(positions, raw)
 
     def answers(self, rows: np.ndarray, sites: np.ndarray) -> Any:
-        left = self.rows[rows[:, 0].astype(np.int64)].tolist()
-        right = self.sites[sites[:, 0].astype(np.int64)].tolist()
+        left = self.items[rows[:, 0].astype(np.int64)].tolist()
+        right = self.items[sites[:, 0].astype(np.int64)].tolist()
         if isinstance(self.function, Pairwise):
             return self.function(left, right, **self.params)
         return [[self.function(a, b, **self.params) for b in right] for a in left]
 
     def identity(self) -> tuple[str, np.ndarray | None]:
         try:
-            return self.name, np.frombuffer(pickle.dumps(self.rows.tolist(), protocol=5), np.uint8)
+            return self.name, np.frombuffer(pickle.dumps(self.items.tolist(), protocol=5), np.uint8)
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise InputError(
                 f"a checkpoint knows items by their pickles, and these have none ({error}): pass "
@@ -194,10 +197,10 @@ class ObjectMetric(_UsersOwn):
             ) from None
 
     def centers(self, raw: Any, positions: np.ndarray) -> np.ndarray:
-        return self.rows[positions]
+        return self.items[raw[:, 0].astype(np.int64)]
 
     def medoids(self, centers: Any, positions: np.ndarray) -> Points:
-        return Points(positions, np.arange(len(positions), dtype=np.float64)[:, None])
+        return Points(positions, self.n_rows + np.arange(len(positions), dtype=np.float64)[:, None])
 
 
 _WORDS, _REALS, _INT = (

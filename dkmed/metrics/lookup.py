@@ -8,7 +8,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dkmed.metrics.space import Space, fill, new_tile, pointer_at, tile_signature
 from dkmed.simd.jit import helper, inline, pointer_kernel
-from dkmed.simd.vector import LANES, gather, load, row_starts, store, widen
+from dkmed.simd.vector import LANES, gather, load, minimum, row_starts, splat, store, widen
 
 LOOKUP_EXPENSE = 16  # a cell is seldom in the cache
 _SITE_STARTS = tuple(range(0, LANES * LANES, LANES))  # in a tile
@@ -21,7 +21,7 @@ def _same(costs: Any) -> Any:
 
 @cache
 def _tile_function(stored: np.dtype, dtype: np.dtype) -> Any:
-    """The state is the cells, where each row and site is, their steps, and whether to square."""
+    """The state is the cells, where each row and site is, their steps, squaring, a ceiling."""
     real, as_cost = stored.type, _same if stored == dtype else widen
 
     def fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
@@ -31,25 +31,37 @@ def _tile_function(stored: np.dtype, dtype: np.dtype) -> Any:
         for lane in range(LANES):
             starts = tuple_setitem(starts, lane, rows[starts[lane]] * state[3])  # type: ignore[call-arg]
             side_by_side &= starts[lane] == starts[0] + lane
+        ceiling = splat(pointer_at(state[6], tile[0])[0])
         for j in range(n_sites):
             at = sites[ids[j]] * state[4]
             costs = as_cost(
                 load(cells, starts[0] + at) if side_by_side else gather(cells, starts, at)
             )
-            store(tile, j * LANES, costs * costs if state[5] else costs)
+            store(tile, j * LANES, minimum(costs * costs if state[5] else costs, ceiling))
         return 0
 
     return pointer_kernel(f"lookup_{stored}_{dtype}", tile_signature(dtype), fill_tile)
 
 
 def looked_up(
-    cells: np.ndarray, rows: np.ndarray, sites: np.ndarray, dtype: np.dtype, square: bool = False
+    cells: np.ndarray,
+    rows: np.ndarray,
+    sites: np.ndarray,
+    dtype: np.dtype,
+    square: bool = False,
+    ceiling: float = np.inf,
 ) -> Space:
     """These lines and columns of the matrix, as costs of this type."""
     down_columns = cells.flags.f_contiguous  # which suits a tile, whose lanes are rows
     layout = (1, len(cells)) if down_columns else (cells.shape[1], 1)
     places = np.asarray(rows, np.int64), np.asarray(sites, np.int64)
-    state = (cells.T if down_columns else cells, *places, *layout, square)
+    state = (
+        cells.T if down_columns else cells,
+        *places,
+        *layout,
+        square,
+        np.array([ceiling], dtype),
+    )
     address = _tile_function(cells.dtype, dtype).address
     return Space.of(address, state, (len(rows), len(sites)), dtype, expense=LOOKUP_EXPENSE)
 

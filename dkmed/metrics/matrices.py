@@ -1,12 +1,13 @@
 """Costs that are looked up in a matrix. A point is just its position in that matrix."""
 
 import threading
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_all
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, Picture, read_all
+from dkmed.metrics.ceiling import ceiling_for, largest_ordinary, ordinary_limit, sample_of
 from dkmed.metrics.lookup import LOOKUP_EXPENSE, looked_up
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space
@@ -20,7 +21,7 @@ _CELLS_PER_CHECK = 2**22
 class Precomputed(Metric):
     """Entry [i, j] is the cost of serving row i from row j. It need not be a metric."""
 
-    takes_matrix = holds_rows = True
+    takes_matrix = holds_rows = may_be_unreachable = True
     expense, width = LOOKUP_EXPENSE, 1
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
@@ -64,7 +65,22 @@ class Precomputed(Metric):
         return Points(positions, positions[:, None].astype(np.float64))
 
     def between(self, rows: Points, sites: Points) -> Space:
-        return looked_up(self.matrix(), rows.positions, sites.positions, self.dtype, self.squared)
+        places = rows.positions, sites.positions
+        return looked_up(self.matrix(), *places, self.dtype, self.squared, self.ceiling)
+
+    def capped(self, sample: Points) -> Self:
+        matrix = self.matrix()
+        cells = matrix[sample_of(sample.positions, matrix.shape[1])]
+        ceiling, largest = ceiling_for(cells, self.squared, self.most_distance), float(matrix.max())
+        largest *= largest if self.squared else 1
+        # A stand-in below the ceiling needs one too, since the search lowers it.
+        return self.at_most(ceiling) if largest > ordinary_limit(ceiling) else self
+
+    def picture(self, points: Points, raw: Any) -> Picture:
+        """A pair with no route is drawn a little farther apart than any that has one."""
+        cells = self.matrix()[sample_of(points.positions, len(self.matrix()))]
+        far = 1.5 * largest_ordinary(cells)
+        return Metric.picture(self.at_most(far * far if self.squared else far), points, raw)
 
     def identity(self) -> tuple[str, np.ndarray | None]:
         return self.name, self.matrix()
@@ -77,14 +93,14 @@ class Precomputed(Metric):
         largest = 0.0
         for lo in range(0, len(matrix), step):
             band = matrix[lo : lo + step]
-            greatest = float(band.max())
+            greatest = float(band.max(initial=0, where=band < np.inf))
             lines = np.arange(lo, lo + len(band))
-            if not (band.min() >= 0 and greatest < np.inf):
-                bad = ~((band >= 0) & (band < np.inf))
+            if not (band.min() >= 0):
+                bad = ~(band >= 0)
                 self.refuse(
                     band, lines, bad, "precomputed distances must be finite and not negative"
                 )
-            if greatest > self.most_distance:
+            if greatest > self.most_distance and largest_ordinary(band) > self.most_distance:
                 too_large = band > np.float64(self.most_distance)
                 self.refuse(band, lines, too_large, "its costs overflow, so scale the matrix down")
             largest = max(largest, greatest)

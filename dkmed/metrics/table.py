@@ -21,6 +21,7 @@ METRICS: dict[str, tuple[str, ...]] = {
     "msm": ("dkmed.metrics.msm.Msm",),
     "levenshtein": ("dkmed.metrics.levenshtein.Levenshtein",),
     "precomputed": ("dkmed.metrics.matrices.Precomputed",),
+    "costs": ("dkmed.metrics.costs.Costs",),
 }
 _OTHER_NAMES = "dkmed.metrics.functions.SciPyMetric"
 _FUNCTIONS = "dkmed.metrics.functions.FunctionMetric"

@@ -18,13 +18,13 @@ def warn_if_too_large(plan: Plan) -> None:
 
 def _run(fit: Fit) -> None:
     runner, plan = fit.runner, fit.plan
-    effort = certify_effort(plan.root.size, plan.k, plan.options.effort)
+    effort = certify_effort(plan.root.size, plan.k, plan.options.effort, plan.n_sites or None)
     rows = fit.summary() if plan.holds_all_rows else runner.run("Gathering the rows", Gather())
     fit.choose(rows, [*fit.rivals, Choice(fit.medoids, None)])
     with runner.progress.phase("Certifying", 1) as advance:
         search = Search(
             runner.metric, rows.points, rows.weights, fit.medoids, fit.root.pool,
-            plan.sites is None, effort,
+            plan.sites is None, effort, plan.fixed,
         )  # fmt: skip
         fit.bound = max(fit.bound or 0.0, search.prove(advance))
     fit.choose(rows, [Choice(fit.medoids, None), Choice(search.medoids, None)])

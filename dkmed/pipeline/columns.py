@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from dkmed.algorithms.nodes import Node
 from dkmed.metrics.base import Metric
 from dkmed.metrics.scaling import Columns
 from dkmed.pipeline.plan import Plan
+from dkmed.pipeline.site_input import naming_the_sites
 from dkmed.pipeline.stage import Fit, Stage
 from dkmed.runtime.passes import Block
 
@@ -19,8 +22,15 @@ class Survey(NamedTuple):
 
 
 def _run(fit: Fit) -> None:
-    runner = fit.runner
-    runner.change(metric=runner.metric.learn(runner.run("Measuring columns", Survey())))
+    runner, dataset = fit.runner, fit.plan.dataset
+    columns = runner.run("Measuring columns", Survey())
+    if dataset.sites is not None:  # the scales are those of the rows, but gaps count in both
+        with naming_the_sites():
+            sites = runner.metric.survey(
+                dataset.site_rows, np.arange(dataset.n_sites), dataset.omit
+            )
+        columns = columns._replace(missing=columns.missing or sites.missing)
+    runner.change(metric=runner.metric.learn(columns))
 
 
 def stage(plan: Plan) -> Stage | None:

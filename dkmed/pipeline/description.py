@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed import batches
-from dkmed.algorithms.nearest import Tally, silhouettes, tally
+from dkmed.algorithms.nearest import Nearest, Tally, silhouettes, tally, total
 from dkmed.algorithms.nodes import Node
 from dkmed.batches import Batch
 from dkmed.metrics.base import Metric
@@ -46,6 +46,7 @@ class Description(NamedTuple):
     sample: Rows
     farthest: Rows
     labels: np.ndarray  # empty unless they are kept
+    unserved: np.ndarray  # how many rows no medoid can serve, and their weight
 
 
 def _farthest(costs: np.ndarray) -> np.ndarray:
@@ -63,11 +64,16 @@ class Describe(NamedTuple):
     medoids: Points
     sample: np.ndarray
     keep_labels: bool
+    form: int = 2  # tells a checkpoint's results from those that had no `unserved`
 
     def on_block(self, block: Block) -> Description:
         points, weights = block.rows()
+        near, unserved = block.nearest(self.medoids), np.zeros(2)
+        if block.metric.may_be_unreachable and (lost := near.first == np.inf).any():
+            unserved, served = np.array([lost.sum(), total(weights[lost])]), np.flatnonzero(~lost)
+            points, weights = points.take(served), weights[served]
+            near = Nearest(*(array[served] for array in near))
         k, offsets = self.medoids.size, points.positions - block.node.lo
-        near = block.nearest(self.medoids)
         index = np.full(block.node.size, -1)
         index[offsets] = np.arange(points.size)
 
@@ -92,6 +98,7 @@ class Describe(NamedTuple):
             rows_at(self.sample),
             rows(_farthest(near.first)),
             labels,
+            unserved,
         )
 
     def combine(
@@ -107,4 +114,5 @@ class Describe(NamedTuple):
             left.sample.plus(right.sample),
             far.take(_farthest(far.costs)),
             np.concatenate([left.labels, right.labels]),
+            left.unserved + right.unserved,
         )

@@ -1,5 +1,7 @@
-"""Weigh the root's centres by all rows, and put k of them in order."""
+"""Weigh the root's centres by all rows, and take k of them."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +10,10 @@ from dkmed.algorithms.nearest import Tally, tally, total, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.bound import Terms, removal_bound
 from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
+from dkmed.algorithms.refine.start import survivors
 from dkmed.errors import InputError
 from dkmed.metrics.base import LEAST_SQUARABLE, MOST_COST, Metric
-from dkmed.metrics.points import Points
+from dkmed.metrics.points import Points, union
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
 from dkmed.runtime.passes import Block
@@ -43,7 +46,9 @@ class Reach(NamedTuple):
 
 
 def could_overflow(metric: Metric, centres: Points, cost: float, weight: float) -> bool:
-    span = float(two_nearest(metric.between(centres, centres.take(slice(1)))).first.max())
+    span = metric.ceiling
+    if not metric.columns_are_sites:
+        span = float(two_nearest(metric.among(centres), np.arange(1)).first.max())
     return not cost + weight * span < 1e3 * MOST_COST
 
 
@@ -68,6 +73,8 @@ def least_cost(served: Tally, kept: np.ndarray) -> float:
 
 def _weigh(fit: Fit) -> Tally:
     runner, root = fit.runner, fit.root
+    if len(fit.plan.fixed):
+        root = root._replace(centres=union(root.centres, fit.at(fit.plan.fixed)), extracted=None)
     served: Tally = runner.run("Weighing the centres", Project(root.centres))
     if not served.weights.any():
         raise InputError("all weights are zero: give at least one row a positive weight.")
@@ -78,17 +85,27 @@ def _weigh(fit: Fit) -> Tally:
     return served
 
 
+def _extractor(fit: Fit, served: Tally) -> Callable[[int], np.ndarray]:
+    """Mettu-Plaxton needs distances between sites, and can hold none of them fixed."""
+    metric, centres, fixed = fit.runner.metric, fit.root.centres, fit.plan.fixed
+    if metric.columns_are_sites:
+        rows = fit.summary()
+        return lambda k: survivors(metric, rows.points, rows.weights, centres, k, fixed)
+    if len(fixed):
+        return lambda k: survivors(metric, centres, served.weights, centres, k, fixed)
+    order = fit.root.extracted
+    if order is None:
+        squared = metric.assumed_power > 1
+        order = mettu_plaxton(metric.among(centres), served.weights, fit.plan.k, squared)
+    return lambda k: order[:k]
+
+
 def _run(fit: Fit) -> None:
     served, metric, k = _weigh(fit), fit.runner.metric, fit.plan.k
     if fit.root.mended and (root := fit.root.mended(served, fit.root.bound)):
         fit.root = root
         served = _weigh(fit)
-    order = fit.root.extracted
-    if order is None:
-        order = mettu_plaxton(
-            metric.among(fit.root.centres), served.weights, k, metric.assumed_power > 1
-        )
-    fit.order, fit.served = order, served
+    fit.extract, fit.served = cache(_extractor(fit, served)), served
     fit.medoids = fit.extraction(k)
     fit.bound = fit.root.bound if metric.power else None
 

@@ -1,5 +1,6 @@
 """The driver of a fit."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,8 +18,10 @@ from dkmed.pipeline import (
     measure,
     polish,
     search,
+    sites,
     summary,
     tree,
+    unreachable,
 )
 from dkmed.pipeline.footprint import fit_bytes, kept_bytes
 from dkmed.pipeline.labels import Assignment
@@ -30,7 +33,7 @@ from dkmed.runtime.progress import open_progress
 
 OVERFLOW = "the cost overflows float64: scale the data or the weights down."
 
-TO_THE_ROOT = (identity, columns, summary, tree, candidates, guha)
+TO_THE_ROOT = (identity, columns, unreachable, sites, summary, tree, candidates, guha)
 _WHOLE_FIT = (*TO_THE_ROOT, search, extraction, polish, certify, measure)
 
 
@@ -71,7 +74,7 @@ def running(
 
 
 def assignment_of(done: Fit) -> Assignment:
-    dataset = replace(done.plan.dataset, metric=done.runner.metric)
+    dataset = replace(done.plan.dataset, metric=done.runner.metric.at_most(math.inf))
     return Assignment(dataset, done.medoids, done.plan.options)
 
 

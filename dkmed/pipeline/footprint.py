@@ -20,7 +20,8 @@ def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
     decoding = sum(source.chunk_bytes for source in (dataset.rows, dataset.weights) if source)
     # A block, the next one, and the pieces that it is joined from.
     row = 3 * source.row_bytes + (metric.copies + dataset.omit) * point + _ROW_BYTES
-    partial_results = min(16 * centres, source.n_rows) * (3 * point + _ROW_BYTES)
+    centre = 3 * point * (not metric.columns_are_sites) + _ROW_BYTES
+    partial_results = min(16 * centres, max(source.n_rows, dataset.n_sites)) * centre
     return decoding + min(rows, source.n_rows) * row + partial_results
 
 
@@ -38,7 +39,9 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
     dataset, options = plan.dataset, plan.options
     metric, rows, n_rows = dataset.metric, plan.block_rows, dataset.n_rows
     point, centre = metric.point_bytes, 3 * metric.point_bytes + _ROW_BYTES
-    driver = plan.n_sites * centre
+    if metric.columns_are_sites:
+        centre = _ROW_BYTES
+    driver = (dataset.n_sites if dataset.has_own_sites else plan.n_sites) * centre
     if options.algorithm == "guha":
         rows = max(rows, guha.largest_node(n_rows, plan.k, options.delta))
         driver += rows * centre
@@ -48,9 +51,9 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
         task += 2 * dataset.rows.chunk_rows * dataset.rows.row_bytes
     if n_rows > plan.judged_rows or plan.n_sites:  # a failed check brings full merges
         task += _PLACE_BYTES * most_places(max(4 * plan.k, plan.n_sites))
-    efforts = list(plan.efforts) if options.refine else []
+    efforts = list(plan.efforts) if plan.has_summary else []
     if plan.certify:
-        efforts.append(certify_effort(n_rows, plan.k, options.effort))
+        efforts.append(certify_effort(n_rows, plan.k, options.effort, plan.n_sites or None))
     if efforts:
         drawn = max(effort.drawn_rows for effort in efforts)
         task += 2 * share_of(drawn, min(plan.task_rows, n_rows), n_rows) * point

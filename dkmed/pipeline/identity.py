@@ -16,6 +16,8 @@ def _run(fit: Fit) -> None:
     texts = [bool(column) for column in schema.categories] if schema else []
     if params := options.decisive().get("metric_params"):
         name += json.dumps(params, sort_keys=True)
+    if fit.plan.dataset.sites is not None:  # they may change the form in which rows are measured
+        name += f" beside sites, as {type(fit.runner.metric).__name__} in {fit.runner.metric.dtype}"
     how = (name, options.objective, bool(options.standardize), options.nan_policy)
     setting = (held, np.flatnonzero(texts), how)
     fit.runner.change(

@@ -40,12 +40,12 @@ def _blocks(job: Job, rows: Any, node: Node) -> Iterator[Block]:
 def _nearest(
     job: Job, medoids: Points, rows: Any, _: Any, node: Node
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Labels and distances; an omitted row has -1 and NaN."""
+    """Labels and distances; an omitted row has -1 and NaN, an unserved one -1 and infinity."""
     labels, distances = np.full(node.size, -1, np.int32), np.full(node.size, np.nan)
     for block in _blocks(job, rows, node):
         points, _ = block.rows()
         near = two_nearest(job.metric.between(points, medoids))
-        labels[points.positions - node.lo] = near.label
+        labels[points.positions - node.lo] = np.where(near.first < np.inf, near.label, -1)
         distances[points.positions - node.lo] = job.metric.distances(near.first)
     return labels, distances
 

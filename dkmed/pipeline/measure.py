@@ -1,29 +1,68 @@
 """Measure the clusters over all rows, and make the result."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import total
+from dkmed.algorithms.nearest import Tally, tally, total
+from dkmed.algorithms.nodes import Node
 from dkmed.errors import warn
 from dkmed.metrics.base import Metric
-from dkmed.pipeline.description import Describe, Description, sample_positions
-from dkmed.pipeline.extraction import Project
+from dkmed.metrics.points import Points
+from dkmed.pipeline import spread
+from dkmed.pipeline.dataset import Dataset
+from dkmed.pipeline.description import Describe, Description, Rows, sample_positions
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.stage import NOT_WORTH_A_READ, Fit, Stage
+from dkmed.pipeline.stage import NOT_WORTH_A_READ, Choice, Fit, Stage
 from dkmed.pipeline.writing import WriteLabels
-from dkmed.results.record import Profile, Result
+from dkmed.results.record import Profile, Records, Result
+from dkmed.runtime.passes import Block
 from dkmed.sources.base import Source
 
 
-def _profile(metric: Metric, source: Source, found: Description) -> Profile:
+class Price(NamedTuple):
+    """The cost of these medoids, with none above the ceiling."""
+
+    medoids: Points
+    ceiling: float
+
+    def on_block(self, block: Block) -> Tally:
+        near = block.nearest(self.medoids)
+        near = near._replace(first=np.minimum(near.first, self.ceiling))
+        return tally(near, block.rows()[1], self.medoids.size)
+
+    def combine(self, left: Tally, right: Tally, node: Node, metric: Metric) -> Tally:
+        return left.plus(right)
+
+
+def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> list[Records | None]:
+    """In one request, since a table may have to be read again for it."""
+    found = source.records([p - first for rows in parts for p in rows.points.positions.tolist()])
+    if not found:
+        return [metric.cells(rows.raw) for rows in parts]
+    ends = np.cumsum([rows.points.size for rows in parts]).tolist()
+    return [
+        {name: cells[end - rows.points.size : end] for name, cells in found.items()}
+        for rows, end in zip(parts, ends, strict=True)
+    ]
+
+
+def _profile(
+    metric: Metric, dataset: Dataset, found: Description, quantiles: np.ndarray | None
+) -> Profile:
     weights, far, medoids = found.tally.weights, found.farthest, found.medoids
+    k, n_sample = len(weights), found.sample.points.size
     shown = found.sample.plus(medoids)
     places, axes = metric.picture(shown.points, shown.raw)
     places = np.clip(places.astype(np.float64), -3e38, 3e38).astype(np.float32)
-    k, n_sample = medoids.points.size, found.sample.points.size
-    # One request, since a table may have to be read again for it.
-    records = source.records([*medoids.points.positions.tolist(), *far.points.positions.tolist()])
+    if not dataset.has_own_sites:
+        medoid_records, far_records = _records(metric, dataset.given, medoids, far)
+    elif dataset.sites is not None:
+        (medoid_records,) = _records(metric, dataset.sites, medoids, first=dataset.first_site)
+        (far_records,) = _records(metric, dataset.given, far)
+    else:
+        medoid_records = far_records = None
     return Profile(
         sizes=found.sizes,
         costs=found.tally.costs,
@@ -31,52 +70,77 @@ def _profile(metric: Metric, source: Source, found: Description) -> Profile:
         silhouettes=np.divide(found.silhouette_sums, weights, out=np.zeros(k), where=weights > 0),
         sample_xy=places[:n_sample],
         sample_labels=found.sample.labels,
-        medoid_xy=places[n_sample:],
+        medoid_xy=places[n_sample:] if medoids.points.size else np.zeros((k, 2), np.float32),
         axes=axes,
         far_indices=far.points.positions,
         far_labels=far.labels,
         far_distances=metric.distances(far.costs),
-        far_records={c: v[k:] for c, v in records.items()} if records else metric.cells(far.raw),
-        medoid_records={c: v[:k] for c, v in records.items()}
-        if records
-        else metric.cells(medoids.raw),
+        far_records=far_records,
+        medoid_records=medoid_records,
+        cost_quantiles=quantiles,
+        unserved=found.unserved if found.unserved[0] else None,
     )
 
 
-def _describe(fit: Fit, sink: Any) -> Description:
-    dataset = fit.plan.dataset
-    written = fit.runner.along(WriteLabels(fit.medoids, sink)) if sink else None
-    step = Describe(fit.medoids, sample_positions(dataset), dataset.given.in_memory)
-    found = fit.runner.run("Measuring the clusters", step)
+def _describe(fit: Fit, sink: Any) -> tuple[Description, np.ndarray | None]:
+    dataset, medoids, runner = fit.plan.dataset, fit.medoids, fit.runner
+    written = runner.along(WriteLabels(medoids, sink)) if sink else None
+    lines = None
+    if dataset.metric.columns_are_sites:
+        lines = runner.along(spread.Spread(medoids, -(-dataset.n_rows // spread.MOST_ROWS)))
+    step = Describe(medoids, sample_positions(dataset), dataset.given.in_memory)
+    found = runner.run("Measuring the clusters", step)
     fit.failure = written().failure if written else None
-    return found
+    if dataset.sites is not None:
+        raw, k = dataset.site_rows[medoids.positions - dataset.first_site], medoids.size
+        found = found._replace(medoids=Rows(medoids, raw, np.arange(k), np.zeros(k)))
+    return found, spread.quantiles(lines(), medoids.size) if lines else None
 
 
-def _describe_the_best(fit: Fit) -> Description:
+def _describe_the_best(fit: Fit) -> tuple[Description, np.ndarray | None]:
     """Cost the rivals on the way. Only if one wins is there another read."""
+    plan, runner, rivals, ceiling = fit.plan, fit.runner, fit.rivals, fit.runner.metric.ceiling
+    if len(plan.init) == plan.k and np.isin(plan.fixed, plan.init).all():
+        rivals = [*rivals, Choice(fit.at(plan.init), None)]
+    if ceiling < math.inf:
+        runner.change(metric=runner.metric.at_most(math.inf))
+    choices = [Choice(fit.medoids, None), *rivals] if rivals else []
+    prices = [runner.along(Price(m, ceiling)) if cost is None else None for m, cost in choices]
     sink = fit.open_sink() if fit.open_sink else None
-    tallies = [None if cost is not None else fit.runner.along(Project(m)) for m, cost in fit.rivals]
-    found = _describe(fit, sink)
-    least, measured = found.tally.cost, fit.medoids
-    for (medoids, most_cost), served in zip(fit.rivals, tallies, strict=True):
-        # The extraction carries the guarantee, so it wins by any margin.
-        cost = served().cost if served else (most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
+    found, measured, least = _describe(fit, sink), fit.medoids, math.inf
+    for (medoids, most_cost), price in zip(choices, prices, strict=True):
+        # The extraction and the user's start carry promises, so they win by any margin.
+        cost = price().cost if price else (most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
         if cost < least:
             fit.medoids, least = medoids, cost
     return found if fit.medoids is measured else _describe(fit, sink)
 
 
-def _run(fit: Fit) -> None:
-    dataset, metric, found = fit.plan.dataset, fit.runner.metric, _describe_the_best(fit)
-    reported = fit.root.centres if fit.root.extracted is None else fit.extraction(fit.plan.k)
-    positions, cost = fit.medoids.positions, found.tally.cost
+def _warn(fit: Fit, found: Description) -> None:
+    dataset, k = fit.plan.dataset, fit.medoids.size
+    if count := int(found.unserved[0]):
+        warn(
+            f"{count:,} of the {dataset.n_rows:,} rows cannot be served by any of the {k} medoids, "
+            "so their label is -1: raise k, or give them a finite cost from some site."
+        )
     if empty := int((found.sizes == 0).sum()):
         warn(
-            f"only {len(positions) - empty} of the {len(positions)} medoids are distinct, so some "
-            "clusters are empty: the data has duplicate rows."
+            f"{empty} of the {k} medoids serve no row, so fewer would do as well."
+            if dataset.has_own_sites
+            else f"only {k - empty} of the {k} medoids are distinct, so some clusters are empty: "
+            "the data has duplicate rows."
         )
-    for doubt in metric.doubts(fit.medoids, found.sample.points):
+    medoids = fit.medoids._replace(positions=fit.medoids.positions - dataset.first_site)
+    for doubt in fit.runner.metric.doubts(medoids, found.sample.points):
         warn(doubt)
+
+
+def _run(fit: Fit) -> None:
+    dataset, (found, quantiles) = fit.plan.dataset, _describe_the_best(fit)
+    reported = fit.root.centres if fit.root.extracted is None else fit.extraction(fit.plan.k)
+    metric, positions = fit.runner.metric, fit.medoids.positions - dataset.first_site
+    cost = math.inf if found.unserved[1] else found.tally.cost
+    _warn(fit, found)
     if fit.bound is not None:
         fit.bound = metric.exact_bound(float(fit.bound), total(found.tally.weights))
     fit.labels = found.labels
@@ -85,14 +149,14 @@ def _run(fit: Fit) -> None:
         n_rows=dataset.n_rows,
         n_features=dataset.given.n_features,
         cost=cost,
-        lower_bound=None if fit.bound is None else min(cost, fit.bound),
+        lower_bound=None if fit.bound is None or cost == math.inf else min(cost, fit.bound),
         medoid_indices=positions,
-        candidate_indices=reported.positions,
+        candidate_indices=reported.positions - dataset.first_site,
         cluster_weights=found.tally.weights,
         centers=metric.centers(found.medoids.raw, positions),
         schema=dataset.given.schema,
         scaling=metric.scaling,
-        profile=_profile(metric, dataset.given, found),
+        profile=_profile(metric, dataset, found, quantiles),
     )
 
 

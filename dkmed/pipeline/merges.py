@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.nearest import NONE_FIXED
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import full_merge
 from dkmed.metrics.base import Metric
@@ -20,6 +21,7 @@ class Merge(NamedTuple):
     alive: Points
     trial: full_merge.Trial
     keep: int
+    fixed: tuple[int, ...] = ()  # of those alive
 
     def on_block(self, block: Block) -> full_merge.Evidence:
         points, weights = block.rows()
@@ -31,18 +33,23 @@ class Merge(NamedTuple):
         return full_merge.combine(left, right)
 
     def finish(self, evidence: full_merge.Evidence) -> full_merge.Trial:
-        return full_merge.advance(self.trial, evidence, self.keep)
+        return full_merge.advance(self.trial, evidence, self.keep, np.array(self.fixed, np.int64))
 
 
 def merge_fully(
-    runner: Runner, phase: str, starts: dict[Node, Points], keep: int
+    runner: Runner,
+    phase: str,
+    starts: dict[Node, Points],
+    keep: int,
+    fixed: np.ndarray = NONE_FIXED,
 ) -> dict[Node, np.ndarray]:
     """Which centres survive at each node. The nodes share their passes."""
     trials = {node: full_merge.Trial.opening(centres.size) for node, centres in starts.items()}
     while pending := [node for node, trial in trials.items() if len(trial.alive) > keep]:
-        work = [
-            (node, Merge(starts[node].take(trials[node].alive), trials[node], keep))
-            for node in pending
-        ]
+        work = []
+        for node in pending:
+            alive = starts[node].take(trials[node].alive)
+            stay = tuple(np.flatnonzero(np.isin(alive.positions, fixed)).tolist())
+            work.append((node, Merge(alive, trials[node], keep, stay)))
         trials.update(zip(pending, runner.run_each(phase, work), strict=True))
     return {node: trial.alive for node, trial in trials.items()}

@@ -13,9 +13,8 @@ from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, efforts
 from dkmed.errors import InputError
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
+from dkmed.pipeline.site_input import check_count
 from dkmed.sources.collection import TASK_BYTES
-
-MOST_CANDIDATES = 100_000
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22  # a block's own work then outweighs the cost of a call
 _LEAST_BLOCK_ROWS = 256
@@ -30,6 +29,8 @@ class Plan:
     dataset: Dataset
     options: Options
     sites: np.ndarray | None  # the positions that may be medoids; None if every row may
+    fixed: np.ndarray  # those that must be
+    init: np.ndarray  # and those that a search also starts from
     root: Node
     k: int
     block_rows: int  # the most in a block: the unit of reading, and of every partial sum
@@ -48,15 +49,19 @@ class Plan:
         return 0 if self.sites is None else len(self.sites)
 
     @property
+    def has_summary(self) -> bool:
+        return self.options.refine or self.dataset.has_own_sites
+
+    @property
     def holds_all_rows(self) -> bool:
         """Whether the driver's summary is the data itself."""
-        return self.options.refine and self.effort.drawn_rows >= self.root.size
+        return self.has_summary and self.effort.drawn_rows >= self.root.size
 
     @property
     def lone_reads(self) -> int:
         """For passes that wait for a read of all rows, where the tree is built node by node."""
         unhashed = self.options.checkpoint is not None and not self.dataset.metric.learns_columns
-        return int(self.options.refine or unhashed)
+        return int(self.has_summary or unhashed)
 
     @property
     def shape(self) -> Shape:
@@ -92,9 +97,12 @@ def task_rows(dataset: Dataset, block_rows: int) -> int:
     return max(block_rows, shared_out, 2 * chunks)
 
 
-def make_plan(dataset: Dataset, options: Options, candidates: Any = None) -> Plan:
+def make_plan(
+    dataset: Dataset, options: Options, candidates: Any = None, fixed: Any = None, init: Any = None
+) -> Plan:
     n_rows, k = dataset.n_rows, int(options.n_clusters)
-    options.check_k(n_rows)
+    sites, fixed, init = _sites_in_play(dataset, options, candidates, fixed, init)
+    n_sites = None if sites is None else len(sites)
     if options.algorithm == "guha":
         points = guha.largest_node(n_rows, k, options.delta)
         if points > guha.MOST_POINTS:
@@ -110,41 +118,64 @@ def make_plan(dataset: Dataset, options: Options, candidates: Any = None) -> Pla
     return Plan(
         dataset=dataset,
         options=options,
-        sites=_check_candidates(candidates, dataset, options),
+        sites=sites,
+        fixed=fixed,
+        init=init,
         root=Node(0, n_rows),
         k=k,
         block_rows=block_rows,
         judged_rows=min(block_rows, max(8 * k, least)) if thrifty else block_rows,
         task_rows=task_rows(dataset, block_rows),
-        efforts=efforts(n_rows, k, dataset.metric, options.effort),
+        efforts=efforts(n_rows, k, dataset.metric, options.effort, n_sites),
         certify=options.certify and n_rows <= CERTIFY_ROWS,
     )
 
 
-def _check_candidates(candidates: Any, dataset: Dataset, options: Options) -> np.ndarray | None:
-    """The distinct positions, ascending."""
-    if candidates is None:
-        return None
-    if options.algorithm == "guha":
-        raise InputError("candidates need algorithm='restricted': Guha's has no such form.")
+def _sites_in_play(
+    dataset: Dataset, options: Options, candidates: Any, fixed: Any, init: Any
+) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+    """The positions that may be medoids, that must be, and to start from: distinct, ascending."""
+    if dataset.has_own_sites and not dataset.n_rows:
+        raise InputError("X has no rows (n_samples=0): pass at least one.")
+    options.check_k(dataset.n_sites, "sites" if dataset.has_own_sites else "rows")
+    fixed, init = (
+        _positions([] if given is None else given, dataset, name)
+        for name, given in (("fixed", fixed), ("init", init))
+    )
+    for name, positions in (("fixed", fixed), ("init", init)):
+        if len(positions) > options.n_clusters:
+            raise InputError(
+                f"{name} has {len(positions)} positions, but k is {options.n_clusters}: "
+                "they count towards k, so raise it or pass fewer."
+            )
+    sites = np.arange(dataset.n_sites) if dataset.has_own_sites and candidates is None else None
+    if candidates is not None:
+        sites = np.union1d(_positions(candidates, dataset, "candidates"), fixed)
+        options.check_k(len(sites), "candidates")
+        if len(outside := np.setdiff1d(init, sites)):
+            raise InputError(f"init has {outside[0]}, which is not a candidate: leave it out.")
+    if sites is not None:
+        what = "sites" if candidates is None else "candidates"
+        check_count(len(sites), what)
+        if options.algorithm == "guha":
+            raise InputError(f"{what} need algorithm='restricted': Guha's has no such form.")
+        sites += dataset.first_site
+    return sites, fixed + dataset.first_site, init + dataset.first_site
+
+
+def _positions(given: Any, dataset: Dataset, name: str) -> np.ndarray:
     try:
-        positions = np.asarray(list(candidates) if isinstance(candidates, Set) else candidates)
+        positions = np.asarray(list(given) if isinstance(given, Set) else given)
     except ValueError:  # ragged
         positions = np.empty((0, 0))
     if positions.ndim != 1 or (positions.size and positions.dtype.kind not in "iu"):
         raise InputError(
-            "candidates must be a flat list of whole row positions; for a mask, pass "
+            f"{name} must be a flat list of whole row positions; for a mask, pass "
             "np.flatnonzero(mask)."
         )
-    if (outside := (positions < 0) | (positions >= dataset.n_rows)).any():
+    if (outside := (positions < 0) | (positions >= dataset.n_sites)).any():
         raise InputError(
-            f"candidate {positions[outside][0]} is not a row: positions run from 0 to "
-            f"{dataset.n_rows - 1}."
+            f"{name.removesuffix('s')} {positions[outside][0]} is not a row: positions run from 0 "
+            f"to {dataset.n_sites - 1}."
         )
-    positions = np.unique(positions).astype(np.int64)
-    options.check_k(len(positions), "candidates")
-    if len(positions) > MOST_CANDIDATES:
-        raise InputError(
-            f"{len(positions):,} candidates are past the limit of {MOST_CANDIDATES:,}: pass fewer."
-        )
-    return positions
+    return np.unique(positions).astype(np.int64)

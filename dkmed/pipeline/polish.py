@@ -86,14 +86,18 @@ def _shortlist(fit: Fit, summary: Summary, medoids: Points, near: Nearest) -> Li
     sites, groups = summary.points, None
     if fit.plan.sites is not None:
         sites = fit.root.pool
-        groups = group_by(two_nearest(metric.between(sites, medoids)).label, k)
+        own = np.searchsorted(sites.positions, medoids.positions)
+        groups = group_by(two_nearest(metric.among(sites, summary.points), own).label, k)
     space, sample_rows = (
         metric.between(summary.points, sites),
         max(effort.sample_rows, _LEAST_SAMPLE),
     )
     best = recentre(space, summary.weights, near, k, 2 * effort.shortlisted, sample_rows, groups)
-    points = join(medoids, sites.take(best.members))
-    return Listed(points, np.concatenate([np.arange(k), best.labels()]), np.zeros(points.size))
+    free = ~np.isin(medoids.positions, fit.plan.fixed)[best.labels()]
+    points = join(medoids, sites.take(best.members[free]))
+    return Listed(
+        points, np.concatenate([np.arange(k), best.labels()[free]]), np.zeros(points.size)
+    )
 
 
 def _scored(metric: Metric, summary: Summary, clusters: Samples, sites: Listed) -> Listed:
@@ -138,7 +142,7 @@ def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:
             medoids,
             sampled,
             few,
-            central_reach(near, k),
+            np.where(np.isin(medoids.positions, plan.fixed), -1, central_reach(near, k)),
             plan.effort.shortlisted,
         )
     )
@@ -162,7 +166,7 @@ def _run(fit: Fit) -> None:
     fit.medoids, fit.rivals = choices[0].medoids, choices[1:]
     # Whichever of the choices ends up winning costs no more than this.
     most = (choices[-1].most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
-    if not most < least_cost(fit.served, fit.order[: fit.plan.k]) * SURELY_LESS:
+    if not most < least_cost(fit.served, fit.extract(fit.plan.k)) * SURELY_LESS:
         fit.rivals.insert(0, extraction)
         if fit.plan.holds_all_rows:
             fit.choose(fit.summary(), [extraction, *choices])

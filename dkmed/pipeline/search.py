@@ -1,48 +1,80 @@
-"""Search the summary for k medoids, starting from the root's centres."""
+"""Search the summary for k medoids, starting from the root's centres and from the user's."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from dkmed.algorithms.nearest import total, two_nearest
-from dkmed.algorithms.paper.bound import Terms
-from dkmed.algorithms.paper.tree import reverse_greedy
+from dkmed.algorithms.refine.effort import Effort
 from dkmed.algorithms.refine.search import Search
+from dkmed.algorithms.refine.start import survivors
 from dkmed.algorithms.refine.summary import Summary, by_clusters
 from dkmed.algorithms.sharing import work_done
 from dkmed.metrics.points import Points, union
 from dkmed.pipeline import polish
 from dkmed.pipeline.extraction import could_overflow
 from dkmed.pipeline.plan import Plan
+from dkmed.pipeline.serving import with_unserved
 from dkmed.pipeline.stage import Fit, Stage
+
+
+def _starts(fit: Fit, rows: Summary) -> list[Points]:
+    plan, centres = fit.plan, fit.root.centres
+
+    def thinned(centres: Points, stay: np.ndarray) -> Points:
+        metric = fit.runner.metric
+        return centres.take(survivors(metric, rows.points, rows.weights, centres, plan.k, stay))
+
+    if len(plan.fixed):
+        centres = union(centres, fit.at(plan.fixed))
+    if not len(plan.init):
+        return [thinned(centres, plan.fixed)]
+    given = fit.at(plan.fixed, plan.init)
+    if given.size >= plan.k:
+        return [thinned(given, plan.fixed), thinned(centres, plan.fixed)]
+    return [thinned(union(centres, given), given.positions), thinned(centres, plan.fixed)]
+
+
+def _improved(
+    fit: Fit, rows: Summary, starts: list[Points], pool: Points, effort: Effort,
+    advance: Callable[[float], None], since: int,
+) -> tuple[Points, Points]:  # fmt: skip
+    """The best medoids from any of the starts, and the pool for a later search."""
+    plan, found = fit.plan, []
+    for start in starts:
+        search = Search(
+            fit.runner.metric, rows.points, rows.weights, start, pool, plan.sites is None, effort,
+            plan.fixed,
+        )  # fmt: skip
+        medoids = search.improve(lambda share: advance(share / len(starts)), since)
+        kept = search.sites.take(search.kept) if plan.sites is None else pool
+        found.append((search.best.cost, medoids, kept))
+        del search
+    return min(found, key=lambda outcome: outcome[0])[1:]
 
 
 def _search(fit: Fit, summary: Summary) -> Points | None:
     """None if the weights or the costs are of no use, and then the extraction will say why."""
-    plan, metric, root = fit.plan, fit.runner.metric, fit.root
-    since = work_done()
+    plan, metric, root, since = fit.plan, fit.runner.metric, fit.root, work_done()
     with np.errstate(over="ignore", invalid="ignore"):
         rows = by_clusters(metric, summary, root.centres, plan.effort.summary_rows)
         near = two_nearest(metric.between(rows.points, root.centres.take(slice(1))))
-        weight = total(rows.weights)
-        if not weight or could_overflow(
-            metric, root.centres, total(rows.weights * near.first), weight
-        ):
+        cost, weight = total(rows.weights * near.first), total(rows.weights)
+        if not weight or could_overflow(metric, root.centres, cost, weight):
             return None
-    space, pool = metric.between(rows.points, root.centres), union(root.pool, root.centres)
-    medoids = root.centres.take(
-        reverse_greedy(space, rows.weights, plan.k, Terms.of(metric, plan.k))[0]
-    )
+    starts, pool = _starts(fit, rows), union(root.pool, root.centres)
     with fit.runner.progress.phase("Searching", len(plan.efforts)) as advance:
         for effort in plan.efforts:
             if effort is not plan.effort:
-                rows = by_clusters(metric, summary, medoids, effort.summary_rows)
-            search = Search(
-                metric, rows.points, rows.weights, medoids, pool, plan.sites is None, effort
-            )
-            medoids = search.improve(advance, since)
-            if plan.sites is None:
-                pool = search.sites.take(search.kept)
-            del search
-    return medoids
+                rows = by_clusters(metric, summary, starts[0], effort.summary_rows)
+            medoids, pool = _improved(fit, rows, starts, pool, effort, advance, since)
+            starts = [medoids]
+    return with_unserved(
+        fit,
+        rows,
+        medoids,
+        lambda more, start: _improved(fit, more, [start], pool, effort, lambda _: None, since)[0],
+    )
 
 
 def _run(fit: Fit) -> None:

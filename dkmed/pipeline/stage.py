@@ -40,7 +40,8 @@ class Fit:
     summary: Callable[[], Summary] = field(init=False)
     root: Root = field(init=False)
     polished: Callable[[], list[Choice]] | None = None
-    order: np.ndarray = field(init=False)  # of k of the root's centres: the extraction
+    named: Callable[[], Points] = field(init=False)  # the fixed and the starting sites
+    extract: Callable[[int], np.ndarray] = field(init=False)  # so many of the root's centres
     served: Tally = field(init=False)  # by the root's centres, of all rows
     medoids: Points = field(init=False)  # the best so far, by position
     rivals: list[Choice] = field(default_factory=list)  # which may yet prove better
@@ -50,15 +51,22 @@ class Fit:
     failure: Exception | None = None  # of storing the labels
 
     def extraction(self, k: int) -> Points:
-        return self.root.centres.take(np.sort(self.order[:k]))
+        return self.root.centres.take(np.sort(self.extract(k)))
+
+    def at(self, *positions: np.ndarray) -> Points:
+        """Of fixed or starting sites."""
+        return self.named().take(np.isin(self.named().positions, np.concatenate(positions)))
 
     def choose(self, rows: Summary, choices: list[Choice]) -> None:
         """Settle it on all rows. An earlier choice stands unless a later one is surely better."""
-        least = np.inf
+        metric, paid = self.runner.metric, None
         for medoids, _ in choices:
-            near = two_nearest(self.runner.metric.between(rows.points, medoids))
-            if (cost := total(rows.weights * near.first)) < least * SURELY_LESS:
-                self.medoids, least = medoids, cost
+            costs = two_nearest(metric.between(rows.points, medoids)).first
+            # Row by row, so that those which neither serves do not drown the others.
+            if paid is None or total(rows.weights * (paid - costs)) > (1 - SURELY_LESS) * total(
+                rows.weights * paid * (paid < metric.ceiling)
+            ):
+                self.medoids, paid = medoids, costs
         self.rivals = []
 
 

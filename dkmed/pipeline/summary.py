@@ -1,12 +1,14 @@
 """Draw the rows on which the driver searches, in the same read as the tree."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dkmed.algorithms.nodes import Node
-from dkmed.algorithms.refine.summary import Summary, draw_from_block, share_of
+from dkmed.algorithms.refine.summary import Summary, anchors_among, draw_from_block, share_of
 from dkmed.metrics.base import Metric
+from dkmed.metrics.points import Points
 from dkmed.pipeline.plan import Plan
+from dkmed.pipeline.sites import own_sites
 from dkmed.pipeline.stage import Fit, Stage
 from dkmed.runtime.passes import Block
 
@@ -15,10 +17,11 @@ class Draw(NamedTuple):
     k: int
     size: int
     n_rows: int
+    anchors: Points | None = None  # sites to judge the rows by, where they cannot judge each other
 
     def on_block(self, block: Block) -> Summary:
         size = share_of(self.size, block.node.size, self.n_rows)
-        return draw_from_block(block.metric, *block.rows(), self.k, size)
+        return draw_from_block(block.metric, *block.rows(), self.k, size, self.anchors)
 
     def combine(self, left: Summary, right: Summary, node: Node, metric: Metric) -> Summary:
         return left.merged(right, share_of(self.size, node.size, self.n_rows))
@@ -36,9 +39,13 @@ class Gather(NamedTuple):
 
 def _run(fit: Fit) -> None:
     plan = fit.plan
-    step = Gather() if plan.holds_all_rows else Draw(plan.k, plan.effort.drawn_rows, plan.root.size)
+    anchors = None
+    if plan.sites is not None and fit.runner.metric.columns_are_sites:
+        anchors = own_sites(fit, plan.sites[anchors_among(plan.n_sites, plan.k)])
+    step: Any = Draw(plan.k, plan.effort.drawn_rows, plan.root.size, anchors)
+    step = Gather() if plan.holds_all_rows else step
     fit.summary = cache(fit.runner.along(step))
 
 
 def stage(plan: Plan) -> Stage | None:
-    return Stage(_run, ["summarize"], reads=0) if plan.options.refine else None
+    return Stage(_run, ["summarize"], reads=0) if plan.has_summary else None

@@ -1,7 +1,7 @@
 """The driver of a sweep: medoids for many k, from one tree and a few shared passes."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.effort import sweep_rows
 from dkmed.algorithms.refine.many_k import medoids_for_each
 from dkmed.algorithms.refine.summary import by_clusters
+from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, union
 from dkmed.options import Options
@@ -34,8 +35,9 @@ class Compare(NamedTuple):
         sums = []
         for choice in choices:
             near = two_nearest(space, choice)
+            costs = np.where(weights > 0, near.first, 0)  # infinity too costs nothing then
             sums.append(
-                [total(weights * x) for x in (near.first, silhouettes(near, block.metric.squared))]
+                [total(weights * x) for x in (costs, silhouettes(near, block.metric.squared))]
             )
         return np.array(sums)
 
@@ -46,11 +48,16 @@ class Compare(NamedTuple):
 
 
 def sweep(
-    dataset: Dataset, options: Options, ks: list[int]
+    dataset: Dataset, options: Options, ks: list[int], candidates: Any = None, fixed: Any = None
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """Medoid positions, costs and silhouettes for ascending `ks`; `options` has the largest."""
-    plan = make_plan(dataset, options)
-    rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric, options.effort)
+    plan = make_plan(dataset, options, candidates, fixed)
+    if ks[0] < len(plan.fixed):
+        raise InputError(
+            f"fixed has {len(plan.fixed)} positions, but the least k is {ks[0]}: they count "
+            "towards k, so start higher."
+        )
+    rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric, options.effort, plan.n_sites or None)
     drawn = min(max(plan.effort.drawn_rows, rows), dataset.n_rows)
     plan = replace(plan, efforts=(plan.effort._replace(drawn_rows=drawn, summary_rows=rows),))
     with running(plan, (*TO_THE_ROOT, extraction)) as fit:
@@ -58,14 +65,18 @@ def sweep(
         if options.refine:
             summary = by_clusters(metric, fit.summary(), centres, rows)
             with runner.progress.phase("Searching", 1):
-                answers = medoids_for_each(metric, summary, centres, ks, options.effort)
+                only = None if plan.sites is None else fit.root.pool
+                answers = medoids_for_each(
+                    metric, summary, centres, ks, options.effort, only, plan.fixed
+                )
         else:
             answers = [fit.extraction(k) for k in ks]
+        runner.change(metric=metric.at_most(np.inf))
         points = union(*answers)
         members = np.searchsorted(points.positions, np.concatenate([a.positions for a in answers]))
         sums = runner.run("Comparing", Compare(points, Groups(np.cumsum([0, *ks]), members)))
     return (
-        [answer.positions for answer in answers],
+        [answer.positions - dataset.first_site for answer in answers],
         sums[:, 0],
         sums[:, 1] / total(fit.served.weights),
     )

@@ -18,8 +18,9 @@ _PROFILE_ARRAYS = (
     *("sizes", "costs", "radii", "silhouettes", "sample_xy", "sample_labels", "medoid_xy"),
     *("far_indices", "far_labels", "far_distances"),
 )
+_OPTIONAL_ARRAYS = ("cost_quantiles", "unserved")  # of the profile
 _SPARSE_ARRAYS = ("data", "indices", "indptr")
-_SPARSE_VERSION = 2  # only for a result that needs it, so that older releases read the others
+_LATER_VERSION = 2  # only for a result that needs it, so that older releases read the others
 _FIELDS = ("options", "n_rows", "n_features", "cost", "lower_bound", "centers_dtype", "arrays")
 
 
@@ -27,6 +28,8 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     profile = result.profile
     arrays = {name: getattr(result, name) for name in _RESULT_ARRAYS}
     arrays |= {f"profile/{name}": getattr(profile, name) for name in _PROFILE_ARRAYS}
+    optional = {f"profile/{name}": getattr(profile, name) for name in _OPTIONAL_ARRAYS}
+    arrays |= {name: values for name, values in optional.items() if values is not None}
     # Not in the attributes, which every reader parses: categories may take megabytes.
     arrays["details"] = _as_json_bytes(
         {
@@ -53,15 +56,15 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "centers_dtype": centers_dtype,
         "arrays": sorted(arrays),
     }
-    if centers_dtype == "csr":
-        fields["format_version"] = _SPARSE_VERSION
+    if centers_dtype == "csr" or any(values is not None for values in optional.values()):
+        fields["format_version"] = _LATER_VERSION
     return fields | {"digest": _digest(fields, arrays)}, arrays
 
 
 def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
     """Raises KeyError, TypeError or ValueError if the parts are not those that `pack` gave."""
     known = {*_RESULT_ARRAYS, "details", "scaling", "centers"}
-    known |= {f"profile/{name}" for name in _PROFILE_ARRAYS}
+    known |= {f"profile/{name}" for name in (*_PROFILE_ARRAYS, *_OPTIONAL_ARRAYS)}
     known |= {f"centers/{name}" for name in _SPARSE_ARRAYS}
     arrays = {name: read(name) for name in fields["arrays"] if name in known}
     if _digest(fields, arrays) != fields["digest"]:
@@ -81,6 +84,8 @@ def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
             far_records=details["far_records"],
             medoid_records=details["medoid_records"],
             **{name: arrays[f"profile/{name}"] for name in _PROFILE_ARRAYS},
+            cost_quantiles=arrays.get("profile/cost_quantiles"),
+            unserved=arrays.get("profile/unserved"),
         ),
         **{name: arrays[name] for name in _RESULT_ARRAYS},
     )

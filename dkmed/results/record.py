@@ -9,6 +9,7 @@ from dkmed.sources.base import Schema
 
 # Cells of a few rows by column name, as JSON values.
 Records = dict[str, list[Any]]
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Profile:
     far_distances: np.ndarray  # (f,) float64
     far_records: Records | None  # those rows' cells, where they have any to show
     medoid_records: Records | None  # likewise for the medoids
+    # (k, 5) float64, for a matrix of costs: QUANTILES of each cluster's costs, by weight. Past
+    # 200,000 rows they are of a sample. NaN for a cluster with no rows.
+    cost_quantiles: np.ndarray | None = None
+    unserved: np.ndarray | None = None  # how many rows no medoid can serve, and their weight
 
 
 @dataclass(frozen=True)

@@ -40,9 +40,11 @@ class Block:
         return self._nearest[key]
 
     def labels(self, medoids: Points) -> np.ndarray:
-        """For every row; an omitted one has -1."""
+        """For every row; one that is omitted or cannot be served has -1."""
         labels = np.full(self.node.size, -1, np.int32)
-        labels[self.rows()[0].positions - self.node.lo] = self.nearest(medoids).label
+        near = self.nearest(medoids)
+        served = np.where(near.first < np.inf, near.label, -1)
+        labels[self.rows()[0].positions - self.node.lo] = served
         return labels
 
     def _weights(self, points: Points) -> np.ndarray:

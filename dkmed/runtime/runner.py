@@ -1,5 +1,6 @@
 """Runs passes: several in one read where it can, and none that a checkpoint already holds."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -37,7 +38,7 @@ class Runner:
     def run(self, phase: str, step: Pass) -> Any:
         """Fold a pass over all the rows, and with it those that wait for a read."""
         result = self.along(step)
-        self._read(phase)
+        self.read(phase)
         return result()
 
     def along(self, step: Pass) -> Callable[[], Any]:
@@ -47,7 +48,7 @@ class Runner:
 
         def take() -> Any:
             if not result:
-                self._read("Reading the rows")
+                self.read("Reading the rows")
             return result.pop()
 
         return take
@@ -55,7 +56,7 @@ class Runner:
     def run_each(self, phase: str, work: list[tuple[Node, Any]], whole: bool = False) -> list[Any]:
         """Fold each pass over its own node; if `whole`, read that as a single block."""
         if self._is_unhashed():
-            self._read("Hashing")
+            self.read("Hashing")
         found = self._fold(phase, [(node, (step,)) for node, step in work], whole)
         return [result for (result,) in found]
 
@@ -70,7 +71,8 @@ class Runner:
         checkpoint = self.graphs.job.checkpoint
         return checkpoint is not None and not checkpoint.scope
 
-    def _read(self, phase: str) -> None:
+    def read(self, phase: str) -> None:
+        """Make the passes that wait."""
         waiting, self._waiting = self._waiting, []
         steps = tuple(step for step, _ in waiting)
         if self._is_unhashed():
@@ -101,8 +103,9 @@ class Runner:
 
     def _part(self, node: Node, steps: tuple[Pass, ...], whole: bool = False) -> Part:
         checkpoint = self.graphs.job.checkpoint
+        ceiling = [self.metric.ceiling] if self.metric.ceiling < math.inf else []
         names = tuple(
-            checkpoint.name(step, node, self.block_rows)
+            checkpoint.name(step, node, self.block_rows, *ceiling)
             if checkpoint and isinstance(step, tuple)
             else None
             for step in steps

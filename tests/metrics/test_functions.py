@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import dkmed
 from dkmed import KMedoids
-from dkmed.metrics import functions
+from dkmed.metrics.known import Known
 
 PLACES = np.random.default_rng(0).normal(size=(40_000, 6))
 
@@ -39,7 +39,7 @@ def test_a_small_job_asks_for_no_pair_twice(n, k, options, monkeypatch):
     model, batches = batches_of(items, k, **options)
     asked = Counter((a, b) for rows, sites in batches for a in rows[:, 0] for b in sites[:, 0])
     assert set(asked.values()) == {1}
-    monkeypatch.setattr(functions, "_REMEMBERED_ROWS", 0)
+    monkeypatch.setattr(Known, "between", lambda _, rows, sites, ask: ask(rows, sites))
     forgetful, _ = batches_of(items, k, **options)
     assert forgetful.medoid_indices_.tolist() == model.medoid_indices_.tolist()
     assert forgetful.inertia_ == model.inertia_

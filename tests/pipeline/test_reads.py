@@ -21,9 +21,9 @@ from dkmed.runtime.runner import Runner
 from dkmed.sources import open_source
 
 PASS_NAMES = {
-    "Digest": "hash", "Survey": "columns", "Fetch": "candidates", "Climb": "tree", "Guha": "tree",
+    "Digest": "hash", "Survey": "columns", "Fetch": "fetch", "Climb": "tree", "Guha": "tree",
     "Merge": "merge", "Project": "weigh", "Draw": "summarize", "Gather": "summarize",
-    "Apply": "apply", "Cost": "cost", "Describe": "measure",
+    "Apply": "apply", "Cost": "cost", "Describe": "measure", "Price": "measure",
 }  # fmt: skip
 
 

@@ -40,7 +40,8 @@ def bits(model):
 
 
 def fit_bits(rows, weights=None, candidates=None, **options):
-    return bits(KMedoids(**options).fit(rows, sample_weight=weights, candidates=candidates))
+    more = {name: options.pop(name, None) for name in ("sites", "fixed", "init")}
+    return bits(KMedoids(**options).fit(rows, sample_weight=weights, candidates=candidates, **more))
 
 
 @cache

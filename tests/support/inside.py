@@ -12,9 +12,11 @@ from dkmed.pipeline.outline import outline
 from dkmed.pipeline.plan import make_plan
 
 
-def plan_for(data, weights=None, candidates=None, **options):
+def plan_for(data, weights=None, candidates=None, sites=None, fixed=None, init=None, **options):
     checked = KMedoids(**options)._options()
-    return make_plan(open_dataset(data, checked, weights), checked, candidates)
+    return make_plan(
+        open_dataset(data, checked, weights, sites=sites), checked, candidates, fixed, init
+    )
 
 
 def outline_of(*given, **options):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Tally, tally, two_nearest
+from dkmed.algorithms.nearest import NONE_FIXED, Tally, tally, two_nearest
 from dkmed.algorithms.paper import greedy
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.simd.jit import kernel
@@ -210,7 +210,7 @@ def _remove(
     greedy.remove_cheapest(state, other, count)
 
 
-def advance(trial: Trial, evidence: Evidence, keep: int) -> Trial:
+def advance(trial: Trial, evidence: Evidence, keep: int, fixed: np.ndarray = NONE_FIXED) -> Trial:
     """Make every removal that the evidence decides, and pick the next suspects."""
     n_centres, lists = len(trial.alive), evidence.lists
     ranked = np.append(trial.order, n_centres)[np.minimum(lists.suspects, n_centres)]
@@ -219,6 +219,7 @@ def advance(trial: Trial, evidence: Evidence, keep: int) -> Trial:
     )
     cleared = np.array(trial.order[evidence.n_suspects :])
     costs = np.array(evidence.tally.removal_costs)
+    costs[fixed] = np.inf
     _remove(state, np.array(lists.starts), costs, cleared, n_centres - keep)
     left = np.flatnonzero(state.alive[:n_centres])
     order = np.lexsort((-left, state.removal_costs[left]))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.nearest import NONE_FIXED
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.bound import Terms, removal_bound
 from dkmed.algorithms.paper.greedy import State, finish_greedy, new_state, start_greedy
@@ -65,7 +66,7 @@ def _cost(state: State, n_rows: int) -> float:
 @kernel
 def _reduce(
     space: Space, rows: np.ndarray, weights: np.ndarray, centres: np.ndarray, served: np.ndarray,
-    keep: int, terms: Terms, state: State,
+    keep: int, terms: Terms, state: State, fixed: np.ndarray,
 ) -> tuple[float, float]:  # fmt: skip
     """Move the survivors and their weights to the front. Returns their cost, and a lower bound."""
     tile = new_tile(space, len(centres))
@@ -74,6 +75,8 @@ def _reduce(
     for j in range(len(centres)):
         sums[j] = state.removal_costs[j]
     bound = removal_bound(sums, _cost(state, len(rows)), terms)
+    for j in fixed:
+        state.removal_costs[j] = np.inf
     finish_greedy(space, rows, centres, keep, state, tile)
     for j in range(len(centres)):
         sums[j] = 0
@@ -87,13 +90,13 @@ def _reduce(
 
 
 def reverse_greedy(
-    space: Space, weights: np.ndarray, keep: int, terms: Terms
+    space: Space, weights: np.ndarray, keep: int, terms: Terms, fixed: np.ndarray = NONE_FIXED
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sites of the space that survive, judged by all its rows, and the weight of each."""
     centres, served = np.arange(space.n_sites), np.empty(space.n_sites)
     state = new_state(len(weights), len(centres))
     keep = min(keep, len(centres))
-    _reduce(space, np.arange(len(weights)), weights, centres, served, keep, terms, state)
+    _reduce(space, np.arange(len(weights)), weights, centres, served, keep, terms, state, fixed)
     return centres[:keep], served[:keep]
 
 
@@ -134,8 +137,9 @@ def _climb(
             if not (known or judged) and len(own) <= table.size:
                 tabulate(space, own, table)
                 known, table_hi = True, 0
+            costs_of = table.space if known else space
             cost, bound = _reduce(
-                table.space if known else space, judges, votes, own, own_weights, keep, terms, state
+                costs_of, judges, votes, own, own_weights, keep, terms, state, rows[:0]
             )
             if judged:
                 costs[depth], bounds[depth] = cost, max(bounds[depth], bound)

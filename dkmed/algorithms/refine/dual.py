@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import total
+from dkmed.algorithms.nearest import NONE_FIXED, total
 from dkmed.algorithms.paper.bound import sum_smallest
 from dkmed.algorithms.refine.pairs import Pairs
 from dkmed.algorithms.sharing import spread
@@ -34,10 +34,15 @@ class Dual(NamedTuple):
     direction: np.ndarray  # a running mean of subgradients
     usage: np.ndarray  # a running mean of how often each site of the space is among the k
     pace: np.ndarray  # one number: the step, as a share of the gap
+    is_fixed: np.ndarray  # for each site of the space: it is always among the k
 
     @classmethod
-    def at(cls, prices: np.ndarray, n_sites: int) -> "Dual":
-        return cls(prices.copy(), np.zeros(len(prices)), np.zeros(n_sites), np.array([PACE]))
+    def at(cls, prices: np.ndarray, n_sites: int, fixed: np.ndarray = NONE_FIXED) -> "Dual":
+        is_fixed = np.zeros(n_sites, bool)
+        is_fixed[fixed] = True
+        return cls(
+            prices.copy(), np.zeros(len(prices)), np.zeros(n_sites), np.array([PACE]), is_fixed
+        )
 
 
 @helper
@@ -90,14 +95,23 @@ def _fill_core(
 
 @helper
 def _evaluate(
-    core: Pairs, prices: np.ndarray, k: int, picked: np.ndarray, slopes: np.ndarray
+    core: Pairs,
+    prices: np.ndarray,
+    k: int,
+    is_fixed: np.ndarray,
+    picked: np.ndarray,
+    slopes: np.ndarray,
 ) -> float:
     """The bound at these prices. Gives the k sites behind it, and its subgradient."""
     earned, ranked = np.empty(len(core.sites), np.float64), np.empty(len(core.sites), np.float64)
     _earnings(core, prices, earned)
+    bound = 0.0
     for j in range(len(earned)):
         ranked[j] = earned[j]
-    bound, last = sum_smallest(ranked, k), -np.inf
+        if is_fixed[core.sites[j]]:
+            bound, k = bound + earned[j], k - 1
+            ranked[j], earned[j] = np.inf, -np.inf
+    bound, last = bound + sum_smallest(ranked, k), -np.inf
     for j in range(k):
         last = max(last, ranked[j])
     ties = 0
@@ -133,7 +147,7 @@ def _steps(
     for i in range(size):
         trial[i] = dual.prices[i]
     for _ in range(steps):
-        bound = _evaluate(core, trial, k, picked, slopes)
+        bound = _evaluate(core, trial, k, dual.is_fixed, picked, slopes)
         if bound > best:
             if best > -np.inf:
                 dual.pace[0] = min(dual.pace[0] * _FASTER, 2.0)
@@ -160,6 +174,11 @@ def _steps(
     return best
 
 
+def _by_earnings(earned: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
+    """The fixed sites, and then the richest."""
+    return np.argsort(np.where(is_fixed, -np.inf, earned), kind="stable")
+
+
 def ascend(
     dual: Dual,
     pairs: Pairs,
@@ -176,7 +195,9 @@ def ascend(
     best, best_prices, which = -np.inf, dual.prices, np.arange(0)
     for done in range(0, steps + 1, _PERIOD):
         earned = earnings(pairs, weights, dual.prices)
-        richest = np.argsort(earned, kind="stable")[: _CORE_PER_MEDOID * k + _CORE_BASE]
+        richest = _by_earnings(earned, dual.is_fixed[pairs.sites])[
+            : _CORE_PER_MEDOID * k + _CORE_BASE
+        ]
         wanted = dual.usage[pairs.sites] > _IN_USE
         wanted[richest] = True
         if (bound := total(dual.prices) + total(earned[richest[:k]])) > best:
@@ -209,13 +230,18 @@ def all_earnings(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.nd
 
 
 def proven_bound(
-    prices: np.ndarray, earned_by_site: np.ndarray, k: int, cost_error: float
+    prices: np.ndarray,
+    earned_by_site: np.ndarray,
+    k: int,
+    cost_error: float,
+    fixed: np.ndarray = NONE_FIXED,
 ) -> float:
     """The bound from `all_earnings`, less all that rounding can have added to it.
 
     True distances are at least 1 − cost_error times the measured ones, and scaling the prices alike
     scales the bound. A float64 sum of n terms is off by at most n·ε times the sum of their sizes.
     """
-    paid, earned = total(prices), -total(np.sort(earned_by_site)[:k])
+    chosen = _by_earnings(earned_by_site, np.isin(np.arange(len(earned_by_site)), fixed))[:k]
+    paid, earned = total(prices), -total(earned_by_site[chosen])
     rounding = np.finfo(np.float64).eps * (len(prices) + 4 * k + 32) * (paid + earned)
     return max(0.0, float((paid - earned - rounding) * (1 - cost_error)))

@@ -31,11 +31,12 @@ _SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter
 _WORTH_KEEPING, _MOST_KEPT_BYTES = (
     8 * LOOKUP_EXPENSE,
     104 << 20,
-)  # such costs are kept, not remeasured
+)  # slower costs are kept
 
 # Calls. A function may take a millisecond, so its distances are counted: so many for each row and
 # medoid. Data of one block gets what checked merges spare the tree, and larger data has its passes.
-_ONE_BLOCK, _CALLS, _LARGE_DATA_CALLS = 2**15, 34, 4
+_ONE_BLOCK, _CALLS, _LARGE_DATA_CALLS = 2**15, 33, 4
+_REPEATS = 2.2  # times that the search counts a pair, of which a metric that remembers asks one
 _ALL_PAIRS_WORTH = 1.7  # times as many: the tree and the passes then ask for no more
 # A part goes to two rounds with few rows and many sites, which find where the clusters lie, and the
 # rest to small rounds with many rows, which find their best medoids.
@@ -83,12 +84,13 @@ def _near_rows(rows: int, k: int) -> float:
     return rows * min(NEAR_MEDOIDS, k) / k
 
 
-def _is_exhaustive(n_rows: int, metric: Metric, scale: float) -> bool:
-    return metric.compiled and n_rows <= scale * _EXHAUSTIVE_ROWS
+def _is_exhaustive(n_rows: int, metric: Metric, scale: float, n_sites: int | None) -> bool:
+    side, pairs = scale * _EXHAUSTIVE_ROWS, n_rows * (n_sites or n_rows)
+    return metric.compiled and n_rows <= max(side, _MOST_ROWS) and pairs <= side * side
 
 
-def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float) -> int:
-    if _is_exhaustive(n_rows, metric, scale):
+def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float, n_sites: int | None) -> int:
+    if _is_exhaustive(n_rows, metric, scale, n_sites):
         return n_rows
     wanted = max(_MOST_ROWS**2 // n_rows, _BASE_ROWS + _ROWS_PER_MEDOID * k, n_rows // _SMALL_PART)
     affordable = _COLUMNS_PER_ROUND / metric.expense / (_LEAST_SITES_PER_MEDOID * k)
@@ -103,20 +105,26 @@ def _drawn_rows(n_rows: int, searched: int, k: int, metric: Metric) -> int:
     return min(n_rows, max(wanted, searched))
 
 
-def efforts(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> tuple[Effort, ...]:
-    """For each search of a fit, in turn."""
+def efforts(
+    n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
+) -> tuple[Effort, ...]:
+    """For each search of a fit, in turn. `n_sites` is None where every row is a site."""
     if metric.counted:
-        return _counted_efforts(n_rows, k, metric, effort)
-    first = default_effort(n_rows, k, metric, effort)
+        return _counted_efforts(n_rows, k, metric, effort, n_sites or n_rows)
+    first = default_effort(n_rows, k, metric, effort, n_sites)
     last = _last_effort(first, n_rows, k, metric, math.sqrt(effort))
     return (first, last) if last else (first,)
 
 
-def _counted_efforts(n_rows: int, k: int, metric: Metric, effort: float) -> tuple[Effort, ...]:
-    calls = effort * (_CALLS if n_rows <= _ONE_BLOCK else _LARGE_DATA_CALLS) * n_rows * k
+def _counted_efforts(
+    n_rows: int, k: int, metric: Metric, effort: float, n_sites: int
+) -> tuple[Effort, ...]:
+    each = k * (_CALLS if n_rows <= _ONE_BLOCK else _LARGE_DATA_CALLS)
+    takes_all = n_rows <= _EXHAUSTIVE_ROWS and n_sites <= _ALL_PAIRS_WORTH * effort * each
+    calls = effort * each * n_rows * (_REPEATS if metric.remembers else 1)
 
     def search(rows: int, sites: float, rounds: int, share: float) -> Effort:
-        sites = _within(sites, 1, n_rows)
+        sites = _within(sites, 1, n_sites)
         return Effort(
             drawn_rows=drawn,
             summary_rows=rows,
@@ -130,24 +138,26 @@ def _counted_efforts(n_rows: int, k: int, metric: Metric, effort: float) -> tupl
             most_work=share * calls * metric.expense,
         )
 
-    fine_sites = _FINE_SITES_PER_MEDOID * k + _FINE_SITES
+    fine_sites = (_FINE_SITES_PER_MEDOID * k + _FINE_SITES) * (1 + metric.remembers)
     rough = min(n_rows, max(int(math.sqrt(effort) * _ROUGH_ROWS_PER_MEDOID * k), _LEAST_ROWS))
     fine = _within(calls / (_FINE_ROUNDS * fine_sites), rough, n_rows)
     fine = min(fine, max(rough, _MOST_CELLS // metric.width, 1), max(rough, _ONE_BLOCK))
     drawn = fine if n_rows > _ONE_BLOCK else n_rows
-    if n_rows <= _EXHAUSTIVE_ROWS and n_rows**2 <= _ALL_PAIRS_WORTH * calls:
-        return (search(n_rows, n_rows, _ROUNDS + _LATE_ROUNDS, 1)._replace(exhaustive=True),)
+    if takes_all:
+        return (search(n_rows, n_sites, _ROUNDS + _LATE_ROUNDS, 1)._replace(exhaustive=True),)
     return (
         search(rough, calls / (4 * _ROUNDS * rough), _ROUNDS, 0.5),
         search(fine, fine_sites, math.ceil(effort * 4 * _FINE_ROUNDS), 1),
     )
 
 
-def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> Effort:
+def default_effort(
+    n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
+) -> Effort:
     scale = math.sqrt(effort)
-    rows = _summary_rows(n_rows, k, metric, scale)
+    rows = _summary_rows(n_rows, k, metric, scale, n_sites)
     coverage, least_sites = rows / n_rows, _LEAST_SITES_PER_MEDOID * k
-    exhaustive = _is_exhaustive(n_rows, metric, scale)  # then the search keeps every cost
+    exhaustive = _is_exhaustive(n_rows, metric, scale, n_sites)  # then the search keeps every cost
     distances = scale * max(
         _COLUMNS_PER_ROUND / (LOOKUP_EXPENSE if exhaustive else metric.expense), rows * least_sites
     )
@@ -156,7 +166,7 @@ def default_effort(n_rows: int, k: int, metric: Metric, effort: float = 1.0) -> 
     room = _most_kept(rows, metric) - 2 * k
     if not exhaustive and least_sites <= room < rows:  # so that a round's costs are kept
         sites = min(sites, room)
-    sites = _within(min(sites, distances / rows), 1, n_rows)
+    sites = _within(min(sites, distances / rows), 1, n_sites or n_rows)
     pairs, eighth = int(sites * _near_rows(rows, k)), distances / (8 * rows)
     late = round(_LATE_ROUNDS * coverage)
     late_rounds = max(min(late, int(2 * eighth / sites)), n_rows > _SMALL_PART * rows)
@@ -194,11 +204,13 @@ def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: floa
     )
 
 
-def certify_effort(n_rows: int, k: int, effort: float = 1.0) -> Effort:
+def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None = None) -> Effort:
     """Eight times the pairs and the rounds of a fit, on all rows."""
     scale, near_rows = math.sqrt(effort), _near_rows(n_rows, k)
     budget = 8 * _PAIRS_PER_ROUND
-    sites = _within(scale * max(budget / near_rows, 2 * _LEAST_SITES_PER_MEDOID * k), 1, n_rows)
+    sites = _within(
+        scale * max(budget / near_rows, 2 * _LEAST_SITES_PER_MEDOID * k), 1, n_sites or n_rows
+    )
     pairs = int(sites * near_rows)
     restarts = 2 * scale * budget / (pairs + _ROW_IN_PAIRS * n_rows)
     return Effort(
@@ -230,16 +242,22 @@ def kept_sites(effort: Effort, k: int, n_sites: int, metric: Metric) -> int:
     return min(2 * effort.sites * (effort.sites + k <= most) + 3 * k, most, n_sites)
 
 
-def sweep_rows(n_rows: int, largest_k: int, metric: Metric, effort: float = 1.0) -> int:
+def sweep_rows(
+    n_rows: int, largest_k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
+) -> int:
     scale = math.sqrt(effort)
-    usual = _summary_rows(n_rows, largest_k, metric, scale)
+    usual = _summary_rows(n_rows, largest_k, metric, scale, n_sites)
     wanted = min(scale * _SWEEP_ROWS_PER_MEDOID * largest_k, _MOST_CELLS // metric.width)
     return _within(wanted, usual, min(_SWEEP_GROWTH * usual, n_rows))
 
 
-def sweep_effort(n_rows: int, k: int, metric: Metric, warm: bool, effort: float = 1.0) -> Effort:
+def sweep_effort(
+    n_rows: int, k: int, metric: Metric, warm: bool, effort: float = 1.0, n_sites: int | None = None
+) -> Effort:
     """Half a fit's least, for one of many k; half of that if it starts from a near one's answer."""
-    scale, usual = math.sqrt(effort), default_effort(n_rows, k, metric, effort)
+    scale, usual = math.sqrt(effort), default_effort(n_rows, k, metric, effort, n_sites)
+    if n_sites and usual.exhaustive:  # a planner's curve of costs should be that of the fits
+        return usual
     sites = min(usual.sites, int(scale * (_LEAST_SITES_PER_MEDOID * k / 2 + _LEAST_SITES / 4)))
     share = 0.5 if warm else 1
     return usual._replace(

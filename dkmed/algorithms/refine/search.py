@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dkmed.algorithms.groups import best_of, group_by
-from dkmed.algorithms.nearest import Nearest, total, two_nearest
+from dkmed.algorithms.nearest import NONE_FIXED, Nearest, total, two_nearest
 from dkmed.algorithms.refine import dual
 from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort, kept_sites
 from dkmed.algorithms.refine.measured import Measured
@@ -20,9 +20,11 @@ from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
 from dkmed.algorithms.sharing import work_done
 from dkmed.metrics.base import Metric
+from dkmed.metrics.ceiling import ceiling_for_weights
 from dkmed.metrics.points import Points, first_of_each, join
 
 _CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
+_SUM_ERROR = 1e-10
 _COSTLY = 2.5  # times the mean cost of a row: in a normal cloud hardly any row pays so much
 _ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost
 _MOST_CLOSEST = 3  # times a cluster's even share of the sites, since each has many near rows
@@ -30,12 +32,17 @@ _PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise
 
 
 class Search:
-    """Medoids come from the sites: `start`, `pool` and, if `rows_are_sites`, the rows."""
+    """Medoids come from the sites: `start`, `pool` and, if `rows_are_sites`, the rows.
+
+    Those of `start` that are at the positions `fixed` stay.
+    """
 
     def __init__(
         self, metric: Metric, rows: Points, weights: np.ndarray, start: Points, pool: Points,
-        rows_are_sites: bool, effort: Effort,
+        rows_are_sites: bool, effort: Effort, fixed: np.ndarray = NONE_FIXED,
     ) -> None:  # fmt: skip
+        if metric.ceiling < np.inf:
+            metric = metric.at_most(ceiling_for_weights(metric.ceiling, weights))
         self.metric, self.effort, self.k = metric, effort, start.size
         # With neighbours side by side, the pairs of one site lie close together in memory.
         near = two_nearest(metric.between(rows, start))
@@ -53,7 +60,8 @@ class Search:
         if len(self.costs.owners) == self.sites.size and (effort.exhaustive or not metric.counted):
             self.space = self.costs.whole(metric.symmetric and rows_are_sites)
             self.costs = Measured(self.space, 0)
-        self.site_space = metric.among(self.sites)
+        self.site_space = metric.among(self.sites, rows)
+        self.fixed = self.site_at[np.searchsorted(self.positions, fixed)]
         near = Nearest(*(array[order] for array in near))
         self.best = Solution(total(self.weights * near.first), self.locate(start), near)
         self.kept = self.locate(pool)[:: -(-pool.size // effort.sites) or 1]
@@ -61,7 +69,9 @@ class Search:
         self.tried = np.arange(0)  # the last round's sites
         # Then every round takes them all.
         self.few_sites = self.sites.size <= effort.sites and self.sites.size <= self._most_sites()
-        self.dual = dual.Dual.at(opening_prices(self.best, self.weights), self.sites.size)
+        self.dual = dual.Dual.at(
+            opening_prices(self.best, self.weights), self.sites.size, self.fixed
+        )
 
     def locate(self, points: Points) -> np.ndarray:
         return self.site_at[np.searchsorted(self.positions, points.positions)]
@@ -73,7 +83,7 @@ class Search:
 
     def improve(self, advance: Callable[[float], None], since: int = 0) -> Points:
         """Calls `advance` with each finished share of the work, which is counted from `since`."""
-        if self.best.cost == 0:
+        if self.best.cost == 0 or len(self.fixed) == self.k:
             return self.medoids
         # Heavy tails make many local optima, far apart in cost.
         skew = total(self._costly_rows()[1]) / self.best.cost
@@ -96,6 +106,8 @@ class Search:
         Prices that are tuned on some sites favour the others, so each round brings in those that
         they favour most.
         """
+        if len(self.fixed) == self.k:
+            return self.best.cost * (1 - 2 * self.metric.cost_error - _SUM_ERROR)
         bound, count = 0.0, min(self.effort.sites, self.sites.size, self._most_sites())
         rounds = -(-self.effort.rounds // (3 if self.few_sites else 1))  # none brings in sites
         sites = np.arange(count) * self.sites.size // count
@@ -105,7 +117,9 @@ class Search:
             sites, gap = np.union1d(sites, self.best.medoids), self.best.cost - bound
             self._round(sites)
             earnings = dual.all_earnings(self.space, self.weights, self.dual.prices)
-            proven = dual.proven_bound(self.dual.prices, earnings, self.k, self.metric.cost_error)
+            proven = dual.proven_bound(
+                self.dual.prices, earnings, self.k, self.metric.cost_error, self.fixed
+            )
             bound = max(bound, proven)
             if not self.few_sites:
                 if abs(self.best.cost - proven - gap) < 0.02 * gap < 2e-4 * self.best.cost:
@@ -185,7 +199,8 @@ class Search:
             )  # fmt: skip
             if bound >= self.best.cost * _CLOSED:
                 return True
-            favourites = np.sort(np.argsort(-self.dual.usage, kind="stable")[: self.k])
+            usage = np.where(self.dual.is_fixed, np.inf, self.dual.usage)
+            favourites = np.sort(np.argsort(-usage, kind="stable")[: self.k])
             if not np.array_equal(favourites, started):
                 started = favourites
                 start = solution(self.costs.of(favourites), self.weights, favourites)
@@ -195,10 +210,14 @@ class Search:
 
     def _descend(self, pairs: Pairs, start: Solution) -> Solution:
         """Without settling, a rival on a rough shortlist would lose to any polished solution."""
-        found = descend(self.costs.of(pairs.sites, start.medoids), self.weights, pairs, start)
+        found = descend(
+            self.costs.of(pairs.sites, start.medoids), self.weights, pairs, start, self.fixed
+        )
         if not self.rows_are_sites or self.few_sites:
             return found
-        return settle(self.costs, self.weights, found, self.effort.sample_rows // 4)
+        return settle(
+            self.costs, self.weights, found, self.effort.sample_rows // 4, fixed=self.fixed
+        )
 
     def _exhaust(self) -> None:
         """Swap until no site at all improves on any medoid."""
@@ -206,7 +225,7 @@ class Search:
         while self.best is not before:
             before = self.best
             for pairs in near_pairs(self.space, sites, self._limits(), self.effort.most_pairs):
-                self.best = descend(self.space, self.weights, pairs, self.best)
+                self.best = descend(self.space, self.weights, pairs, self.best, self.fixed)
 
     def _costly_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows that lie far out, and what each pays."""

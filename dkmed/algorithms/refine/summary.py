@@ -123,15 +123,20 @@ def draw(points: Points, weights: np.ndarray, near: Nearest, size: int) -> Summa
     return rows.take(order) if points.size <= size else _draw(rows, order, size)
 
 
+def anchors_among(n_sites: int, k: int) -> np.ndarray:
+    """Evenly spaced sites are centres enough: a group that they miss shows by its cost."""
+    count = min(max(k, _LEAST_ANCHORS), n_sites)
+    return np.arange(count) * n_sites // count
+
+
 def draw_from_block(
-    metric: Metric, points: Points, weights: np.ndarray, k: int, size: int
-) -> Summary:
-    """Evenly spaced rows are centres enough for this: a group that they miss shows by its cost."""
+    metric: Metric, points: Points, weights: np.ndarray, k: int, size: int,
+    anchors: Points | None = None,
+) -> Summary:  # fmt: skip
     if not points.size:
         return Summary.whole(points, weights)
-    count = min(max(k, _LEAST_ANCHORS), points.size)
-    centres = points.take(np.arange(count) * points.size // count)
-    return draw(points, weights, two_nearest(metric.between(points, centres)), size)
+    anchors = anchors or points.take(anchors_among(points.size, k))
+    return draw(points, weights, two_nearest(metric.between(points, anchors)), size)
 
 
 def share_of(size: int, rows: int, all_rows: int) -> int:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Nearest, find_two, room_for, total, two_nearest
+from dkmed.algorithms.nearest import NONE_FIXED, Nearest, find_two, room_for, total, two_nearest
 from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.pairs import Pairs
 from dkmed.algorithms.refine.shortlist import recentre
@@ -133,7 +133,7 @@ def _descend(space: Space, ledger: _Ledger, pairs: Pairs, tolerance: float, most
 
 
 def _swapped(
-    space: Space, weights: np.ndarray, pairs: Pairs, start: Solution, most: int
+    space: Space, weights: np.ndarray, pairs: Pairs, start: Solution, most: int, fixed: np.ndarray
 ) -> np.ndarray:
     k = len(start.medoids)
     near = Nearest(*(array.copy() for array in start.near))
@@ -142,6 +142,7 @@ def _swapped(
     chosen = np.zeros(space.n_sites, bool)
     chosen[start.medoids] = True
     removal_costs = np.concatenate([np.zeros(k), np.full(LANES, np.inf)])
+    removal_costs[:k][np.isin(start.medoids, fixed)] = np.inf
     ledger = _Ledger(
         near, weights, float(ceiling), removal_costs, np.zeros(k + LANES), start.medoids.copy(),
         chosen, np.empty(len(weights), np.int64), room_for(len(weights)),
@@ -150,14 +151,16 @@ def _swapped(
     return ledger.medoids
 
 
-def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) -> Solution:
+def descend(
+    space: Space, weights: np.ndarray, pairs: Pairs, start: Solution, fixed: np.ndarray = NONE_FIXED
+) -> Solution:
     """A better solution, or `start` itself if no swap within the pairs improves it.
 
     Once medoids have moved, the pairs may miss a row that a swap affects, and so mislead the later
     swaps. The first is always right.
     """
     for most in (len(pairs.sites) * _MOST_SWEEPS, 1):
-        medoids = _swapped(space, weights, pairs, start, most)
+        medoids = _swapped(space, weights, pairs, start, most, fixed)
         if np.array_equal(medoids, start.medoids):
             break
         if (found := solution(space, weights, medoids)).cost < start.cost:
@@ -166,7 +169,12 @@ def descend(space: Space, weights: np.ndarray, pairs: Pairs, start: Solution) ->
 
 
 def settle(
-    costs: Measured, weights: np.ndarray, found: Solution, sample_rows: int, times: int = 2
+    costs: Measured,
+    weights: np.ndarray,
+    found: Solution,
+    sample_rows: int,
+    times: int = 2,
+    fixed: np.ndarray = NONE_FIXED,
 ) -> Solution:
     """Move each medoid to the best row of its cluster, while that lowers the cost.
 
@@ -175,7 +183,7 @@ def settle(
     for _ in range(times):
         moved = recentre(costs.space, weights, found.near, len(found.medoids), 1, sample_rows)
         medoids = found.medoids.copy()
-        free = ~np.isin(moved.members, medoids)
+        free = ~np.isin(moved.members, medoids) & ~np.isin(medoids[moved.labels()], fixed)
         medoids[moved.labels()[free]] = moved.members[free]
         if not free.any():
             break
