@@ -18,8 +18,8 @@ from dkmed import KMedoids
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SUITES = (
     "samples", "skew", "full_sets", "kmeans", "from_zarr", "series", "strings", "fingerprints",
-    "sparse_text", "functions", "optima", "methods", "sweep", "kernels", "startup", "reads",
-    "scale", "workers", "tables",
+    "sparse_text", "functions", "planning", "optima", "methods", "sweep", "kernels", "startup",
+    "reads", "scale", "workers", "tables",
 )  # fmt: skip
 NEED_NO_DATA = ("skew", "startup", "reads", "scale", "workers", "tables")
 PACKAGES = (
@@ -31,6 +31,8 @@ PACKAGES = (
     "dask-ml",
     "dtaidistance",
     "rapidfuzz",
+    "spopt",
+    "highspy",
     "numpy",
     "numba",
     "dask",

@@ -1,5 +1,6 @@
 """What it costs to read the rows: from compressed Zarr, and from a distant server."""
 
+import runpy
 import tempfile
 from pathlib import Path
 
@@ -8,8 +9,8 @@ import zarr
 from benchmarks.measure import Findings, race
 from benchmarks.scale import K, write_mixture
 from dkmed import KMedoids
-from tests.support.server import Server
 
+Server = runpy.run_path(str(Path(__file__).parents[1] / "tests/support/server.py"))["Server"]
 ROWS, LATENCY = 2_000_000, 0.05
 LIMITS = {"kept": None, "read three times": "800MB"}
 

@@ -54,10 +54,16 @@ def peak_bytes(pid: int) -> int:
     return 1024 * int(found[1]) if found else 0
 
 
-def fit_by_command(data: Path, k: int = K, limit: str = "1GB", release: Path | None = None) -> dict:
+def fit_by_command(
+    data: Path,
+    k: int = K,
+    limit: str = "1GB",
+    release: Path | None = None,
+    metric: str = "euclidean",
+) -> dict:
     """`release` is the folder of another version, in which Python finds that one before ours."""
     command = [sys.executable, "-m", "dkmed", "fit", str(data), "-k", str(k), "--quiet", "--json"]
-    command += ["--threads", "2", "--memory-limit", limit]
+    command += ["--threads", "2", "--memory-limit", limit, "--metric", metric]
     command += ["--out", f"{data}.out.zarr", "--overwrite"]
     planned = json.loads(subprocess.check_output([*command, "--dry-run"], cwd=release))
     peaks: dict[int, int] = {}
