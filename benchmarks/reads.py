@@ -12,7 +12,7 @@ from dkmed import KMedoids
 
 Server = runpy.run_path(str(Path(__file__).parents[1] / "tests/support/server.py"))["Server"]
 ROWS, LATENCY = 2_000_000, 0.05
-LIMITS = {"kept": None, "read three times": "800MB"}
+LIMITS = {"kept": None, "read three times": "1GB"}
 
 
 def run() -> Findings:

@@ -39,7 +39,7 @@ MAY_IMPORT = {
     "options": ("metrics.base", "metrics.table"),
     "runtime": ("options", "storage", "sources", "metrics.base", "metrics.points", *SHARED),
     "pipeline": (
-        *("options", "sources", "results", "runtime", "algorithms"),
+        *("options", "storage", "sources", "results", "runtime", "algorithms"),
         *("metrics.base", "metrics.points", "metrics.scaling", "metrics.table"),
         "metrics.space",
     ),

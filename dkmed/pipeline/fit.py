@@ -30,6 +30,7 @@ from dkmed.pipeline.stage import Fit, Stage
 from dkmed.runtime.connect import open_executor
 from dkmed.runtime.executor import Executor
 from dkmed.runtime.progress import open_progress
+from dkmed.storage import Location
 
 OVERFLOW = "the cost overflows float64: scale the data or the weights down."
 
@@ -45,7 +46,11 @@ def reserve(plan: Plan, executor: Executor) -> int:
     """Refuse a job that cannot fit. Gives the bytes of the rows, if there is room to keep them."""
     executor.reserve(plan.dataset.metric.held_bytes, *fit_bytes(plan))
     wanted = kept_bytes(plan.dataset)
-    return wanted if wanted <= executor.spare_bytes() else 0
+    if wanted <= executor.spare_bytes():
+        return wanted
+    if not all(Location(path).is_local for path in plan.dataset.paths):
+        executor.expect_waiting()
+    return 0
 
 
 @contextmanager

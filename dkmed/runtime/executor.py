@@ -19,6 +19,7 @@ Graph = dict[Hashable, Any]
 
 class Executor(ABC):
     slots: int = 1  # tasks that one process may run at once
+    cores: int | None = None  # of those, the most that compute at once, if that is fewer
 
     def __init__(self, options: Options) -> None:
         jobs = options.n_jobs or -1
@@ -53,6 +54,9 @@ class Executor(ABC):
     def spare_bytes(self) -> int:
         """What is left for keeping rows, in all processes, beside what was reserved."""
 
+    def expect_waiting(self) -> None:  # noqa: B027
+        """Tasks will spend time on a distant store. A cluster's threads are not ours to add to."""
+
     def close(self) -> None:
         self.pool.shutdown(cancel_futures=True)
 
@@ -61,15 +65,20 @@ class Threads(Executor):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         self.closing = threading.Event()
-        self.spare = 0
-        self.loaders = ThreadPoolExecutor(1)
+        self.spare = self.fitting = 0
+        self.loaders = self.workers = self.pool
 
     def reserve(self, held: int, task: int, driver: int = 0) -> None:
         limit = self.memory_limit or own_memory_limit()
-        self.slots = min(self.own_threads, tasks_that_fit(limit, held, task, driver))
+        self.fitting = tasks_that_fit(limit, held, task, driver)
+        self.slots = min(self.own_threads, self.fitting)
         self.spare = min(limit - least_limit(held, self.slots * task, driver), free_memory())
         self.loaders = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed-read")
-        self.pool = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
+        self.pool = self.workers = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
+
+    def expect_waiting(self) -> None:
+        self.cores, self.slots = self.slots, min(2 * self.slots, self.fitting)
+        self.workers = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
 
     def keep(self, graphs: dict[Any, Graph]) -> list[Graph]:
         return in_background(graphs, self.loaders, self.slots)
@@ -92,9 +101,10 @@ class Threads(Executor):
                 on_done(key)
 
         callbacks = [(None, None, None, after_task, None)]
-        return list(dask.threaded.get(graph, keys, pool=self.pool, callbacks=callbacks))
+        return list(dask.threaded.get(graph, keys, pool=self.workers, callbacks=callbacks))
 
     def close(self) -> None:
         self.closing.set()
         self.loaders.shutdown(cancel_futures=True)
+        self.workers.shutdown(cancel_futures=True)
         super().close()

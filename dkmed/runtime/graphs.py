@@ -65,7 +65,10 @@ class Graphs:
 
     def publish(self, job: Job) -> None:
         """For the tasks of all later graphs."""
-        self.job = job._replace(gate=Gate(self.executor.slots, self.executor.stop_if_abandoned))
+        executor = self.executor
+        self.job = job._replace(
+            gate=Gate(executor.slots, executor.stop_if_abandoned, executor.cores)
+        )
         self._job_key = key = (f"job-{uuid.uuid4().hex}", 0)
         (self._job_graph,) = self.executor.keep({key: {key: DataNode(key, self.job)}})
 

@@ -19,12 +19,17 @@ from dkmed.runtime.passes import Block, Pass, result_type
 class Gate:
     """Bounds how many of a call's tasks hold rows in one process, and ends them with the call."""
 
-    def __init__(self, slots: int, stop_if_abandoned: Callable[[], None] | None = None) -> None:
-        self.slots, self.stop_if_abandoned = slots, stop_if_abandoned
-        self.room = threading.Semaphore(slots)
+    def __init__(
+        self,
+        slots: int,
+        stop_if_abandoned: Callable[[], None] | None = None,
+        cores: int | None = None,
+    ) -> None:
+        self.slots, self.stop_if_abandoned, self.cores = slots, stop_if_abandoned, cores
+        self.room, self.core = threading.Semaphore(slots), threading.Semaphore(cores or slots)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Gate, (self.slots, self.stop_if_abandoned)
+        return Gate, (self.slots, self.stop_if_abandoned, self.cores)
 
 
 class Job(NamedTuple):
@@ -73,7 +78,8 @@ class Reading:
     def fold(self, steps: Sequence[Pass], node: Node, block_rows: int) -> list[Any]:
         if node.size <= block_rows:
             block = next(self)
-            return [step.on_block(block) for step in steps]
+            with self.job.gate.core:
+                return [step.on_block(block) for step in steps]
         left, right = (self.fold(steps, child, block_rows) for child in node.children())
         return combine_task(self.job, steps, left, right, node)
 

@@ -1,6 +1,9 @@
 """How often the data is read."""
 
+import threading
+import time
 from collections import Counter
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -17,6 +20,7 @@ from dkmed import KMedoids
 from dkmed.cli import main
 from dkmed.pipeline import polish
 from dkmed.pipeline.stage import Choice
+from dkmed.pipeline.tree import Climb
 from dkmed.runtime.runner import Runner
 from dkmed.sources import open_source
 
@@ -45,6 +49,23 @@ def test_the_reads_of_the_command(where, fits, reads, tmp_path, request):
     assert [n for path, n in server.requests.items() if "/c/" in path] == [reads] * 24
     assert server.requests["rows.zarr/zarr.json"] <= 2  # its size, and its content
     assert bits(dkmed.load(tmp_path / "out.zarr")) == fit_bits(rows, n_clusters=5)
+
+
+def test_a_task_fetches_while_another_computes(tmp_path):
+    stored(tmp_path / "rows.zarr", blobs(4000), 125)
+    busy, most, threads, on_block = [], [], set(), Climb.on_block
+
+    def counted(step, block):
+        busy.append(None)
+        threads.add(threading.get_ident())
+        time.sleep(0.01)
+        most.append(len(busy))
+        busy.pop()
+        return on_block(step, block)
+
+    with Server(tmp_path) as server, streaming(), patch.object(Climb, "on_block", counted):
+        KMedoids(2, block_size=125, refine=False, n_jobs=1).fit(f"{server.url}/rows.zarr")
+    assert (len(threads), max(most)) == (2, 1)
 
 
 @pytest.mark.parametrize(("room", "reads"), [(0, 1), (-1, 3)])
