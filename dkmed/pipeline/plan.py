@@ -9,6 +9,7 @@ import numpy as np
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import guha
 from dkmed.algorithms.paper.tree import Shape
+from dkmed.algorithms.refine.counted import counted_efforts
 from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, efforts
 from dkmed.errors import InputError
 from dkmed.options import Options
@@ -115,6 +116,7 @@ def make_plan(
     many = min(block_rows, max(_BLOCK_CELLS // dataset.metric.expense, 8 * k))
     thrifty = options.merge == "checked" and not options.block_size and n_rows > many
     least = _LEAST_JUDGED_ROWS if dataset.metric.compiled else 0
+    budget = counted_efforts if dataset.metric.counted else efforts
     return Plan(
         dataset=dataset,
         options=options,
@@ -126,7 +128,7 @@ def make_plan(
         block_rows=block_rows,
         judged_rows=min(block_rows, max(8 * k, least)) if thrifty else block_rows,
         task_rows=task_rows(dataset, block_rows),
-        efforts=efforts(n_rows, k, dataset.metric, options.effort, n_sites),
+        efforts=budget(n_rows, k, dataset.metric, options.effort, n_sites),
         certify=options.certify and n_rows <= CERTIFY_ROWS,
     )
 

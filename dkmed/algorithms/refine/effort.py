@@ -15,12 +15,12 @@ CERTIFY_ROWS = 100_000  # a proof measures all pairs, several times
 # Rows. The summary takes all of small data. Past that the passes over all rows see to the fine
 # points, so it shrinks to a base and some rows for each medoid, until it is a small part of the
 # whole work and can grow again.
-_MOST_ROWS, _MOST_CELLS = 24_576, 2**25
+_MOST_ROWS, MOST_CELLS = 24_576, 2**25
 _BASE_ROWS, _ROWS_PER_MEDOID, _SMALL_PART = 10_000, 60, 40
 _LEAST_ROWS, _LEAST_ROWS_PER_MEDOID = 128, 32  # fewer cannot tell a good medoid from a lucky one
 # More are drawn than searched, to make up for a blind draw and to tell good sites from the best.
 _DRAWN_ROWS, _DRAWN_PER_MEDOID, _DRAWN_CELLS = 50_000, 640, 2**23
-_EXHAUSTIVE_ROWS = 2000  # all their pairs take milliseconds, so every swap can be tried
+EXHAUSTIVE_ROWS = 2000  # all their pairs take milliseconds, so every swap can be tried
 _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to polish its answers
 
 # Distances. A round may take about a second of them, but no fewer than the tree asks for each row.
@@ -28,19 +28,8 @@ _COLUMNS_PER_ROUND = 2**36
 _LEAST_SITES, _LEAST_SITES_PER_MEDOID = 128, 8
 _SAMPLE_ROWS = (16, 128)  # of a cluster, to score its sites; an eighth of the distances go there
 _SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter as many again
-_WORTH_KEEPING, _MOST_KEPT_BYTES = (
-    8 * LOOKUP_EXPENSE,
-    104 << 20,
-)  # slower costs are kept
-
-# Calls. A function may take a millisecond, so its distances are counted: so many for each row and
-# medoid. Data of one block gets what checked merges spare the tree, and larger data has its passes.
-_ONE_BLOCK, _CALLS, _LARGE_DATA_CALLS = 2**15, 33, 4
-_REPEATS = 2.2  # times that the search counts a pair, of which a metric that remembers asks one
-_ALL_PAIRS_WORTH = 1.7  # times as many: the tree and the passes then ask for no more
-# A part goes to two rounds with few rows and many sites, which find where the clusters lie, and the
-# rest to small rounds with many rows, which find their best medoids.
-_ROUGH_ROWS_PER_MEDOID, _FINE_ROUNDS, _FINE_SITES, _FINE_SITES_PER_MEDOID = 70, 4, 16, 3
+_WORTH_KEEPING = 8 * LOOKUP_EXPENSE  # a slower cost is kept, so as not to be measured again
+_MOST_KEPT_BYTES = 104 << 20  # all pairs of 5,000 rows in float32
 
 # Near pairs. Those of a round stay in a core's cache. A summary that stands for far more rows
 # gets only a share, since its fine points are noise.
@@ -72,20 +61,20 @@ class Effort(NamedTuple):
     def most_pairs(self) -> int:
         """That are held at once."""
         return max(
-            _PAIRS_HELD * self.pairs, _EXHAUSTIVE_ROWS**2 if self.exhaustive else _PAIRS_PER_ROUND
+            _PAIRS_HELD * self.pairs, EXHAUSTIVE_ROWS**2 if self.exhaustive else _PAIRS_PER_ROUND
         )
 
 
-def _within(value: float, least: int, most: int) -> int:
+def within(value: float, least: int, most: int) -> int:
     return max(least, min(int(value), most))
 
 
-def _near_rows(rows: int, k: int) -> float:
+def rows_near_a_site(rows: int, k: int) -> float:
     return rows * min(NEAR_MEDOIDS, k) / k
 
 
 def _is_exhaustive(n_rows: int, metric: Metric, scale: float, n_sites: int | None) -> bool:
-    side, pairs = scale * _EXHAUSTIVE_ROWS, n_rows * (n_sites or n_rows)
+    side, pairs = scale * EXHAUSTIVE_ROWS, n_rows * (n_sites or n_rows)
     return metric.compiled and n_rows <= max(side, _MOST_ROWS) and pairs <= side * side
 
 
@@ -94,7 +83,7 @@ def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float, n_sites: in
         return n_rows
     wanted = max(_MOST_ROWS**2 // n_rows, _BASE_ROWS + _ROWS_PER_MEDOID * k, n_rows // _SMALL_PART)
     affordable = _COLUMNS_PER_ROUND / metric.expense / (_LEAST_SITES_PER_MEDOID * k)
-    rows = min(scale * min(wanted, affordable, _MOST_ROWS), _MOST_CELLS // metric.width)
+    rows = min(scale * min(wanted, affordable, _MOST_ROWS), MOST_CELLS // metric.width)
     return min(n_rows, max(int(rows), _LEAST_ROWS_PER_MEDOID * k, _LEAST_ROWS))
 
 
@@ -109,46 +98,9 @@ def efforts(
     n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
 ) -> tuple[Effort, ...]:
     """For each search of a fit, in turn. `n_sites` is None where every row is a site."""
-    if metric.counted:
-        return _counted_efforts(n_rows, k, metric, effort, n_sites or n_rows)
     first = default_effort(n_rows, k, metric, effort, n_sites)
     last = _last_effort(first, n_rows, k, metric, math.sqrt(effort))
     return (first, last) if last else (first,)
-
-
-def _counted_efforts(
-    n_rows: int, k: int, metric: Metric, effort: float, n_sites: int
-) -> tuple[Effort, ...]:
-    each = k * (_CALLS if n_rows <= _ONE_BLOCK else _LARGE_DATA_CALLS)
-    takes_all = n_rows <= _EXHAUSTIVE_ROWS and n_sites <= _ALL_PAIRS_WORTH * effort * each
-    calls = effort * each * n_rows * (_REPEATS if metric.remembers else 1)
-
-    def search(rows: int, sites: float, rounds: int, share: float) -> Effort:
-        sites = _within(sites, 1, n_sites)
-        return Effort(
-            drawn_rows=drawn,
-            summary_rows=rows,
-            sites=sites,
-            pairs=int(sites * _near_rows(rows, k)),
-            sample_rows=_within(fine_sites / 8, _SAMPLE_ROWS[0] // 4, _SAMPLE_ROWS[1]),
-            shortlisted=_within(fine_sites / 32, *_SHORTLISTED),
-            rounds=rounds,
-            restarts=_MOST_RESTARTS // 2,
-            steps=_STEPS + _LATE_STEPS * _LATE_ROUNDS,
-            most_work=share * calls * metric.expense,
-        )
-
-    fine_sites = (_FINE_SITES_PER_MEDOID * k + _FINE_SITES) * (1 + metric.remembers)
-    rough = min(n_rows, max(int(math.sqrt(effort) * _ROUGH_ROWS_PER_MEDOID * k), _LEAST_ROWS))
-    fine = _within(calls / (_FINE_ROUNDS * fine_sites), rough, n_rows)
-    fine = min(fine, max(rough, _MOST_CELLS // metric.width, 1), max(rough, _ONE_BLOCK))
-    drawn = fine if n_rows > _ONE_BLOCK else n_rows
-    if takes_all:
-        return (search(n_rows, n_sites, _ROUNDS + _LATE_ROUNDS, 1)._replace(exhaustive=True),)
-    return (
-        search(rough, calls / (4 * _ROUNDS * rough), _ROUNDS, 0.5),
-        search(fine, fine_sites, math.ceil(effort * 4 * _FINE_ROUNDS), 1),
-    )
 
 
 def default_effort(
@@ -162,12 +114,12 @@ def default_effort(
         _COLUMNS_PER_ROUND / (LOOKUP_EXPENSE if exhaustive else metric.expense), rows * least_sites
     )
     wanted_pairs = _PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
-    sites = scale * max(wanted_pairs / _near_rows(rows, k), least_sites, _LEAST_SITES)
+    sites = scale * max(wanted_pairs / rows_near_a_site(rows, k), least_sites, _LEAST_SITES)
     room = _most_kept(rows, metric) - 2 * k
     if not exhaustive and least_sites <= room < rows:  # so that a round's costs are kept
         sites = min(sites, room)
-    sites = _within(min(sites, distances / rows), 1, n_sites or n_rows)
-    pairs, eighth = int(sites * _near_rows(rows, k)), distances / (8 * rows)
+    sites = within(min(sites, distances / rows), 1, n_sites or n_rows)
+    pairs, eighth = int(sites * rows_near_a_site(rows, k)), distances / (8 * rows)
     late = round(_LATE_ROUNDS * coverage)
     late_rounds = max(min(late, int(2 * eighth / sites)), n_rows > _SMALL_PART * rows)
     restarts = 2 * scale * _PAIRS_PER_ROUND * coverage / (pairs + _ROW_IN_PAIRS * rows)
@@ -176,10 +128,10 @@ def default_effort(
         summary_rows=rows,
         sites=sites,
         pairs=pairs,
-        sample_rows=_within(eighth, *_SAMPLE_ROWS),
-        shortlisted=_within(eighth / 4, *_SHORTLISTED),
+        sample_rows=within(eighth, *_SAMPLE_ROWS),
+        shortlisted=within(eighth / 4, *_SHORTLISTED),
         rounds=max(1, round(scale * (_ROUNDS + late_rounds))),
-        restarts=_within(min(restarts, eighth / k), 1, _MOST_RESTARTS),
+        restarts=within(min(restarts, eighth / k), 1, _MOST_RESTARTS),
         steps=_STEPS + _LATE_STEPS * late,
         exhaustive=exhaustive,
     )
@@ -189,7 +141,7 @@ def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: floa
     """To go on with every drawn row. That pays if they are all the rows, or at a high effort."""
     rows = first.drawn_rows
     rounds = round(scale * (_ROUNDS + _LATE_ROUNDS) if rows == n_rows else scale - 1)
-    near_rows = _near_rows(rows, k)
+    near_rows = rows_near_a_site(rows, k)
     sites = int(
         scale * max(2 * _PAIRS_PER_ROUND / near_rows, _LEAST_SITES_PER_MEDOID * k, _LEAST_SITES)
     )
@@ -206,9 +158,9 @@ def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: floa
 
 def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None = None) -> Effort:
     """Eight times the pairs and the rounds of a fit, on all rows."""
-    scale, near_rows = math.sqrt(effort), _near_rows(n_rows, k)
+    scale, near_rows = math.sqrt(effort), rows_near_a_site(n_rows, k)
     budget = 8 * _PAIRS_PER_ROUND
-    sites = _within(
+    sites = within(
         scale * max(budget / near_rows, 2 * _LEAST_SITES_PER_MEDOID * k), 1, n_sites or n_rows
     )
     pairs = int(sites * near_rows)
@@ -221,7 +173,7 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None
         sample_rows=4 * _SAMPLE_ROWS[1],
         shortlisted=_SHORTLISTED[1],
         rounds=max(1, round(scale * 8 * _ROUNDS)),
-        restarts=_within(restarts, 2, 3 * _MOST_RESTARTS),
+        restarts=within(restarts, 2, 3 * _MOST_RESTARTS),
         steps=_STEPS + _LATE_STEPS * _LATE_ROUNDS,
     )
 
@@ -247,8 +199,8 @@ def sweep_rows(
 ) -> int:
     scale = math.sqrt(effort)
     usual = _summary_rows(n_rows, largest_k, metric, scale, n_sites)
-    wanted = min(scale * _SWEEP_ROWS_PER_MEDOID * largest_k, _MOST_CELLS // metric.width)
-    return _within(wanted, usual, min(_SWEEP_GROWTH * usual, n_rows))
+    wanted = min(scale * _SWEEP_ROWS_PER_MEDOID * largest_k, MOST_CELLS // metric.width)
+    return within(wanted, usual, min(_SWEEP_GROWTH * usual, n_rows))
 
 
 def sweep_effort(
