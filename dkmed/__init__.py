@@ -12,14 +12,16 @@ if TYPE_CHECKING:
     from dkmed.estimator import KMedoids, load
     from dkmed.metrics.functions import pairwise
     from dkmed.selection import sweep
+    from dkmed.sources.reading import read
 
-__all__ = ["KMedoids", "__version__", "load", "pairwise", "sweep"]
+__all__ = ["KMedoids", "__version__", "load", "pairwise", "read", "sweep"]
 
 # Imported on first use: scikit-learn, Numba and Dask take a second to load.
 _HOMES = {
     "KMedoids": "dkmed.estimator",
     "load": "dkmed.estimator",
     "pairwise": "dkmed.metrics.functions",
+    "read": "dkmed.sources.reading",
     "sweep": "dkmed.selection",
 }
 

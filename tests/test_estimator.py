@@ -257,7 +257,7 @@ def test_a_bad_option_is_refused_by_name(option):
         ([-1, 3], "candidate -1 is not a row"),
         ([4, 4], "k=2 medoids from 1 candidates"),
         ([], "k=2 medoids from 0 candidates"),
-        (W > 1, "flatnonzero"),
+        ((W > 1)[1:], "mask of 89 values"),
         ([0.5, 1], "whole row positions"),
         ([[0], [1, 2]], "flat list"),
     ],

@@ -30,9 +30,13 @@ class Input(Protocol):
     schema: Any  # the names and categories of a table's columns, or None
     in_memory: bool
     is_sparse: bool
+    partitions: Any  # None unless it is a Dask collection
 
     @property
     def is_boolean(self) -> bool: ...
+
+    @property
+    def ready_array(self) -> np.ndarray | None: ...
 
     def reader(self, lo: int, hi: int) -> Any: ...
 

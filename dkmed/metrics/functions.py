@@ -12,6 +12,7 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.metrics.base import Choice, Fitted, Input, Metric, Sited, read_all
 from dkmed.metrics.known import Known
+from dkmed.metrics.noise import NEGATIVE_SHARE, are_noise
 from dkmed.metrics.numeric import NumericMetric
 from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
@@ -23,6 +24,8 @@ _ONE_CALL_EXPENSE = 2**24  # the user's function may be very dear, so it is call
 _BATCH_PAIRS = 2**17  # in one call: enough for a library to share among its threads
 _REMEMBERED_ROWS = 1500  # up to so many, all their distances take under 20 MB
 _FINGERPRINT_ROWS = 16
+_YARDSTICK_ROWS, _YARDSTICK_CELLS = 16, 2**21  # their distances show what is tiny
+_LONE_MEDOID_SCALE = 0.01  # it has no distances, and this lets the noise of float32 pass
 _BATCH_SCALED = ("seuclidean", "se", "s", "mahalanobis", "mahal", "mah")
 _VALID = "it must be finite and not negative"
 
@@ -49,6 +52,25 @@ def pairwise(function: Callable[[Any, Any], Any]) -> Pairwise:
 class _InPython(Metric):
     compiled, parameters = False, None
 
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        # The same few rows judge the noise in every batch. They are measured only if there is any.
+        self._predicts = not isinstance(fitted, Sited | None)
+        count = min(_YARDSTICK_ROWS, _YARDSTICK_CELLS // source.n_columns, source.n_rows)
+        if fitted and self._predicts:
+            self._few = fitted.centers[:_YARDSTICK_ROWS]
+        else:
+            self._few = np.array(source.reader(0, count).read(0, count)) if count else None
+        self._scales: dict[bool, np.ndarray] = {}
+
+    def _yardstick(self) -> np.ndarray:
+        if (unscaled := self.scaling is None) not in self._scales:
+            few = self.prepare(self._few, np.arange(len(self._few)), omit=True).values
+            found = np.asarray(self.answers(few, few), np.float64)[~np.eye(len(few), dtype=bool)]
+            is_lone = self._predicts and len(few) == 1
+            self._scales[unscaled] = np.array([_LONE_MEDOID_SCALE]) if is_lone else found
+        return self._scales[unscaled]
+
     def answers(self, rows: Any, sites: Any) -> Any:
         """The distances between two batches of values, unchecked."""
         raise NotImplementedError
@@ -73,6 +95,8 @@ class _InPython(Metric):
                 f"the distance function gave shape {found.shape} for {rows.size} by {sites.size} "
                 "items: return one number for each pair."
             )
+        if (found < 0).any():
+            found = np.where(are_noise(-found, self._yardstick(), NEGATIVE_SHARE), 0.0, found)
         most = self.most_distance
         if (bad := ~((found >= 0) & (found < most))).any():
             i, j = np.unravel_index(bad.argmax(), bad.shape)
@@ -176,6 +200,8 @@ class ObjectMetric(_UsersOwn):
         self.n_rows, self.items = source.n_rows, read_all(source)
         if fitted:
             self.items = np.concatenate([self.items, fitted.centers])
+        first = self.n_rows * self._predicts
+        self._few = np.arange(first, min(first + _YARDSTICK_ROWS, len(self.items)), 1.0)[:, None]
 
     def prepare(self, raw: np.ndarray, positions: np.ndarray, omit: bool = False) -> Points:
         return Points(positions, raw)

@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from dask.utils import format_bytes
 
 from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
@@ -14,6 +15,8 @@ from dkmed.options import Options
 from dkmed.pipeline.site_input import naming_the_sites, with_sites, with_texts_of
 from dkmed.results.record import Result
 from dkmed.runtime.executor import Executor
+from dkmed.runtime.limits import own_memory_limit
+from dkmed.runtime.memory import PROCESS_BYTES
 from dkmed.runtime.progress import Progress
 from dkmed.runtime.runner import Runner
 from dkmed.runtime.tasks import Job
@@ -21,8 +24,10 @@ from dkmed.sources import TableOptions, open_source, open_weights
 from dkmed.sources.base import Schema, Source
 from dkmed.sources.entries import as_read
 from dkmed.sources.many import is_path_list
+from dkmed.sources.matrices import open_matrix, point_out_distances
 from dkmed.sources.memory import like_centers
 from dkmed.sources.objects import open_objects
+from dkmed.sources.reading import Reading, unwrapped, weights_of
 from dkmed.sources.request import Request
 
 
@@ -69,7 +74,24 @@ class Dataset:
 
 
 def _flattened(*inputs: Any) -> list[Any]:
+    inputs = tuple(given.data if isinstance(given, Reading) else given for given in inputs)
     return [path for given in inputs for path in (given if is_path_list(given) else [given])]
+
+
+def _open_matrix(data: Any, options: Options, request: Request, fitted: Result | None) -> Source:
+    limit = options.memory_bytes or own_memory_limit()
+
+    def reserve(held: int) -> None:
+        if PROCESS_BYTES + held > limit:
+            raise InputError(
+                f"this job needs at least {format_bytes(PROCESS_BYTES + held)} of memory to hold "
+                f"its matrix, but this process may use {format_bytes(limit)}: raise the limit, or "
+                "store the matrix in Zarr or .npy and use metric='costs', which reads it in parts."
+            )
+
+    square = not metric_class(options.metric).columns_are_sites
+    width = fitted.n_features if fitted else None
+    return open_matrix(data, request, reserve, square=square, width=width)
 
 
 def _open_rows(
@@ -115,11 +137,12 @@ def _beside_sites(
     reading = replace(table or TableOptions(), weights=None)
     if like:
         reading = replace(reading, columns=None)
+    if isinstance(sites, Reading):
+        sites, reading = sites.data, sites.table
     with naming_the_sites():
         if like and any(like.categories):
-            own = _open_rows(
-                sites, options, None, are_objects, replace(reading, columns=like.names), None
-            )
+            same = replace(reading, columns=reading.columns or like.names)
+            own = _open_rows(sites, options, None, are_objects, same, None)
             like = with_texts_of(like, own.schema)
         second = _open_rows(sites, options, like, are_objects, reading, None)
     if like != source.schema:
@@ -141,8 +164,22 @@ def open_dataset(
     """Open rows to fit on or, given `fitted`, rows to measure against that result's medoids."""
     kind = metric_class(options.metric)
     like, are_objects = (fitted.schema, fitted.n_features is None) if fitted else (None, None)
-    given = like_centers(data, fitted and fitted.centers)
-    source = _open_rows(given, options, like, are_objects, table, notify)
+    weights = weights_of(data, weights)
+    request = Request(table or TableOptions(), False, like, options.storage_options, notify)
+    data, request = unwrapped(data, request)
+    table = request.table
+    if table.pairs is not None and not kind.columns_are_sites:
+        raise InputError(
+            "pairs (--pairs) reads a table of clients, sites and costs, which needs "
+            "metric='costs' (--metric costs)."
+        )
+    if kind.takes_matrix:
+        source = _open_matrix(data, options, request, fitted)
+    else:
+        given = like_centers(data, fitted and fitted.centers)
+        source = _open_rows(given, options, like, are_objects, table, notify)
+        if not fitted and source.n_features is not None:
+            point_out_distances(source, request)
     if fitted and source.n_features != fitted.n_features:
         raise InputError(
             f"X has {source.n_features} features, but KMedoids is expecting "
@@ -158,7 +195,7 @@ def open_dataset(
     return Dataset(
         source,
         rows,
-        open_weights(weights, source, storage_options=options.storage_options),
+        open_weights(weights, source, storage_options=options.storage_options, notify=notify),
         metric,
         options.nan_policy == "omit",
         tuple(

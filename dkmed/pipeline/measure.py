@@ -49,8 +49,9 @@ def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> li
 
 
 def _profile(
-    metric: Metric, dataset: Dataset, found: Description, quantiles: np.ndarray | None
-) -> Profile:
+    metric: Metric, dataset: Dataset, positions: np.ndarray, found: Description,
+    quantiles: np.ndarray | None,
+) -> Profile:  # fmt: skip
     weights, far, medoids = found.tally.weights, found.farthest, found.medoids
     k, n_sample = len(weights), found.sample.points.size
     shown = found.sample.plus(medoids)
@@ -62,7 +63,9 @@ def _profile(
         (medoid_records,) = _records(metric, dataset.sites, medoids, first=dataset.first_site)
         (far_records,) = _records(metric, dataset.given, far)
     else:
-        medoid_records = far_records = None
+        (far_records,), schema = _records(metric, dataset.given, far), dataset.given.schema
+        columns = (positions - dataset.first_site).tolist()
+        medoid_records = {"name": [schema.names[j] for j in columns]} if schema else None
     return Profile(
         sizes=found.sizes,
         costs=found.tally.costs,
@@ -79,6 +82,7 @@ def _profile(
         medoid_records=medoid_records,
         cost_quantiles=quantiles,
         unserved=found.unserved if found.unserved[0] else None,
+        n_sites=dataset.n_sites if dataset.has_own_sites else None,
     )
 
 
@@ -156,7 +160,7 @@ def _run(fit: Fit) -> None:
         centers=metric.centers(found.medoids.raw, positions),
         schema=dataset.given.schema,
         scaling=metric.scaling,
-        profile=_profile(metric, dataset, found, quantiles),
+        profile=_profile(metric, dataset, fit.medoids.positions, found, quantiles),
     )
 
 

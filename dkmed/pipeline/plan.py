@@ -1,6 +1,5 @@
 """All that is settled before a row is read: the sites, the blocks, the tasks and the effort."""
 
-from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, efforts
 from dkmed.errors import InputError
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
+from dkmed.pipeline.positions import as_positions
 from dkmed.pipeline.site_input import check_count
 from dkmed.sources.collection import TASK_BYTES
 
@@ -141,7 +141,7 @@ def _sites_in_play(
         raise InputError("X has no rows (n_samples=0): pass at least one.")
     options.check_k(dataset.n_sites, "sites" if dataset.has_own_sites else "rows")
     fixed, init = (
-        _positions([] if given is None else given, dataset, name)
+        as_positions([] if given is None else given, name, dataset, options.storage_options)
         for name, given in (("fixed", fixed), ("init", init))
     )
     for name, positions in (("fixed", fixed), ("init", init)):
@@ -152,7 +152,8 @@ def _sites_in_play(
             )
     sites = np.arange(dataset.n_sites) if dataset.has_own_sites and candidates is None else None
     if candidates is not None:
-        sites = np.union1d(_positions(candidates, dataset, "candidates"), fixed)
+        chosen = as_positions(candidates, "candidates", dataset, options.storage_options)
+        sites = np.union1d(chosen, fixed)
         options.check_k(len(sites), "candidates")
         if len(outside := np.setdiff1d(init, sites)):
             raise InputError(f"init has {outside[0]}, which is not a candidate: leave it out.")
@@ -163,21 +164,3 @@ def _sites_in_play(
             raise InputError(f"{what} need algorithm='restricted': Guha's has no such form.")
         sites += dataset.first_site
     return sites, fixed + dataset.first_site, init + dataset.first_site
-
-
-def _positions(given: Any, dataset: Dataset, name: str) -> np.ndarray:
-    try:
-        positions = np.asarray(list(given) if isinstance(given, Set) else given)
-    except ValueError:  # ragged
-        positions = np.empty((0, 0))
-    if positions.ndim != 1 or (positions.size and positions.dtype.kind not in "iu"):
-        raise InputError(
-            f"{name} must be a flat list of whole row positions; for a mask, pass "
-            "np.flatnonzero(mask)."
-        )
-    if (outside := (positions < 0) | (positions >= dataset.n_sites)).any():
-        raise InputError(
-            f"{name.removesuffix('s')} {positions[outside][0]} is not a row: positions run from 0 "
-            f"to {dataset.n_sites - 1}."
-        )
-    return np.unique(positions).astype(np.int64)

@@ -60,14 +60,21 @@ def write_table(
     *,
     overwrite: bool,
     storage_options: StorageOptions = None,
+    medoids: tuple[str, Sequence[str]] | None = None,
 ) -> None:
-    """Write one line a row. `pieces` gives labels and distances in row order, in any sizes."""
+    """Write one line a row. `pieces` gives labels and distances in row order, in any sizes.
+
+    `medoids` is the heading of one more column, and the name to write there for each label.
+    """
     check_target(path, overwrite=overwrite, storage_options=storage_options)
     target = Location(path, storage_options)
     delimiter = _DELIMITERS.get(os.path.splitext(target.name)[1])
-    own = [c.name for c in source.table.columns] if isinstance(source, TableSource) else ["row"]
-    names = distinct_names([*own, "cluster", "distance"])
+    columns = source.table.columns if isinstance(source, TableSource) else []
+    own = [column.name for column in columns] or ["row"]
+    names = distinct_names([*own, "cluster", "distance", *(medoids or ())[:1]])
     parts = _labelled(_own_columns(source, as_written=delimiter is not None), pieces)
+    if medoids:
+        parts = (_with_names(part, pa.array(medoids[1], pa.string())) for part in parts)
 
     draft = target.sibling(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     try:
@@ -75,7 +82,7 @@ def write_table(
             if delimiter is None:
                 _write_parquet(file, names, parts)
             else:
-                _write_text(file, own + names[-2:], parts, delimiter)
+                _write_text(file, own + names[len(own) :], parts, delimiter)
         check_target(path, overwrite=overwrite, storage_options=storage_options)
         with _writing(target):
             draft.move_to(target)
@@ -98,7 +105,7 @@ def _writing(target: Location) -> Iterator[None]:
 
 
 def _own_columns(source: Source, as_written: bool) -> Iterator[pa.Table]:
-    if isinstance(source, TableSource):
+    if isinstance(source, TableSource) and source.table.columns:
         yield from source.table.cells() if as_written else source.table.values()
         return
     for start in range(0, source.n_rows, CELLS_A_PIECE):
@@ -125,6 +132,11 @@ def _labelled(parts: Iterator[pa.Table], pieces: Pieces) -> Iterator[pa.Table]:
         labels, distances = labels[n:], distances[n:]
     if len(labels) or any(len(extra) for extra, _ in pieces):
         raise ValueError("There are more labels than rows.")
+
+
+def _with_names(part: pa.Table, names: pa.Array) -> pa.Table:
+    labels = part.columns[-2].to_numpy()
+    return part.append_column("name", names.take(pa.array(labels, mask=labels < 0)))
 
 
 def _write_parquet(file: IO[bytes], names: Sequence[str], parts: Iterator[pa.Table]) -> None:

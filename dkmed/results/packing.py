@@ -37,6 +37,7 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             "axes": profile.axes,
             "far_records": profile.far_records,
             "medoid_records": profile.medoid_records,
+            **({} if profile.n_sites is None else {"n_sites": int(profile.n_sites)}),
         }
     )
     if result.scaling is not None:
@@ -83,6 +84,7 @@ def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
             axes=tuple(details["axes"]),
             far_records=details["far_records"],
             medoid_records=details["medoid_records"],
+            n_sites=details.get("n_sites"),
             **{name: arrays[f"profile/{name}"] for name in _PROFILE_ARRAYS},
             cost_quantiles=arrays.get("profile/cost_quantiles"),
             unserved=arrays.get("profile/unserved"),

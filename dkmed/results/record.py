@@ -33,6 +33,7 @@ class Profile:
     # 200,000 rows they are of a sample. NaN for a cluster with no rows.
     cost_quantiles: np.ndarray | None = None
     unserved: np.ndarray | None = None  # how many rows no medoid can serve, and their weight
+    n_sites: int | None = None  # if the medoids are chosen from sites that are not the rows
 
 
 @dataclass(frozen=True)

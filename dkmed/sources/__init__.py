@@ -1,16 +1,14 @@
 """Every kind of input, behind one interface: "give me these rows"."""
 
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from dkmed.errors import InputError
 from dkmed.sources.base import Reader, Schema, Source
-from dkmed.sources.memory import MemorySource
 from dkmed.sources.opening import open_any
 from dkmed.sources.request import Request, TableOptions
+from dkmed.sources.weights import open_weights
 from dkmed.storage import StorageOptions
 
 __all__ = ["Reader", "Schema", "Source", "TableOptions", "decode", "open_source", "open_weights"]
@@ -34,27 +32,6 @@ def open_source(
     if isinstance(data, Source):
         return data
     return open_any(data, Request(table, mixed, like, storage_options, notify))
-
-
-def open_weights(
-    weights: Any, source: Source, *, storage_options: StorageOptions = None
-) -> Source | None:
-    """One weight for each row of `source`, as a source of one column. Values are not checked."""
-    if weights is None:
-        return source.weights
-    if isinstance(weights, Real) or (isinstance(weights, np.ndarray) and weights.ndim == 0):
-        return MemorySource(np.broadcast_to(np.float64(weights), (source.n_rows, 1)))
-    if isinstance(weights, Source):
-        opened = weights
-    else:
-        opened = open_any(weights, Request(storage_options=storage_options, allow_flat=True))
-    if (opened.n_rows, opened.n_columns) == (source.n_rows, 1):
-        return opened
-    shape = (opened.n_rows,) if opened.n_columns == 1 else (opened.n_rows, opened.n_columns)
-    raise InputError(
-        f"The weights have shape {shape} but the data has {source.n_rows} rows: give one weight "
-        "for each row."
-    )
 
 
 def decode(rows: np.ndarray, schema: Schema | None) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The one interface to input: "give me these rows"."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -32,6 +32,14 @@ class EntryCounts(NamedTuple):
 
     usual: int
     heavy: int  # in the fullest stretch of rows that was seen
+
+
+class Names(NamedTuple):
+    """A text for each row. They are read when asked for, a piece at a time, and never kept."""
+
+    pieces: Callable[[], Iterator[Any]]  # of Arrow arrays
+    # False for a table's column of text, which may as well hold categories.
+    is_index: bool = True
 
 
 class Reader(Protocol):
@@ -104,6 +112,15 @@ class Source(ABC):
     def row_bytes(self) -> int:
         """Of a usual row, as it is read."""
         return self.n_columns * self.dtype.itemsize
+
+    @property
+    def ready_array(self) -> np.ndarray | None:
+        """All rows, if they are held as one array that can be used without a copy."""
+        return None
+
+    def row_names(self) -> list[Names]:
+        """Each way in which the rows may be named, the likeliest first."""
+        return []
 
     @abstractmethod
     def reader(self, lo: int, hi: int) -> Reader:

@@ -23,6 +23,10 @@ class MemorySource(Source):
         self.n_rows, self.n_columns = rows.shape
         self.dtype = rows.dtype
 
+    @property
+    def ready_array(self) -> np.ndarray | None:
+        return self.rows if type(self.rows) is np.ndarray else None
+
     def reader(self, lo: int, hi: int) -> Reader:
         return self
 

@@ -110,4 +110,6 @@ def _open_file(file: File, request: Request) -> Source:
     from dkmed.sources.tables.line_file import text_table
     from dkmed.sources.tables.source import open_table
 
+    if request.text_opener and (source := request.text_opener(file)):
+        return source
     return open_table(text_table(file, request), request)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, warn
 from dkmed.sources.base import Schema, Source
 from dkmed.sources.shapes import matrix_shape
 from dkmed.storage import StorageOptions
@@ -16,6 +16,7 @@ class TableOptions:
 
     columns: tuple[str, ...] | None = None
     weights: str | None = None
+    pairs: tuple[str, ...] | None = None
     array: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -41,11 +42,16 @@ class Request:
     allow_cubes: bool = False
     # A text file may hold a text on each line.
     lines: bool = False
+    # The input is a matrix of costs, whose rows and columns may have numbers for names.
+    matrix: bool = False
+    # It is offered a text file first, and gives None to have it read as a table.
+    text_opener: Callable[[Any], Source | None] | None = None
     # It is offered any table first, and gives None to have it read as columns of numbers.
     opener: Callable[[Any], Source | None] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "notify": None, "opener": None}  # they stay in their own process
+        # They stay in their own process.
+        return self.__dict__ | dict.fromkeys(("notify", "opener", "text_opener"))
 
     def check_cube(self, shape: tuple[int, ...]) -> None:
         """Refuse an array of three dimensions, unless it was asked for."""
@@ -60,3 +66,7 @@ class Request:
     def tell(self, message: str) -> None:
         if self.notify is not None:
             self.notify(message)
+
+    def alert(self, message: str) -> None:
+        """A notice that a program must hear too."""
+        (self.notify or warn)(message)

@@ -43,6 +43,9 @@ def test_it_opens_whole(tmp_path):
             "far_distances": [0.75],
             "far_records": {"size": [None], "colour": ["blue"]},
             "medoid_records": {"size": [1, 8], "colour": ["blue", "red"]},
+            "cost_quantiles": None,
+            "unserved": None,
+            "n_sites": None,
         },
     }
     np.testing.assert_equal(asdict(result), expected)

@@ -148,7 +148,7 @@ def test_a_precomputed_entry_is_the_cost_of_serving_its_row_from_its_column(dtyp
     assert model.transform(M).tolist() == [[1], [0], [2]]
 
 
-@pytest.mark.parametrize("value", [-1, np.nan, np.inf])
+@pytest.mark.parametrize("value", [-1, np.nan, -np.inf])
 def test_a_bad_precomputed_entry_is_named(value):
     M = abs(A - A.T)
     M[4, 2] = value

@@ -112,7 +112,7 @@ def test_small_files(content, options, expected, saved, read):
         ("x,y,z\n1,2\n4,5,6\n6,7,8\n", "Line 2 .* 2 cells"),
         ("1,2,3\n4,5\n6,7\n", "Line 1 .*--skip-rows 1"),
         ("x\n1,5\n2,5\n", "--delimiter ';'"),
-        ("x,y\na,1,2\nb,3,4\n", "Line 1 "),
+        ("x,y\na,1,2\na,3,4\n", "Line 1 "),
         ("1,oops,3\n4,5,6\n7,8,9\n", "--header or --no-header"),
         ("n,2019,2020\na,1,2\nb,3,4\n", "--header or --no-header"),
         ("0,1,2\n0.5,1.5,2.5\n", "--header or --no-header"),

@@ -16,7 +16,15 @@ from dkmed.errors import InputError
 from dkmed.sources.request import Request
 from dkmed.sources.tables import notation
 from dkmed.sources.tables.layout import find_layout
-from dkmed.sources.tables.lines import Run, is_filler, runs, split_rows, unpad_quotes
+from dkmed.sources.tables.lines import (
+    ALIGNED,
+    Run,
+    is_filler,
+    runs,
+    split_rows,
+    squeezed,
+    unpad_quotes,
+)
 from dkmed.sources.tables.notation import Dates, Flags, Numbers, StrayCell
 from dkmed.sources.tables.table import Column, Kind, Piece, Table, rows_by_piece
 from dkmed.sources.tables.text import TextFile
@@ -110,8 +118,8 @@ class DelimitedTable(Table):
         return runs(self.file, self.layout.delimiter, self.layout.skip)
 
     def _parse(self, run: Run, positions: Sequence[int]) -> pa.Table:
-        delimiter = self.layout.delimiter
-        data = unpad_quotes(run.data, delimiter)
+        delimiter, is_aligned = self.layout.delimiter[0], self.layout.delimiter == ALIGNED
+        data = squeezed(run.data) if is_aligned else unpad_quotes(run.data, delimiter)
 
         def skip_fillers(row: Any) -> str:
             return (

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dkmed.sources.base import Names
 from dkmed.sources.shapes import matrix_shape
 from dkmed.sources.tables.lists import as_lists, common_length
 from dkmed.sources.tables.notation import Numbers, StrayCell
@@ -16,6 +17,7 @@ from dkmed.sources.tables.table import (
     Piece,
     Table,
     check_table_width,
+    distinct_names,
     is_text,
     rows_a_piece,
     width_of,
@@ -50,6 +52,18 @@ class PandasTable(ArrowTable):
         super().__init__(frame_to_arrow(frame), has_names(frame))
         self.frame = frame
 
+    def row_names(self) -> list[Names]:
+        index = self.frame.index
+        own = [Names(lambda: iter([index_cells(index)]))] if holds_texts(index) else []
+        return own + super().row_names()
+
+    def records(self, positions: Sequence[int]) -> dict[str, list[Any]]:
+        cells, index = super().records(positions), self.frame.index
+        if not holds_texts(index):
+            return cells
+        title = distinct_names([*cells, str(index.name or "name")])[-1]
+        return {title: index_cells(index[list(positions)]).to_pylist(), **cells}
+
     def view(self, positions: Sequence[int]) -> np.ndarray | None:
         dtypes = self.frame.dtypes.iloc[list(positions)].unique()
         if len(dtypes) > 1 or not isinstance(dtypes[0], np.dtype) or dtypes[0].kind not in "biuf":
@@ -73,6 +87,15 @@ def array_table(array: np.ndarray) -> Table:
 
 def has_names(frame: Any) -> bool:
     return all(isinstance(name, str) for name in frame.columns)
+
+
+def holds_texts(index: Any) -> bool:
+    """Whether a pandas index names its rows. One of numbers stands for their positions."""
+    return getattr(index, "categories", index).inferred_type in ("string", "mixed-integer")
+
+
+def index_cells(index: Any) -> pa.Array:
+    return _to_arrow(index.to_flat_index().to_series().astype(object).map(str, na_action="ignore"))
 
 
 def frame_to_arrow(frame: Any) -> pa.Table:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from dkmed.errors import InputError
 from dkmed.sources.request import Request
-from dkmed.sources.tables.lines import Row, first_lines, split_rows
-from dkmed.sources.tables.notation import is_missing, looks_numeric
+from dkmed.sources.tables.lines import ALIGNED, Row, first_lines, split_rows
+from dkmed.sources.tables.notation import is_missing, looks_like_date, looks_numeric
 from dkmed.sources.tables.table import check_table_width
 from dkmed.sources.tables.text import TextFile
 
@@ -28,8 +28,9 @@ class Layout:
     skip: int  # lines before the first row of data
 
 
-def find_layout(file: TextFile, request: Request) -> Layout:
-    options, label = request.table, str(file.location)
+def find_delimiter(file: TextFile, request: Request) -> tuple[str, str, int]:
+    """With the start of the text, and the lines that were skipped before it."""
+    options = request.table
     skip = options.skip_rows or 0
     if skip < 0:
         raise InputError(f"--skip-rows is {skip}: give a number of lines, from 0 up.")
@@ -38,7 +39,13 @@ def find_layout(file: TextFile, request: Request) -> Layout:
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(\r\n|\r|\n)', text):  # Excel's own
         text, skip = text[hint.end() :], skip + 1
         delimiter = delimiter or _stated_delimiter(hint[1])
-    delimiter = delimiter or _guess_delimiter(text)
+    delimiter = delimiter or _guess_delimiter(text, request)
+    return ALIGNED if delimiter == " " and _is_padded(text) else delimiter, text, skip
+
+
+def find_layout(file: TextFile, request: Request) -> Layout:
+    options, label = request.table, str(file.location)
+    delimiter, text, skip = find_delimiter(file, request)
     rows = _sample(text, delimiter)
     if not rows:
         raise InputError(f"{label} holds no rows: check that it was saved whole.")
@@ -47,9 +54,19 @@ def find_layout(file: TextFile, request: Request) -> Layout:
 
     sample = _Sample(rows, width)
     start = 0 if options.skip_rows is not None else sample.first_row_of_table()
+    if options.header is not False and (short := sample.short_header(start, text)):
+        # Decimal commas that were not quoted would look the same.
+        is_doubtful = delimiter == "," and rows[rows.index(short) + 1].cells[0] != short.cells[0]
+        (request.alert if is_doubtful else request.tell)(
+            f"The header of {label} is one cell short, so the first cells name the rows."
+        )
+        names = ["", *(name.strip() for name in short.cells)]
+        return Layout(delimiter, names, width, skip + short.end_line)
     first = rows[start]
     where = f"Line {skip + first.first_line + 1} of {label}"
     has_header = sample.is_header(start) if options.header is None else options.header
+    if request.matrix and options.header is None:
+        has_header = sample.is_matrix_header(start, has_header)
     if has_header is None:
         raise InputError(
             f"{where} could be column names or data: pass --header or --no-header, or "
@@ -120,9 +137,40 @@ class _Sample:
         counts_from_0 = numbers == [str(j) for j in range(len(numbers))]
         if counts_from_0 and len(numbers) > 1 and (words or not row.cells[0].strip()):
             return True  # as pandas writes a frame that has no names
+        if row.cells == ["", "0"] and not any(is_missing(cells[0]) for cells in below):
+            return True  # and a series that has none
         if words:
             return True if len(words) > len(numbers) else None
         return None if self._could_be_names(numbers, counts_from_0, below) else False
+
+    def is_matrix_header(self, index: int, otherwise: bool | None) -> bool | None:
+        """The columns of a matrix may have numbers for names, and its corner tells."""
+        corner, *names = (cell.strip() for cell in self.rows[index].cells)
+        below = [row.cells[0] for row in self.rows[index + 1 :]]
+        if self._words(self.rows[index]):
+            return True
+        if not names or len({*names}) < len(names) or not all(map(str.isdecimal, names)):
+            return otherwise
+        if not corner and not any(map(is_missing, below)):
+            return True
+        return otherwise if 0 in self.numeric else otherwise or None
+
+    def short_header(self, start: int, text: str) -> Row | None:
+        """R's write.table gives the column of row names no heading, not even an empty one."""
+        at = start if not self.fits(self.rows[start]) else start - 1
+        if at < 0 or at + 1 == len(self.rows) or len(self.rows[at].cells) != self.width - 1:
+            return None
+        header, body = self.rows[at], [row.cells[0].strip() for row in self.rows[at + 1 :]]
+        if self.fits(header) or self._words(self.rows[at + 1]) or len({*body}) < len(body):
+            return None
+        if header.cells[0].startswith("#") or _filled(header) < self.width - 1:
+            return None
+        # Else it may be a title, or the rows may have a decimal comma that was not quoted.
+        line = text.splitlines()[header.first_line]
+        is_quoted = line.startswith('"') and f'"{body[0]}"' in text
+        counted = [str(i + 1) for i in range(len(body))]
+        are_names = 0 not in self.numeric or body in (counted, header.cells[: len(body)])
+        return header if is_quoted or (are_names and self.width > 2) else None
 
     def _could_be_names(self, numbers: list[str], from_0: bool, below: list[list[str]]) -> bool:
         """Years, wavelengths or column numbers: whole and rising, above rows that are not."""
@@ -170,7 +218,7 @@ def _stated_delimiter(name: str | None) -> str | None:
     raise InputError(f"{name!r} cannot separate cells: give --delimiter one character, or 'tab'.")
 
 
-def _guess_delimiter(text: str) -> str:
+def _guess_delimiter(text: str, request: Request) -> str:
     """The one that cuts the most rows into the same number of cells."""
 
     def agreeing_rows(delimiter: str) -> float:
@@ -179,13 +227,37 @@ def _guess_delimiter(text: str) -> str:
         return sum(len(row.cells) == width for row in rows) / len(rows) if width > 1 else 0
 
     delimiter = max(_DELIMITERS, key=agreeing_rows)
-    if agreeing_rows(delimiter):
+    if agreeing_rows(delimiter) and delimiter != ",":
         return delimiter
-    # numpy.savetxt parts numbers with spaces, but so do some with thousands.
-    rows = [row for row in _sample(text, " ") if not row.cells[0].startswith("#")]
+    rows = [row.cells for row in _sample(text, ALIGNED) if not row.cells[0].startswith("#")]
     rows = rows[1:11] or rows
-    apart = all(all(map(looks_numeric, row.cells)) for row in rows)
-    return " " if apart and not all(looks_numeric(" ".join(row.cells)) for row in rows) else ","
+    lines = [" ".join(cells) for cells in rows]
+    width = len(rows[-1]) if rows else 0
+    numbers = sum(_mostly_numbers([c[j] for c in rows if len(c) == width]) for j in range(width))
+    has_gaps = bool(re.search(r"[^\s,]  +[^\s,]", text[:_SAMPLE_CELLS]))
+    if agreeing_rows(delimiter):  # the commas may yet be decimal marks
+        apart = all(re.fullmatch(r"(-?\d+(,\d+)? )+", f"{line} ") for line in lines)
+        return " " if apart and has_gaps and numbers == width > 1 else delimiter
+    # numpy.savetxt parts numbers with spaces, but so do some with thousands.
+    if not has_gaps and all(looks_numeric(line) or looks_like_date(line) for line in lines):
+        return ","
+    if numbers == width > 1:
+        return " "
+    # A lone column of texts has spaces too, and perhaps a number, as in "Route 66".
+    is_marked = has_gaps or '" ' in text
+    enough = numbers > 0 if is_marked else numbers > 1 and not request.mixed
+    return " " if enough and not request.lines and agreeing_rows(ALIGNED) > 0.5 else ","
+
+
+def _is_padded(text: str) -> bool:
+    """Whether spaces align the cells. Else two of them have an empty cell between."""
+
+    def widths(delimiter: str) -> int:
+        rows = [row for row in _sample(text, delimiter) if not row.cells[0].startswith("#")]
+        return len({len(row.cells) for row in rows[1:]})
+
+    has_padding = re.search(r"(?m)^ |  | \r?$", text)
+    return bool(has_padding) and (widths(ALIGNED) <= 1 or widths(" ") > 1)
 
 
 def _sample(text: str, delimiter: str) -> list[Row]:

@@ -12,6 +12,8 @@ from dkmed.errors import InputError
 from dkmed.sources.tables.text import MAX_LINE_BYTES, TextFile
 
 _LINE_END = re.compile(rb"\r\n|\r|\n")
+ALIGNED = "  "  # as a delimiter, any run of spaces
+_GAP = re.compile(rb'("[^"]*+(?:""[^"]*+)*+")|(?<![^\r\n]) ++| ++(?![^\r\n])| +(?= )')
 
 
 class Row(NamedTuple):
@@ -28,6 +30,8 @@ class Run(NamedTuple):
 def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     """The rows that hold anything. Slow, but it knows their lines."""
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
+    if delimiter == ALIGNED:
+        text, delimiter = squeezed(text.encode()).decode(), " "
     stream = io.StringIO(text, newline="")
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=delimiter != " ")
     line = 0
@@ -35,6 +39,13 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
         if not is_filler("".join(cells)):
             yield Row(line, reader.line_num, cells)
         line = reader.line_num
+
+
+def squeezed(data: bytes) -> bytes:
+    """Aligned cells with one space between them, and none at the ends of a line."""
+    if b'"' in data:
+        return _GAP.sub(rb"\1", data)
+    return b"\n".join(b" ".join(line.split()) for line in data.splitlines()) + b"\n"
 
 
 def is_filler(text: str) -> bool:

@@ -93,6 +93,12 @@ class _ScratchSource(NpySource):
             self.matrix.discard()
 
 
+def in_scratch(rows: np.ndarray, parent: str | None) -> Source:
+    matrix = ScratchMatrix(parent, rows.shape[1], rows.dtype)
+    matrix.append(rows)
+    return matrix.finish({})
+
+
 def _renumber(rows: np.ndarray, ranks: dict[int, np.ndarray]) -> None:
     for j, rank in ranks.items():
         present = ~np.isnan(rows[:, j])

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from dkmed.errors import InputError
-from dkmed.sources.base import Reader, Schema, Source
+from dkmed.sources.base import Names, Reader, Schema, Source
 from dkmed.sources.memory import MemorySource
 from dkmed.sources.request import Request
 from dkmed.sources.tables.coding import BadCell, Batch, Categories, Codebook, Encoder
@@ -44,6 +44,13 @@ class TableSource(Source):
     @property
     def is_boolean(self) -> bool:
         return {column.dtype for column in self.features} == {np.dtype(bool)}
+
+    @property
+    def ready_array(self) -> np.ndarray | None:
+        return self.numbers.ready_array
+
+    def row_names(self) -> list[Names]:
+        return self.table.row_names()
 
     def reader(self, lo: int, hi: int) -> Reader:
         return self.numbers.reader(lo, hi)

@@ -6,12 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dkmed.errors import InputError
+from dkmed.sources.base import Names
 from dkmed.sources.tables.notation import Notation, Numbers
 
 MAX_TABLE_COLUMNS = 20_000
@@ -107,6 +109,13 @@ class Table(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Delete any local copy of a remote file."""
+
+    def row_names(self) -> list[Names]:
+        columns = [c for kind in (Kind.INDEX, Kind.TEXT) for c in self.columns if c.kind is kind]
+        return [Names(partial(self.column, c.position), c.kind is Kind.INDEX) for c in columns]
+
+    def column(self, position: int) -> Iterator[pa.ChunkedArray]:
+        return (load()[0] for load in self.pieces([position]))
 
     def cells(self) -> Iterator[pa.Table]:
         """All columns, as the user wrote them."""

@@ -1,0 +1,106 @@
+"""A matrix as a table: a column for each site, and perhaps the rows' names and weights beside."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dkmed.sources.base import Source
+from dkmed.sources.matrices.named import Margin, NamedMatrix, margin_of
+from dkmed.sources.names import as_texts
+from dkmed.sources.request import Request
+from dkmed.sources.tables.frames import PandasTable, index_cells
+from dkmed.sources.tables.notation import looks_numeric
+from dkmed.sources.tables.picking import Finder, listed
+from dkmed.sources.tables.source import TableSource, open_table
+from dkmed.sources.tables.table import Column, Kind, Table
+
+_ID_HEADING = re.compile(
+    r"(.*[\W_])?(?i:id|name|code|key|index|zip|fips|geoid|client|customer|origin|from)s?"
+    r"|.*[a-z](ID|Id|Name|Code)"
+)
+_FEWEST_RISING = 6  # whole numbers, which costs would be by chance once in 720 times
+
+
+def open_pivot(table: Table, request: Request, square: bool) -> Source:
+    options, find = request.table, Finder(table)
+    weights = [find(options.weights, "correct --weights")] if options.weights else []
+    others = [c for c in table.columns if c not in weights and (c.name or c.kind is not Kind.EMPTY)]
+    if options.columns is None:
+        sites = [c for c in others if c.kind in (Kind.NUMBER, Kind.EMPTY)]
+    else:
+        sites = [find(name, "correct --columns") for name in options.columns]
+    taken = {column.position for column in sites}
+    texts = [c for kind in (Kind.INDEX, Kind.TEXT, Kind.DATE) for c in others if c.kind is kind]
+    texts = [column for column in texts if column.position not in taken]
+    index = _own_index(table)
+    if index is None and not texts and len(others) > 1:
+        first = others[0]
+        if first.position not in taken or (
+            options.columns is None and _names_the_rows(table, first, sites[1:], request, square)
+        ):
+            texts, sites = [first], [column for column in sites if column is not first]
+    if square and options.columns is None and any(c.kind is Kind.EMPTY for c in sites):
+        filled = [column for column in sites if column.kind is not Kind.EMPTY]
+        sites = filled if len(filled) == _count_rows(table) else sites
+    # A site whose cells are mostly words, such as "no route", would pass for a column of text.
+    if options.columns is None and sites:
+        late = [c.name for c in texts if c.position > sites[0].position and c.kind is Kind.TEXT]
+        if late and not square:
+            request.alert(f"Columns of text are not taken as sites: {listed(late)}.")
+
+    chosen = replace(options, columns=tuple(column.name for column in sites) or None)
+    opened = open_table(table, Request(chosen, notify=request.notify))
+    assert isinstance(opened, TableSource)
+    if index is not None:
+        margin = margin_of(index)
+    else:
+        named = [replace(column, kind=Kind.INDEX) for column in texts[:1]]
+        margin = Margin(table, [*named, *texts[1:], *weights])
+    headings = [column.name for column in opened.features]
+    is_counted = not table.named and [c.name for c in table.columns] == _counted(table.columns)
+    return NamedMatrix(margin, opened.numbers, opened.weights, None if is_counted else headings)
+
+
+def _counted(items: list[Column]) -> list[str]:
+    return [str(j) for j in range(len(items))]
+
+
+def _own_index(table: Table) -> dict[str, object] | None:
+    if not isinstance(table, PandasTable):
+        return None
+    index = table.frame.index
+    if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
+        return None
+    return {str(index.name or "name"): index_cells(index)}
+
+
+def _count_rows(table: Table) -> int:
+    return sum(map(len, table.column(0)))
+
+
+def _names_the_rows(
+    table: Table, first: Column, rest: list[Column], request: Request, square: bool
+) -> bool:
+    """Whether a first column of numbers holds the rows' names, and not a site's costs."""
+    if request.like and table.named:
+        return first.name not in request.like.names
+    if not table.named or not rest:
+        return False
+    is_odd_one = not looks_numeric(first.name) and all(looks_numeric(c.name) for c in rest)
+    cells = as_texts(next(table.column(first.position), pa.nulls(0)))
+    has_zeros = pc.any(pc.match_substring_regex(cells, "^0[0-9]")).as_py()
+    is_marked = bool(is_odd_one or has_zeros or _ID_HEADING.fullmatch(first.name))
+    if square:
+        return is_marked and _count_rows(table) <= len(rest)
+    are_whole = len(cells) >= _FEWEST_RISING and pc.all(pc.utf8_is_decimal(cells)).as_py()
+    if is_marked:
+        request.tell(f"Column {first.name!r} is taken as the names of the rows.")
+    elif are_whole and (np.diff(cells.cast("float64").to_numpy()) > 0).all():
+        request.alert(
+            f"Column {first.name!r} is taken as a site, though its numbers rise as names do: "
+            "if it names the rows, give it the heading 'id'."
+        )
+    return is_marked

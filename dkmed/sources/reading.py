@@ -1,0 +1,107 @@
+"""An input together with the flags that say how to read it."""
+
+import csv
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from dkmed.errors import InputError
+from dkmed.sources.request import Request, TableOptions
+from dkmed.storage import Location
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reading:
+    """It is opened where it is used, since the metric decides what its cells are."""
+
+    data: Any
+    table: TableOptions
+    weights: Any = None  # a file of them; a column is among the table's options
+
+    def __repr__(self) -> str:
+        is_path = isinstance(self.data, str | os.PathLike)
+        shown = repr(str(Location(self.data))) if is_path else f"<{type(self.data).__name__}>"
+        stated = ((f.name, getattr(self.table, f.name)) for f in fields(self.table))
+        flags = "".join(f", {name}={value!r}" for name, value in stated if value is not None)
+        return f"dkmed.read({shown}{flags})"
+
+
+def read(
+    path: Any,
+    *,
+    columns: str | Iterable[str | int] | None = None,
+    weights: str | int | os.PathLike | None = None,
+    pairs: str | Iterable[str | int] | None = None,
+    array: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    skip_rows: int | None = None,
+    scratch: str | os.PathLike | None = None,
+) -> Reading:
+    """An input with the command's reading flags, to pass wherever an input is taken.
+
+    `path` is a path, a URL or any other input, such as a DataFrame. `weights` is a column or a
+    file. `pairs` names the columns of client, site and cost in a long table. Nothing is read until
+    the input is used.
+    """
+    if isinstance(path, Reading):
+        raise InputError("This input came from dkmed.read already: give all keywords in one call.")
+    if not isinstance(weights, str | int | os.PathLike | None):
+        raise InputError("weights takes a column or a file: pass other weights as sample_weight.")
+    if not isinstance(header, bool | None):
+        raise InputError(f"header is True or False, not {header!r}: skip_rows passes over titles.")
+    if not isinstance(skip_rows, int | None):
+        raise InputError(f"skip_rows is a number of lines, not {skip_rows!r}.")
+    is_file = isinstance(weights, os.PathLike) or names_a_file(str(weights))
+    table = TableOptions(
+        columns=_names(columns),
+        weights=None if is_file or weights is None else str(weights),
+        pairs=_names(pairs),
+        array=array,
+        delimiter=delimiter,
+        decimal=decimal,
+        thousands=thousands,
+        encoding=encoding,
+        header=header,
+        skip_rows=skip_rows,
+        scratch=None if scratch is None else os.fspath(scratch),
+    )
+    return Reading(path, table, weights if is_file else None)
+
+
+def unwrapped(data: Any, request: Request) -> tuple[Any, Request]:
+    """The input itself, and the request with its flags."""
+    if isinstance(data, Reading):
+        return data.data, replace(request, table=data.table)
+    return data, request
+
+
+def weights_of(data: Any, weights: Any) -> Any:
+    """Those that were passed, or else the file that the input names."""
+    if not isinstance(data, Reading):
+        return weights
+    if weights is not None and (data.weights, data.table.weights) != (None, None):
+        raise InputError("Both dkmed.read and sample_weight give weights: leave one of them out.")
+    return data.weights if weights is None else weights
+
+
+def names_a_file(text: str) -> bool:
+    """A bare word is a column or a name, even if the working folder has a file of that name."""
+    if "://" in text or text.lower().rstrip("/").endswith((".npy", ".zarr", ".csv", ".parquet")):
+        return True
+    return ("." in text or os.sep in text) and os.path.exists(text)
+
+
+def split_list(text: str) -> tuple[str, ...]:
+    """The items of a list such as a,b,"c, d"."""
+    return tuple(item.strip() for item in next(csv.reader([text], skipinitialspace=True)))
+
+
+def _names(given: str | Iterable[str | int] | None) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    return split_list(given) if isinstance(given, str) else tuple(map(str, given))
