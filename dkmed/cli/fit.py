@@ -26,15 +26,15 @@ if TYPE_CHECKING:
 @flags.overwrite
 @click.option("--dry-run", is_flag=True, help="Print the plan, and stop.")
 @click.option("--certify", is_flag=True, help="Spend more to make the lower bound tight.")
-@flags.text_option(
-    "--candidates", metavar="LIST_OR_PATH", help="The only rows that may be medoids."
-)
+@flags.siting
+@flags.text_option("--init", metavar="LIST_OR_PATH", help="Also start from these medoids.")
 @flags.clustering
 @flags.reading
 @flags.running
 def fit(
     data: tuple[str, ...], out: str | None, labels: str | None, report: str | None, as_json: bool,
-    overwrite: bool, dry_run: bool, candidates: str | None, **given: Any,
+    overwrite: bool, dry_run: bool, sites: str | None, candidates: str | None, fixed: str | None,
+    init: str | None, **given: Any,
 ) -> None:  # fmt: skip
     """Choose k rows of DATA as medoids.
 
@@ -49,10 +49,10 @@ def fit(
     table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
     options = Options(**given, nan_policy=nan_policy)
     where: dict[str, Any] = {"overwrite": overwrite, "storage_options": options.storage_options}
-    inputs = [path for path in (*data, table.weights, candidates, options.checkpoint) if path]
+    lists = candidates, fixed, init
+    inputs = [path for path in (*data, table.weights, sites, *lists, options.checkpoint) if path]
     _check_targets(out, labels, report, inputs, where)
-    positions = flags.read_positions(candidates, options.storage_options)
-    plan = make_plan(flags.open_input(data, options, table), options, positions)
+    plan = make_plan(flags.open_input(data, options, table, sites), options, *flags.typed(*lists))
     if dry_run:
         from dkmed.pipeline.outline import outline
 
@@ -69,7 +69,7 @@ def fit(
                     stack.close()  # the result stands, whatever becomes of the other outputs
                 if labels:
                     assignment = replace(assignment_of(done), open_runner=done.runner)
-                    outputs.write_labels(labels, assignment, **where)
+                    outputs.write_labels(labels, assignment, done.result, **where)
                 if report:
                     from dkmed.results.report import write_report
 
@@ -116,14 +116,19 @@ def _check_targets(
 
 
 def _as_json(result: "Result") -> dict[str, Any]:
+    unserved = result.profile.unserved
     return {
         "n_rows": result.n_rows,
+        "n_sites": result.profile.n_sites,
         "k": len(result.medoid_indices),
-        "cost": result.cost,
+        "cost": screen.finite(result.cost),
         "lower_bound": result.lower_bound,
         "medoid_indices": result.medoid_indices.tolist(),
         "cluster_sizes": result.profile.sizes.tolist(),
         "cluster_weights": result.cluster_weights.tolist(),
+        "cluster_costs": result.profile.costs.tolist(),
+        "unserved_rows": 0 if unserved is None else int(unserved[0]),
+        "unserved_weight": 0.0 if unserved is None else float(unserved[1]),
         "columns": list(result.schema.names) if result.schema else None,
         "medoids": result.profile.medoid_records,
     }

@@ -1,7 +1,6 @@
 """Flags that several commands share, and how they become options."""
 
 import json
-import os
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dkmed.cli.screen import say
-from dkmed.errors import InputError, MissingPathError
+from dkmed.errors import InputError
 from dkmed.metrics.table import METRICS
 
 if TYPE_CHECKING:
@@ -112,9 +111,21 @@ clustering = _together(
     option("--block-size", type=int, metavar="ROWS", help="The most rows in a block."),
     text_option("--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."),
 )
+siting = _together(
+    text_option("--sites", metavar="PATH", help="Choose the medoids from these rows instead."),
+    text_option(
+        "--candidates", metavar="LIST_OR_PATH", help="The only rows or sites that may be medoids."
+    ),
+    text_option(
+        "--fixed", metavar="LIST_OR_PATH", help="Names or positions that must be among the k."
+    ),
+)
 reading = _together(
     text_option(
         "--columns", metavar="A,B", help="The columns to use; by default the numeric ones."
+    ),
+    text_option(
+        "--pairs", metavar="CLIENT,SITE,COST", help="For costs: the columns of a long table."
     ),
     text_option("--array", metavar="NAME", help="The array to take from a Zarr group."),
     option("--delimiter", metavar="CHAR", help="Between the cells of a text table."),
@@ -144,13 +155,11 @@ running = _together(
 def take_table(flags: Flags) -> "TableOptions":
     """Remove the flags about reading, and return them as options."""
     from dkmed.sources import TableOptions
+    from dkmed.sources.reading import split_list
 
     given = {f.name: flags.pop(f.name) for f in fields(TableOptions) if f.name in flags}
-    if given["columns"] is not None:
-        import csv
-
-        names = next(csv.reader([given["columns"]], skipinitialspace=True))
-        given["columns"] = tuple(name.strip() for name in names)
+    for name in ("columns", "pairs"):
+        given[name] = given[name] and split_list(given[name])
     return TableOptions(**given)
 
 
@@ -167,44 +176,22 @@ def one_input(paths: tuple[str, ...]) -> Any:
     return paths[0] if len(paths) == 1 else Paths(Path(p) if "://" not in p else p for p in paths)
 
 
-def open_input(data: tuple[str, ...], options: "Options", table: "TableOptions") -> "Dataset":
+def open_input(
+    data: tuple[str, ...], options: "Options", table: "TableOptions", sites: str | None
+) -> "Dataset":
     from dkmed.pipeline.dataset import open_dataset
+    from dkmed.sources.reading import names_a_file
 
     weights = table.weights
-    if weights is not None and _names_a_file(weights):
+    if weights is not None and names_a_file(weights):
         table = replace(table, weights=None)
     else:
         weights = None
-    return open_dataset(one_input(data), options, weights, table=table, notify=say)
+    return open_dataset(one_input(data), options, weights, table=table, notify=say, sites=sites)
 
 
-def _names_a_file(text: str) -> bool:
-    """A bare word is a column, even if the working folder has a file of that name."""
-    if "://" in text or text.lower().rstrip("/").endswith((".npy", ".zarr", ".csv", ".parquet")):
-        return True
-    return ("." in text or os.sep in text) and os.path.exists(text)
+def typed(*texts: str | None) -> list[Any]:
+    """Flags that list positions or names, or name a file of them."""
+    from dkmed.pipeline.positions import Typed
 
-
-def read_positions(text: str | None, storage_options: Any) -> Any:
-    """Row positions from a list such as 3,17,40, or from a file of one column."""
-    if text is None:
-        return None
-    import numpy as np
-
-    from dkmed.sources.opening import open_any
-    from dkmed.sources.request import Request
-
-    try:
-        return np.array([int(part) for part in text.split(",")], np.int64)
-    except (ValueError, OverflowError):
-        pass
-    try:
-        source = open_any(text, Request(storage_options=storage_options, allow_flat=True))
-    except MissingPathError as error:
-        raise MissingPathError(
-            f"--candidates takes positions such as 3,17,40, or a file: {error}"
-        ) from None
-    values = source.reader(0, source.n_rows).read(0, source.n_rows)
-    if source.n_columns != 1 or values.dtype.kind == "b" or not (values % 1 == 0).all():
-        raise InputError("the --candidates file must hold one column of whole row positions.")
-    return values[:, 0].astype(np.int64)
+    return [None if text is None else Typed(text, say) for text in texts]

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dkmed.pipeline.labels import Assignment
+    from dkmed.results.record import Result
 
 
 def _is_zarr(path: str) -> bool:
@@ -19,7 +20,7 @@ def check_labels_target(path: str, **where: Any) -> None:
     check_target(path, **where)
 
 
-def write_labels(path: str, assignment: "Assignment", **where: Any) -> None:
+def write_labels(path: str, assignment: "Assignment", result: "Result", **where: Any) -> None:
     if _is_zarr(path):
         from dkmed.results.store import save_labels
 
@@ -27,5 +28,7 @@ def write_labels(path: str, assignment: "Assignment", **where: Any) -> None:
         save_labels(path, n_rows, assignment.write, chunk_rows=chunk_rows, **where)
     else:
         from dkmed.results.labels import write_table
+        from dkmed.results.wording import medoid_column
 
-        write_table(path, assignment.dataset.given, assignment.pieces(), **where)
+        source, names = assignment.dataset.given, medoid_column(result)
+        write_table(path, source, assignment.pieces(), medoids=names, **where)

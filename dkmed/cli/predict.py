@@ -28,6 +28,6 @@ def predict(result: str, data: tuple[str, ...], out: str, overwrite: bool, **giv
         flags.one_input(data), table=table, notify=screen.say
     )
     dataset = replace(assignment.dataset, omit=nan_policy == "omit")
-    outputs.write_labels(out, replace(assignment, dataset=dataset), **where)
+    outputs.write_labels(out, replace(assignment, dataset=dataset), model._result, **where)
     if given["verbose"]:
         screen.say(f"Labelled {dataset.n_rows:,} row{'s' * (dataset.n_rows > 1)}.")

@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import json
+import math
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
@@ -27,25 +28,30 @@ def print_json(value: dict[str, Any]) -> None:
     click.echo(json.dumps(value))
 
 
+def finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return value if math.isfinite(value) else None
+
+
 def number(value: float) -> str:
     return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, most: int) -> str:
     if isinstance(value, float):
         text = number(value).replace(",", "")
     else:
         text = "" if value is None else plain(str(value))
-    return text if len(text) <= _MOST_CELL else text[: _MOST_CELL - 3] + "..."
+    return text if len(text) <= most else text[: most - 3] + "..."
 
 
-def print_table(columns: Iterable[tuple[str, Sequence[Any]]]) -> None:
+def print_table(columns: Iterable[tuple[str, Sequence[Any]]], most_cell: int = _MOST_CELL) -> None:
     """As many of the columns as fit on a line."""
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else _LOG_WIDTH
     shown: list[list[str]] = []
     hidden = 0
     for name, values in columns:
-        cells = [_cell(name), *map(_cell, values)]
+        cells = [_cell(value, most_cell) for value in (name, *values)]
         width = max(map(len, cells))
         if hidden or (shown and width > room):
             hidden += 1
@@ -60,20 +66,33 @@ def print_table(columns: Iterable[tuple[str, Sequence[Any]]]) -> None:
 
 
 def print_summary(result: "Result") -> None:
-    from dkmed.results.wording import describe_bound
+    from dkmed.results.wording import count_left_out, describe_bound
 
     k, profile = len(result.medoid_indices), result.profile
-    omitted = result.n_rows - int(profile.sizes.sum())
+    omitted, unserved = count_left_out(result)
     note = f" ({omitted:,} left out for missing values)" if omitted else ""
-    click.echo(f"{k:,} medoid{'s' * (k > 1)} for {result.n_rows:,} rows{note}.")
-    bound = describe_bound(result.cost, result.lower_bound)
-    unproven = result.lower_bound is None and result.cost > 0
-    hint = " With this distance or these missing values, a bound needs --certify." * unproven
-    click.echo(f"The cost is {number(result.cost)}, {bound}.{hint}\n")
+    has_sites = profile.n_sites is not None
+    chosen = f"{k:,} of {profile.n_sites:,} sites" if has_sites else f"{k:,} medoid{'s' * (k > 1)}"
+    click.echo(f"{chosen} for {result.n_rows:,} rows{note}.")
+    if unserved:
+        click.echo(f"{unserved:,} row{'s' * (unserved > 1)} cannot be served by any of them.")
+    if result.cost == math.inf:
+        click.echo(f"The cost is infinite; the other rows cost {number(profile.costs.sum())}.\n")
+    else:
+        bound = describe_bound(result.cost, result.lower_bound)
+        unproven = result.lower_bound is None and result.cost > 0
+        is_matrix = result.centers is None
+        cause = "a matrix" if is_matrix else "this distance or these missing values"
+        hint = f" With {cause}, a bound needs --certify." * unproven
+        click.echo(f"The cost is {number(result.cost)}, {bound}.{hint}\n")
     columns = [("cluster", list(range(k))), ("size", profile.sizes.tolist())]
     if (result.cluster_weights != profile.sizes).any():
         columns.append(("weight", result.cluster_weights.tolist()))
-    columns += [("row", result.medoid_indices.tolist()), *(profile.medoid_records or {}).items()]
+    if has_sites:
+        loads = zip(profile.costs.tolist(), result.cluster_weights.tolist(), strict=True)
+        columns.append(("mean cost", [cost / load if load else None for cost, load in loads]))
+    columns.append(("site" if has_sites else "row", result.medoid_indices.tolist()))
+    columns += (profile.medoid_records or {}).items()
     print_table((name, values[:_MOST_CLUSTERS]) for name, values in columns)
     if k > _MOST_CLUSTERS:
         click.echo(f"({k - _MOST_CLUSTERS:,} more clusters: see --json or the report.)")

@@ -1,9 +1,14 @@
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from dkmed.cli import flags, screen
+
+if TYPE_CHECKING:
+    from dkmed.pipeline.dataset import Dataset
+
+_MOST_NAMES_WIDTH = 52  # with the figures, a line of 80
 
 
 def _parse_ks(_context: click.Context, _flag: click.Parameter, text: str) -> Iterable[int]:
@@ -27,6 +32,7 @@ def _parse_ks(_context: click.Context, _flag: click.Parameter, text: str) -> Ite
 @flags.text_option("--plot", metavar="PATH", help="Save a plot, as .png, .svg or .pdf.")
 @flags.as_json
 @flags.overwrite
+@flags.siting
 @flags.clustering
 @flags.reading
 @flags.running
@@ -36,6 +42,9 @@ def sweep(
     plot: str | None,
     as_json: bool,
     overwrite: bool,
+    sites: str | None,
+    candidates: str | None,
+    fixed: str | None,
     **given: Any,
 ) -> None:
     """Compare many values of k on DATA, and suggest one."""
@@ -49,16 +58,39 @@ def sweep(
         from dkmed.results.plots import check_plot_target
 
         check_plot_target(plot, overwrite=overwrite)
-    found = sweep_dataset(flags.open_input(data, options, table), options, values)
-    columns = {"k": values, "cost": found.costs.tolist(), "silhouette": found.silhouettes.tolist()}
+    dataset = flags.open_input(data, options, table, sites)
+    found = sweep_dataset(dataset, options, values, *flags.typed(candidates, fixed))
+    costs, medoids = found.costs.tolist(), [indices.tolist() for indices in found.medoid_indices]
+    columns: dict[str, Any] = {"k": values, "cost": costs, "silhouette": found.silhouettes.tolist()}
+    names = _names(dataset, medoids)
     if as_json:
-        medoids = [indices.tolist() for indices in found.medoid_indices]
-        screen.print_json(
-            columns
-            | {"medoid_indices": medoids, "suggested_k": found.suggested_k, "rule": found.rule}
-        )
+        columns |= {"cost": list(map(screen.finite, costs)), "medoid_indices": medoids}
+        columns |= {"medoid_names": names} if names else {}
+        screen.print_json(columns | {"suggested_k": found.suggested_k, "rule": found.rule})
     else:
-        screen.print_table((columns | {"silhouette": found.silhouettes.round(4).tolist()}).items())
-        click.echo(f"\nSuggested k: {found.suggested_k}, which has the {found.rule}.")
+        columns["silhouette"] = found.silhouettes.round(4).tolist()
+        if names:
+            columns["sites" if dataset.has_own_sites else "medoids"] = list(map(", ".join, names))
+        screen.print_table(columns.items(), _MOST_NAMES_WIDTH)
+        if None in map(screen.finite, costs):
+            click.echo("\nWhere the cost is inf, some rows cannot be served.")
+        if screen.finite(min(costs)) is not None:
+            click.echo(f"\nSuggested k: {found.suggested_k}, which has the {found.rule}.")
     if plot:
         found.plot(plot, overwrite=overwrite)
+
+
+def _names(dataset: "Dataset", medoids: list[list[int]]) -> list[list[str]] | None:
+    """For sites, and for the rows of a matrix, if they have names."""
+    from dkmed.results.wording import names_among
+
+    source, positions = dataset.sites or dataset.given, sorted({p for ps in medoids for p in ps})
+    names = None
+    if dataset.metric.columns_are_sites:
+        names = [source.schema.names[j] for j in positions] if source.schema else None
+    elif dataset.has_own_sites or dataset.metric.takes_matrix:
+        names = names_among(source.records(positions))
+    if names is None:
+        return None
+    name_of = dict(zip(positions, names, strict=True))
+    return [[name_of[position] for position in chosen] for chosen in medoids]

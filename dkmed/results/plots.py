@@ -86,6 +86,33 @@ def series_png(series: np.ndarray, labels: np.ndarray, sizes: np.ndarray) -> byt
 
 
 @_style
+def sites_png(
+    names: Sequence[str], labels: np.ndarray, loads: np.ndarray, quantiles: np.ndarray, unit: str
+) -> bytes:
+    """A line for each site: its load, and the spread of its clients' costs."""
+    figure = Figure(figsize=(10, 0.9 + 0.3 * max(len(labels), 3)), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 3))
+    lines, colors = np.arange(len(labels)), cluster_colors(labels)
+    left.barh(lines, loads, height=0.6, color=colors)
+    left.set_yticks(lines, [_printable(name)[:30] for name in names], parse_math=False)
+    left.set_xlabel(f"Load ({unit})")
+    left.invert_yaxis()
+    low, lower, median, upper, high = quantiles.T
+    right.hlines(lines, low, high, color="#555", linewidth=1, zorder=1)
+    right.barh(lines, upper - lower, left=lower, height=0.6, color=colors, zorder=2)
+    right.vlines(median, lines - 0.3, lines + 0.3, color="black", linewidth=1.5, zorder=3)
+    right.set_xlabel("Cost of a client")
+    right.set_xlim(left=0)
+    right.tick_params(left=False)
+    for axes in (left, right):
+        axes.set_axisbelow(True)
+        axes.grid(axis="x", alpha=0.25)
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_formatter("{x:,.10g}")
+    return _render(figure, "png")
+
+
+@_style
 def histograms_png(figures_by_name: dict[str, np.ndarray]) -> bytes:
     """How each per-cluster figure is spread over the clusters."""
     figure = Figure(figsize=(10, 2.3), layout="constrained")

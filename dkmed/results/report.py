@@ -12,12 +12,13 @@ from dkmed._version import __version__
 from dkmed.results import plots
 from dkmed.results.record import Records, Result
 from dkmed.results.single_file import check_file_target, write_file
-from dkmed.results.wording import describe_bound
+from dkmed.results.wording import count_left_out, describe_bound, names_among
 from dkmed.storage import Location, PathOrUrl
 
 _MOST_COLUMNS = 12
 _MOST_LETTERS = 80
 _MOST_SERIES = 24  # panels that still fit on a screen or two
+_MOST_SITES = 40  # likewise for lines
 _FEWEST_CLUSTERS_FOR_HISTOGRAMS = 20
 
 
@@ -44,6 +45,9 @@ def _render(result: Result) -> str:
     is_squared = result.options.get("objective") == "means"
     mean_costs = np.divide(profile.costs, weights, out=np.full(k, np.nan), where=weights > 0)
     spreads = np.sqrt(mean_costs) if is_squared else mean_costs
+    n_omitted, n_unserved = count_left_out(result)
+    is_weighted = not np.array_equal(weights, profile.sizes)
+    is_costs = profile.cost_quantiles is not None
     histograms = None
     if k >= _FEWEST_CLUSTERS_FOR_HISTOGRAMS:
         figures = {"Rows": profile.sizes, "Spread": spreads, "Silhouette": profile.silhouettes}
@@ -64,17 +68,32 @@ def _render(result: Result) -> str:
         version=__version__,
         bound=describe_bound(result.cost, result.lower_bound),
         is_squared=is_squared,
-        is_weighted=not np.array_equal(weights, profile.sizes),
-        n_omitted=result.n_rows - profile.sizes.sum(),
+        is_weighted=is_weighted,
+        is_costs=is_costs,
+        has_sites=profile.n_sites is not None,
+        n_omitted=n_omitted,
+        n_unserved=n_unserved,
+        loads=_loads(result, is_weighted) if is_costs else None,
         silhouette=np.average(profile.silhouettes, weights=weights) if weights.any() else math.nan,
         spreads=spreads,
         colors=[to_hex(tuple(color)) for color in plots.cluster_colors(np.arange(k))],
-        picture=plots.sample_png(profile) if len(profile.sample_xy) else None,
+        picture=plots.sample_png(profile) if len(profile.sample_xy) and not is_costs else None,
         histograms=histograms,
         series=_medoid_series(result),
         medoid_cells=_first_columns(profile.medoid_records or _center_records(result), k),
         far_cells=_first_columns(profile.far_records or {}, len(profile.far_indices)),
     )
+
+
+def _loads(result: Result, is_weighted: bool) -> dict[str, Any]:
+    """The drawing of the busiest sites."""
+    profile, weights = result.profile, result.cluster_weights
+    assert profile.cost_quantiles is not None
+    names = names_among(profile.medoid_records) or [f"Site {j}" for j in result.medoid_indices]
+    labels = np.argsort(-weights, kind="stable")[:_MOST_SITES]
+    figures = weights[labels], profile.cost_quantiles[labels], "weight" if is_weighted else "rows"
+    png = plots.sites_png([names[label] for label in labels], labels, *figures)
+    return {"png": png, "count": len(labels)}
 
 
 def _medoid_series(result: Result) -> dict[str, Any] | None:
