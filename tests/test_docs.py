@@ -80,6 +80,8 @@ def test_commands_run(page, tmp_path, monkeypatch):
     rows = np.random.default_rng(0).uniform(1, 60, (200, 3))
     pd.DataFrame(rows, columns=["lat", "lon", "population"]).to_csv("data.csv", index=False)
     zarr.create_array("data.zarr", data=rows)
+    if page.name == "planning.md":  # its commands read the files that its code writes
+        exec(blocks(page, "python")[0], {})
     for arguments in commands(page):
         done = CliRunner().invoke(main, arguments, catch_exceptions=False)
         assert done.exit_code == 0, (arguments, done.output)
