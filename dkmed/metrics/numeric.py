@@ -1,6 +1,8 @@
 """What all metrics on rows of numbers share: missing values, standardizing, and showing rows."""
 
 import math
+import threading
+import weakref
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +17,9 @@ from dkmed.simd.jit import kernel
 SCALING_ERROR = 4 * float(np.finfo(np.float64).eps)
 MOST_SHOWN_COLUMNS = 50  # a wider row is no use as a line of a table
 MISSING_REMEDY = "drop or fill it, or pass nan_policy='omit' (--omit-missing)"
+
+# A block is scanned when it is prepared, and then for each of its passes. Its points never change.
+_scanned, _WORTH_REMEMBERING = threading.local(), 2**17
 
 
 def cost_type(choice: Choice, source: Input, fitted: Fitted | None) -> np.dtype:
@@ -63,9 +68,13 @@ def _extreme_bits(bits: np.ndarray, no_sign: int) -> tuple[int, int]:
 
 def magnitudes(values: Any) -> tuple[float, float]:
     """The least absolute value but zero (NaN if none), and the greatest (NaN if any is NaN)."""
+    if (last := getattr(_scanned, "last", None)) and last[0]() is values:
+        return last[1]
     word = np.dtype(f"i{values.itemsize}").type
     bits = _extreme_bits(read_only(values.reshape(-1).view(word)), word(np.iinfo(word).max))
     least, greatest = np.array(bits, word).view(values.dtype).tolist()
+    if values.size >= _WORTH_REMEMBERING:
+        _scanned.last = weakref.ref(values), (least, greatest)
     return least, greatest
 
 

@@ -34,6 +34,12 @@ def _search_bytes(effort: Effort, plan: Plan) -> int:
     return rows * (2 * metric.point_bytes + 2 * _ROW_BYTES) + held + table
 
 
+def merge_bytes(plan: Plan) -> int:
+    """A task's part of a full merge, which a failed check brings too."""
+    may_merge = plan.root.size > plan.judged_rows or plan.n_sites
+    return _PLACE_BYTES * most_places(max(4 * plan.k, plan.n_sites)) if may_merge else 0
+
+
 def fit_bytes(plan: Plan) -> tuple[int, int]:
     """The memory of one task, and that of the driver's own work between the passes."""
     dataset, options = plan.dataset, plan.options
@@ -49,8 +55,7 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
     task += min(tree.table_rows(metric, plan.k), n_rows) ** 2 * metric.dtype.itemsize
     if not dataset.rows.in_memory and shares_borders(dataset.rows, plan.task_rows):
         task += 2 * dataset.rows.chunk_rows * dataset.rows.row_bytes
-    if n_rows > plan.judged_rows or plan.n_sites:  # a failed check brings full merges
-        task += _PLACE_BYTES * most_places(max(4 * plan.k, plan.n_sites))
+    task += merge_bytes(plan)
     efforts = list(plan.efforts) if plan.has_summary else []
     if plan.certify:
         efforts.append(certify_effort(n_rows, plan.k, options.effort, plan.n_sites or None))

@@ -4,7 +4,7 @@ from contextlib import closing
 from typing import Any
 
 from dkmed.pipeline.fit import reserve, stages
-from dkmed.pipeline.footprint import fit_bytes
+from dkmed.pipeline.footprint import fit_bytes, merge_bytes
 from dkmed.pipeline.plan import Plan
 from dkmed.runtime.executor import Threads
 from dkmed.runtime.limits import own_memory_limit
@@ -19,6 +19,8 @@ def outline(plan: Plan) -> dict[str, Any]:
     with closing(Threads(plan.options)) as threads:
         kept = reserve(plan, threads)
     tasks = plan.count(plan.task_rows)
+    passes = [name for stage in stages(plan) for name in stage.passes]
+    usual = task - merge_bytes(plan) * ("merge" not in passes)
     reads = 1 if kept or source.in_memory else sum(stage.reads for stage in stages(plan))
     return {
         "n_rows": source.n_rows,
@@ -27,10 +29,14 @@ def outline(plan: Plan) -> dict[str, Any]:
         "blocks": plan.count(plan.block_rows),
         "block_rows": min(plan.block_rows, source.n_rows),
         "tasks_per_pass": tasks,
-        "passes": [name for stage in stages(plan) for name in stage.passes],
+        "passes": passes,
         "reads": reads,
         "bytes_kept": kept,
-        "peak_bytes": USUAL_PROCESS_BYTES + held + driver + min(threads.slots, tasks) * task + kept,
+        "peak_bytes": USUAL_PROCESS_BYTES
+        + held
+        + driver
+        + min(threads.slots, tasks) * usual
+        + kept,
         "bytes_to_read": source.n_rows * source.row_bytes * reads,
         "bytes_per_task": task,
         "bytes_on_driver": driver,

@@ -13,6 +13,7 @@ from dkmed.simd.jit import kernel
 MOST_ROWS = 2**24  # in one range: an index must fit its part of the sort key
 _GOLDEN = 0x9E3779B97F4A7C15
 _LEAST_ANCHORS = 16
+_ANCHOR_COLUMNS = 2048  # for a row: wide rows are about as far from each anchor, so a few will do
 _REFILLS = 8  # rounds in which the chances that certain rows cannot use go to the others
 
 
@@ -135,7 +136,8 @@ def draw_from_block(
 ) -> Summary:  # fmt: skip
     if not points.size:
         return Summary.whole(points, weights)
-    anchors = anchors or points.take(anchors_among(points.size, k))
+    count = min(k, int(_ANCHOR_COLUMNS / metric.expense))
+    anchors = anchors or points.take(anchors_among(points.size, count))
     return draw(points, weights, two_nearest(metric.between(points, anchors)), size)
 
 
