@@ -41,7 +41,7 @@ MAY_IMPORT = {
     "pipeline": (
         *("options", "storage", "sources", "results", "runtime", "algorithms"),
         *("metrics.base", "metrics.points", "metrics.scaling", "metrics.table"),
-        "metrics.space",
+        *("metrics.space", "metrics.ceiling"),
     ),
 }
 NO_DASK = ("batches", "simd", "metrics", "algorithms", "theory")
