@@ -10,15 +10,16 @@ from dkmed.algorithms.nearest import silhouettes, total, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.effort import sweep_rows
 from dkmed.algorithms.refine.many_k import medoids_for_each
-from dkmed.algorithms.refine.summary import by_clusters
+from dkmed.algorithms.refine.summary import Summary, by_clusters
 from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
-from dkmed.metrics.points import Points, union
+from dkmed.metrics.points import Points
 from dkmed.options import Options
 from dkmed.pipeline import extraction
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.fit import TO_THE_ROOT, running
 from dkmed.pipeline.plan import make_plan
+from dkmed.pipeline.serving import as_choices, each_with_unserved
 from dkmed.runtime.passes import Block
 
 
@@ -64,17 +65,19 @@ def sweep(
         runner, centres, metric = fit.runner, fit.root.centres, fit.runner.metric
         if options.refine:
             summary = by_clusters(metric, fit.summary(), centres, rows)
-            with runner.progress.phase("Searching", 1):
-                only = None if plan.sites is None else fit.root.pool
-                answers = medoids_for_each(
-                    metric, summary, centres, ks, options.effort, only, plan.fixed
-                )
+            only = None if plan.sites is None else fit.root.pool
+
+            def search(rows: Summary, ks: list[int]) -> list[Points]:
+                with runner.progress.phase("Searching", 1):
+                    return medoids_for_each(
+                        metric, rows, centres, ks, options.effort, only, plan.fixed
+                    )
+
+            answers = each_with_unserved(fit, summary, search(summary, ks), search)
         else:
             answers = [fit.extraction(k) for k in ks]
         runner.change(metric=metric.at_most(np.inf))
-        points = union(*answers)
-        members = np.searchsorted(points.positions, np.concatenate([a.positions for a in answers]))
-        sums = runner.run("Comparing", Compare(points, Groups(np.cumsum([0, *ks]), members)))
+        sums = runner.run("Comparing", Compare(*as_choices(answers)))
     return (
         [answer.positions - dataset.first_site for answer in answers],
         sums[:, 0],

@@ -120,6 +120,17 @@ def test_a_rare_row_that_the_summary_misses_is_served(tmp_path):
     assert outcome(D, w, model.medoid_indices_)[1] < 1.003 * brute_force(D, w, 4, [11])[1]
 
 
+def test_a_sweep_serves_the_rare_rows_that_its_summary_misses(tmp_path):
+    random = np.random.default_rng(0)
+    D = cdist(random.random((52_000, 2)), random.random((10, 2)))
+    D[7], D[8] = np.where(np.arange(10) == [[3], [5]], 0.5, np.inf)
+    w = np.where(np.isinf(D).any(axis=1), 0.01, 1)
+    D[D[:, 0] > 0.8, 0] = np.inf
+    found = dkmed.sweep(D, [1, 2, 3], metric="costs", sample_weight=w, checkpoint=tmp_path)
+    best = [np.inf, *(brute_force(D, w, k, [3, 5])[1] for k in (2, 3))]
+    assert found.costs == pytest.approx(best, rel=0.01)
+
+
 def texts(seed, n):
     random = np.random.default_rng(seed)
     return ["".join(random.choice(list("abc"), random.integers(1, 9))) for _ in range(n)]
