@@ -66,7 +66,7 @@ def _may_have_missed(fit: Fit) -> bool:
     metric = fit.runner.metric
     if metric.ceiling == np.inf or fit.plan.root.size <= fit.plan.efforts[-1].summary_rows:
         return False
-    return metric.has_unreachable(fit.summary().points)  # else it is not worth a read
+    return metric.has_unreachable(fit.dearest() if fit.dearest else fit.summary().points)
 
 
 def _look(fit: Fit, medoids: Points, most: int, choices: Groups | None = None) -> Summary:

@@ -38,6 +38,7 @@ class Fit:
     runner: Runner
     open_sink: Callable[[], Any] | None = None  # for the labels, if they are to be stored
     summary: Callable[[], Summary] = field(init=False)
+    dearest: Callable[[], Points] | None = None  # the row of costs that has the largest
     root: Root = field(init=False)
     polished: Callable[[], list[Choice]] | None = None
     named: Callable[[], Points] = field(init=False)  # the fixed and the starting sites

@@ -3,10 +3,12 @@
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.summary import Summary, anchors_among, draw_from_block, share_of
 from dkmed.metrics.base import Metric
-from dkmed.metrics.points import Points
+from dkmed.metrics.points import Points, join
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.sites import own_sites
 from dkmed.pipeline.stage import Fit, Stage
@@ -37,6 +39,21 @@ class Gather(NamedTuple):
         return left.plus(right)
 
 
+class Dearest(NamedTuple):
+    """The row of a matrix of costs that has the largest, which a summary may miss."""
+
+    def on_block(self, block: Block) -> Points:
+        return _dearest(block.rows()[0])
+
+    def combine(self, left: Points, right: Points, node: Node, metric: Metric) -> Points:
+        return _dearest(join(left, right))
+
+
+def _dearest(rows: Points) -> Points:
+    costs = np.asarray(rows.values)
+    return rows.take(np.array([costs.argmax() // costs.shape[1]])) if rows.size else rows
+
+
 def _run(fit: Fit) -> None:
     plan = fit.plan
     anchors = None
@@ -45,6 +62,8 @@ def _run(fit: Fit) -> None:
     step: Any = Draw(plan.k, plan.effort.drawn_rows, plan.root.size, anchors)
     step = Gather() if plan.holds_all_rows else step
     fit.summary = cache(fit.runner.along(step))
+    if fit.runner.metric.columns_are_sites and not plan.holds_all_rows:
+        fit.dearest = cache(fit.runner.along(Dearest()))
 
 
 def stage(plan: Plan) -> Stage | None:

@@ -27,6 +27,7 @@ from dkmed.sources import open_source
 PASS_NAMES = {
     "Digest": "hash", "Survey": "columns", "Fetch": "fetch", "Climb": "tree", "Guha": "tree",
     "Merge": "merge", "Project": "weigh", "Draw": "summarize", "Gather": "summarize",
+    "Dearest": "summarize",
     "Apply": "apply", "Cost": "cost", "Describe": "measure", "Price": "measure",
 }  # fmt: skip
 

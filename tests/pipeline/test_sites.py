@@ -131,6 +131,17 @@ def test_a_sweep_serves_the_rare_rows_that_its_summary_misses(tmp_path):
     assert found.costs == pytest.approx(best, rel=0.01)
 
 
+@pytest.mark.parametrize("huge", [np.inf, 1e18])
+def test_a_row_is_served_though_the_summary_has_no_pair_without_a_route(huge, tmp_path):
+    random = np.random.default_rng(0)
+    D = cdist(random.random((52_000, 2)), random.random((10, 2)))
+    D[7], D[8] = np.where(np.arange(10) == [[3], [5]], 0.5, huge)
+    w = np.where(D.max(axis=1) == huge, 0.01, 1)
+    for _ in range(2):
+        model = KMedoids(2, metric="costs", checkpoint=tmp_path).fit(D, sample_weight=w)
+        assert model.medoid_indices_.tolist() == [3, 5]
+
+
 def texts(seed, n):
     random = np.random.default_rng(seed)
     return ["".join(random.choice(list("abc"), random.integers(1, 9))) for _ in range(n)]
