@@ -116,7 +116,17 @@ def test_one_triangle_is_mirrored_with_a_warning(blank, keep, offset):
     before = half.copy()
     with pytest.warns(UserWarning, match="mirrored"):
         assert fit(half).inertia_ == 4
+    with pytest.warns(UserWarning, match="mirrored"):
+        np.testing.assert_array_equal(fit(D).transform(half), D[:, [1, 4]])
     np.testing.assert_array_equal(half, before)
+
+
+def test_a_matrix_with_an_empty_diagonal_is_predicted_as_it_is_fitted():
+    given = np.where(np.eye(6), np.nan, D)
+    np.testing.assert_array_equal(fit(given).transform(given), D[:, [1, 4]])
+    given[1, 1] = 0
+    with pytest.raises(InputError, match="row 0, column 0 is NaN"):
+        fit(D).predict(given)
 
 
 def test_a_matrix_that_is_blank_only_in_its_first_rows_is_not_mirrored():

@@ -28,6 +28,8 @@ class _Whole(Source):
     def read(self, lo: int, hi: int) -> np.ndarray:
         matrix = np.zeros((self.n_rows, self.n_rows), self.dtype)
         self.fill(self.half, matrix)
+        if np.isnan(matrix.diagonal()).all():  # it may be left out
+            np.fill_diagonal(matrix, 0)
         return matrix[lo:hi]
 
     def close(self) -> None:
@@ -53,7 +55,8 @@ def completed(source: Source, request: Request, width: int | None) -> Source:
     has_lower, has_upper = _filled_halves(source)
     # To predict, a few new rows may have zeros anywhere.
     if has_lower == has_upper or (width is not None and width < 4):
-        return source
+        lacks_diagonal = width == source.n_rows and np.isnan(source.reader(0, 1).read(0, 1)[0, 0])
+        return _Whole(source, source.n_rows, _fill_from_both) if lacks_diagonal else source
     blank = "above" if has_lower else "below"
     request.alert(
         f"The matrix is zero or empty {blank} its diagonal, so it is read as one triangle of a "
@@ -83,6 +86,13 @@ def _fill_from_list(half: Source, matrix: np.ndarray) -> None:
         values = reader.read(start, stop)[:, 0] if line is None else line[start:stop]
         matrix[i, i + 1 :] = matrix[i + 1 :, i] = values
         start = stop
+
+
+def _fill_from_both(whole: Source, matrix: np.ndarray) -> None:
+    n = len(matrix)
+    reader, step = whole.reader(0, n), max(1, _BAND_CELLS // n)
+    for lo in range(0, n, step):
+        matrix[lo : lo + step] = reader.read(lo, min(lo + step, n))
 
 
 def _fill_from_lower(half: Source, matrix: np.ndarray) -> None:
