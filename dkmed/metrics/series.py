@@ -69,6 +69,7 @@ class SeriesMetric(RaggedMetric):
 
     def centers(self, raw: Ragged, positions: np.ndarray) -> np.ndarray:
         """Padded with NaN. Several channels lie along the axis that they had in the input."""
+        self._check_channels(raw.entries.shape[1])
         lengths = np.diff(raw.starts)
         padded = np.full((len(raw), lengths.max(), self.channels), np.nan, raw.entries.dtype)
         padded[np.arange(lengths.max()) < lengths[:, None]] = raw.entries

@@ -328,6 +328,11 @@ MISTAKES = {
     "k=7 medoids from 6 sites": ({"n_clusters": 7}, X30[:, :1], {"sites": LINE}),
     "the sites have 1 columns and the rows 3": ({}, X30, {"sites": LINE}),
     "in the sites: row 1, column 0 is NaN": ({}, LINE, {"sites": GAP}),
+    "in the sites: these series have 3 channel": (
+        {"metric": "dtw", "metric_params": {"channel_axis": 2}},
+        np.ones((3, 4, 2)),
+        {"sites": np.ones((3, 4, 3))},
+    ),
     "100,001 sites are past the limit": ({}, LINE, {"sites": np.zeros((100_001, 1))}),
     "takes its sites from the matrix": ({"metric": "costs"}, D6, {"sites": D6}),
     "fixed has 3 positions, but k is 2": ({}, LINE, {"fixed": [0, 1, 2]}),
