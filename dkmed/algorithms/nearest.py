@@ -1,6 +1,5 @@
 """Each row's nearest centres. A row equally near two centres takes the earlier one."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,18 +119,11 @@ def tally(near: Nearest, weights: np.ndarray, n_centres: int) -> Tally:
     return out
 
 
-def silhouettes(near: Nearest, squared: bool) -> np.ndarray:
+def silhouettes(near: Nearest, n_centres: int, squared: bool) -> np.ndarray:
     """Each row's medoid silhouette, 1 − nearest / second; 0 where that has no meaning."""
-    out = np.empty(len(near.first))
-    _silhouettes(near, squared, out)
-    return out
-
-
-@kernel
-def _silhouettes(near: Nearest, squared: bool, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        ratio = near.first[i] / near.second[i] if 0 < near.second[i] < np.inf else 1.0
-        out[i] = 1 - (math.sqrt(ratio) if squared else ratio)
+    has_meaning = (near.first < np.inf) & (near.second > 0) & (n_centres > 1)
+    ratios = np.divide(near.first, near.second, out=np.ones(len(near.first)), where=has_meaning)
+    return 1 - (np.sqrt(ratios) if squared else ratios)
 
 
 def total(values: np.ndarray) -> float:

@@ -93,7 +93,7 @@ class Describe(NamedTuple):
             tally(near, weights, k),
             np.bincount(near.label, minlength=k),
             largest,
-            np.bincount(near.label, weights * silhouettes(near, block.metric.squared), k),
+            np.bincount(near.label, weights * silhouettes(near, k, block.metric.squared), k),
             rows_at(self.medoids.positions),
             rows_at(self.sample),
             rows(_farthest(near.first)),

@@ -37,9 +37,8 @@ class Compare(NamedTuple):
         for choice in choices:
             near = two_nearest(space, choice)
             costs = np.where(weights > 0, near.first, 0)  # infinity too costs nothing then
-            sums.append(
-                [total(weights * x) for x in (costs, silhouettes(near, block.metric.squared))]
-            )
+            scores = silhouettes(near, len(choice), block.metric.squared)
+            sums.append([total(weights * costs), total(weights * scores)])
         return np.array(sums)
 
     def combine(

@@ -314,6 +314,14 @@ def test_a_sweep_keeps_to_the_sites(kind):
         assert all(13 in m for m in dkmed.sweep(X, ks, fixed=[13], **options).medoid_indices)
 
 
+@pytest.mark.parametrize("metric", ["costs", "precomputed"])
+def test_a_row_that_only_one_medoid_can_serve_is_well_apart(metric):
+    D = np.where(D6 > 5, np.inf, D6)
+    found = dkmed.sweep(D, range(1, 5), metric=metric)
+    assert found.silhouettes[:2].tolist() == [0, 1] and found.suggested_k == 2
+    assert KMedoids(2, metric=metric).fit(D)._result.profile.silhouettes.tolist() == [1, 1]
+
+
 def test_the_spread_of_each_sites_costs():
     D, w = plane(0, 200, 10)
     model = KMedoids(3, metric="costs").fit(D, sample_weight=(10 * w).round() + 1)
