@@ -277,7 +277,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         medoids = dataset.metric.medoids(
             self._result.centers, np.array(self._result.medoid_indices)
         )
-        return Assignment(dataset, medoids, options)
+        return Assignment(dataset, medoids, options, are_new=True)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle carries no lazy labels, no client and no secret."""

@@ -64,6 +64,20 @@ def test_a_fit_on_threads(kind):
     check(KMedoids(3, block_size=50).fit(INPUTS[kind]()))
 
 
+@pytest.mark.parametrize(
+    ("metric", "rows"),
+    [
+        ("dtw", [[0, 1], [0, 1, 2], [0, 1, 2, 3, 3]]),
+        ("msm", [[0, 1], [0, 1, 2], [0, 1, 2, 3, 3]]),
+        ("levenshtein", ["a", "ab", "abc"]),
+        ("jaccard", np.tri(3, 70, dtype=bool)),
+        ("costs", [[0, 1, np.inf], [np.inf, 1, 0]]),
+    ],
+)
+def test_each_family_of_kernels(metric, rows):
+    assert KMedoids(1, metric=metric).fit(rows).medoid_indices_.tolist() == [1]
+
+
 def test_fits_on_an_adaptive_cluster():
     def in_a_task(rows):
         return KMedoids(3).fit(rows)

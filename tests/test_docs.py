@@ -11,6 +11,7 @@ import subprocess
 import sys
 from ast import literal_eval
 from pathlib import Path
+from unittest.mock import patch
 
 import click
 import numpy as np
@@ -71,7 +72,8 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
     if "__main__" in code:  # it starts workers, which import the main script
         subprocess.run([sys.executable, script], check=True, timeout=600)
     else:
-        runpy.run_path(str(script))
+        with patch.dict(METRICS):  # one page adds a metric
+            runpy.run_path(str(script))
 
 
 @each(filter(commands, PAGES))

@@ -12,6 +12,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.nodes import Node
+from dkmed.errors import warn
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import matrix
 from dkmed.options import Options
@@ -64,9 +65,20 @@ def _distances(job: Job, medoids: Points, rows: Any, _: Any, node: Node) -> np.n
     return out
 
 
-def _write(job: Job, shared: tuple[Points, Any], rows: Any, _: Any, node: Node) -> None:
+def _write(job: Job, shared: tuple[Points, Any], rows: Any, _: Any, node: Node) -> int:
+    """Gives the count of rows that cannot be served."""
     medoids, sink = shared
-    sink.write(node.lo, *_nearest(job, medoids, rows, None, node))
+    labels, distances = _nearest(job, medoids, rows, None, node)
+    sink.write(node.lo, labels, distances)
+    return int(np.isinf(distances).sum())
+
+
+def warn_of_unserved(count: int, n_rows: int, k: int) -> None:
+    if count:
+        warn(
+            f"{count:,} of the {n_rows:,} rows cannot be served by any of the {k} medoids, so "
+            "their label is -1: raise k, or give them a finite cost from some site."
+        )
 
 
 def stored_chunk_rows(dataset: Dataset, columns: int = 1) -> int:
@@ -86,11 +98,14 @@ class Assignment:
     medoids: Points
     options: Options
     open_runner: Runner | None = None  # a fit's own, which may have kept the rows
+    are_new: bool = False  # these rows, so that no fit has warned of them
 
     def chunk_rows(self) -> int:
         return stored_chunk_rows(self.dataset)
 
     def labels(self) -> Any:
+        if self.dataset.given.in_memory:
+            return np.concatenate([labels for labels, _ in self.pieces()])
         return self._array(_labels, (), np.dtype(np.int32))
 
     def distances(self) -> Any:
@@ -102,14 +117,21 @@ class Assignment:
 
     def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Labels and distances, in row order."""
+        unserved = 0
         with self._runner(chunks_only=True) as runner:
-            yield from runner.apply("Labelling", self._chunks(), _nearest, self.medoids)
+            for piece in runner.apply("Labelling", self._chunks(), _nearest, self.medoids):
+                unserved += int(np.isinf(piece[1]).sum())
+                yield piece
+        self._warn(unserved)
 
     def write(self, sink: Any) -> None:
         """Have the workers write each chunk."""
         with self._runner(chunks_only=True) as runner:
-            for _ in runner.apply("Writing labels", self._chunks(), _write, (self.medoids, sink)):
-                pass
+            shared = (self.medoids, sink)
+            self._warn(sum(runner.apply("Writing labels", self._chunks(), _write, shared)))
+
+    def _warn(self, unserved: int) -> None:
+        warn_of_unserved(unserved * self.are_new, self.dataset.n_rows, self.medoids.size)
 
     def _chunks(self, columns: int = 1) -> list[Node]:
         size, n_rows = stored_chunk_rows(self.dataset, columns), self.dataset.n_rows

@@ -9,10 +9,12 @@ from dkmed.algorithms.nearest import Tally, tally, total
 from dkmed.algorithms.nodes import Node
 from dkmed.errors import warn
 from dkmed.metrics.base import Metric
+from dkmed.metrics.ceiling import ordinary_limit
 from dkmed.metrics.points import Points
 from dkmed.pipeline import spread
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.description import Describe, Description, Rows, sample_positions
+from dkmed.pipeline.labels import warn_of_unserved
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import NOT_WORTH_A_READ, Choice, Fit, Stage
 from dkmed.pipeline.writing import WriteLabels
@@ -120,12 +122,13 @@ def _describe_the_best(fit: Fit) -> tuple[Description, np.ndarray | None]:
     return found if fit.medoids is measured else _describe(fit, sink)
 
 
-def _warn(fit: Fit, found: Description) -> None:
+def _warn(fit: Fit, found: Description, ceiling: float) -> None:
     dataset, k = fit.plan.dataset, fit.medoids.size
-    if count := int(found.unserved[0]):
+    warn_of_unserved(int(found.unserved[0]), dataset.n_rows, k)
+    if (largest := found.largest_costs.max()) > ordinary_limit(ceiling):
         warn(
-            f"{count:,} of the {dataset.n_rows:,} rows cannot be served by any of the {k} medoids, "
-            "so their label is -1: raise k, or give them a finite cost from some site."
+            f"some rows pay up to {largest:g}, which looks like a stand-in for no route, so the "
+            "cost and its bound say little: raise k, or write inf to leave such rows unserved."
         )
     if empty := int((found.sizes == 0).sum()):
         warn(
@@ -140,11 +143,12 @@ def _warn(fit: Fit, found: Description) -> None:
 
 
 def _run(fit: Fit) -> None:
-    dataset, (found, quantiles) = fit.plan.dataset, _describe_the_best(fit)
+    dataset, ceiling = fit.plan.dataset, fit.runner.metric.ceiling
+    found, quantiles = _describe_the_best(fit)
     reported = fit.root.centres if fit.root.extracted is None else fit.extraction(fit.plan.k)
     metric, positions = fit.runner.metric, fit.medoids.positions - dataset.first_site
     cost = math.inf if found.unserved[1] else found.tally.cost
-    _warn(fit, found)
+    _warn(fit, found, ceiling)
     if fit.bound is not None:
         fit.bound = metric.exact_bound(float(fit.bound), total(found.tally.weights))
     fit.labels = found.labels

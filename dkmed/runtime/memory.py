@@ -4,7 +4,7 @@ from dask.utils import format_bytes
 
 from dkmed.errors import InputError
 
-USUAL_PROCESS_BYTES = 200 * 2**20  # Python, the libraries that every fit needs, and its kernels
+USUAL_PROCESS_BYTES = 224 * 2**20  # Python, the libraries that every fit needs, and its kernels
 # A limit must also hold while kernels are compiled, and with the libraries for tables and reports.
 PROCESS_BYTES = 408 * 2**20
 

@@ -12,7 +12,8 @@ from dkmed.errors import InputError
 from dkmed.metrics.space import matrix
 from dkmed.metrics.table import METRICS
 
-KINDS = [name for name in METRICS if name not in ("precomputed", "dtw", "msm", "levenshtein")]
+OTHER_INPUTS = ("precomputed", "costs", "dtw", "msm", "levenshtein")
+KINDS = [name for name in METRICS if name not in OTHER_INPUTS]
 A = np.array([[0.0], [1], [2], [10], [11], [12]])
 WORDS = ["cat", "cart", "card", "", "house", "mouse", "moose", "car"]
 

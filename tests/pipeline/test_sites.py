@@ -7,6 +7,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
@@ -17,6 +18,7 @@ from support.spy import names, watching
 
 import dkmed
 from dkmed import KMedoids
+from dkmed.cli import main
 from dkmed.errors import InputError
 
 pytestmark = [
@@ -106,6 +108,19 @@ def test_rows_that_cannot_be_served(metric, tmp_path):
         assert np.asarray(found.labels_).tolist() == [-1, -1, -1, 0, 0, 0]
         assert (found.inertia_, found.lower_bound_) == (np.inf, None)
         assert found.transform(D)[0, 0] == np.inf
+    with pytest.warns(UserWarning, match="3 of the 4 rows cannot be served"):
+        model.predict(D[:4])
+    np.save(tmp_path / "new.npy", D[:4])
+    for out in ("labels.csv", "labels.zarr"):
+        paths = [str(tmp_path / name) for name in ("out.zarr", "new.npy", out)]
+        done = CliRunner().invoke(main, ["predict", *paths[:2], "--out", paths[2]])
+        assert "3 of the 4 rows cannot be served" in done.stderr
+
+
+@pytest.mark.parametrize("huge", [99_999, np.finfo(float).max])
+def test_a_stand_in_that_is_paid_gets_a_warning(huge):
+    with pytest.warns(UserWarning, match="stand-in for no route"), np.errstate(over="ignore"):
+        assert KMedoids(1, metric="costs").fit(np.where(D6 > 5, huge, D6)).inertia_ >= huge
 
 
 def test_a_rare_row_that_the_summary_misses_is_served(tmp_path):

@@ -202,5 +202,5 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch):
         open_source(written(tmp_path / "odd.h5", shape=X.shape, dtype="f8", **options, **CHUNKED))
     path = written(tmp_path / "x.h5")
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(InputError, match=r"pip install 'dkmed\[hdf5\]'"):
+    with pytest.raises(InputError, match="pip install h5py"):
         open_source(path)
