@@ -12,12 +12,15 @@ from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.tree import Shape, climb
 from dkmed.metrics.base import Choice
 from dkmed.metrics.space import fill, new_tile
-from dkmed.metrics.table import METRICS, metric_class
+from dkmed.metrics.table import metric_class
 from dkmed.simd.vector import LANES
 from dkmed.sources import open_source
 
 K, CENTRES, LEVELS = 100, 400, 7
 ROWS = 2 * K * 2**LEVELS
+OTHER_METRICS = (
+    "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower", "haversine", "geo",
+)  # fmt: skip
 
 
 @numba.njit
@@ -71,7 +74,7 @@ def _beside_sgemm(found):
 
 def _metrics(found):
     table = []
-    for name in (name for name in METRICS if name not in ("euclidean", "precomputed")):
+    for name in OTHER_METRICS:
         sphere = name in ("haversine", "geo")
         width, dtype = (
             (2 if sphere else 16),

@@ -55,6 +55,7 @@ class Effort(NamedTuple):
     restarts: int  # in a round
     steps: int  # of the dual, before each restart
     exhaustive: bool = False  # end only when no single swap helps
+    tries_closest: bool = True  # rows nearest each medoid, which would crowd a short shortlist
     most_work: float = math.inf  # of the searches so far, in Euclidean columns
 
     @property
@@ -220,4 +221,5 @@ def sweep_effort(
         restarts=1,
         steps=int(share * _STEPS),
         exhaustive=False,
+        tries_closest=False,
     )

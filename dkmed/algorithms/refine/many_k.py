@@ -27,7 +27,21 @@ def medoids_for_each(
     A run of values is searched downwards, each from the answer before, on a part of the
     summary. The whole then takes that part's noise out of each answer.
     """
-    pool = centres if only is None else only
+    pool = sites = centres if only is None else only
+    if only is None:
+        sites = join(summary.points, pool)
+        sites = sites.take(first_of_each(sites))
+    order = np.argsort(sites.positions)
+
+    def settled(medoids: Points, effort: Effort) -> Points:
+        space, weights = metric.between(summary.points, sites), summary.weights
+        start, stay = (
+            order[np.searchsorted(sites.positions, positions, sorter=order)]
+            for positions in (medoids.positions, fixed)
+        )
+        found = solution(space, weights, start)
+        found = settle(Measured(space, 0), weights, found, effort.sample_rows, 1, stay)
+        return union(sites.take(found.medoids))
 
     def solve(run: np.ndarray) -> list[Points]:
         rough = summary
@@ -44,23 +58,8 @@ def medoids_for_each(
             effort = sweep_effort(rows.size, k, metric, warm, scale, only and only.size)
             search = Search(metric, rows, weights, start, pool, only is None, effort, fixed)
             medoids = search.improve(lambda _: None)
-            answers.append(
-                medoids if only else _settled(metric, summary, pool, medoids, effort, fixed)
-            )
+            answers.append(medoids if only else settled(medoids, effort))
         return answers[::-1]
 
     runs = np.array_split(ks, -(-len(ks) // _RUN))[::-1]  # the longest work first
     return [medoids for answers in spread(solve, runs)[::-1] for medoids in answers]
-
-
-def _settled(
-    metric: Metric, summary: Summary, pool: Points, medoids: Points, effort: Effort,
-    fixed: np.ndarray,
-) -> Points:  # fmt: skip
-    sites = join(summary.points, pool)
-    sites = sites.take(first_of_each(sites))
-    space = metric.between(summary.points, sites)
-    start, stay = (np.flatnonzero(np.isin(sites.positions, p)) for p in (medoids.positions, fixed))
-    found = solution(space, summary.weights, start[np.argsort(sites.positions[start])])
-    found = settle(Measured(space, 0), summary.weights, found, effort.sample_rows, 1, stay)
-    return union(sites.take(found.medoids))

@@ -258,6 +258,7 @@ class Search:
             far = rows[np.argsort(-paid, kind="stable")]
             far = far[untried[far]][: budget // 2]
             untried[far] = False
+        if self.rows_are_sites and self.effort.tries_closest:
             close = self._closest(np.flatnonzero(untried[: self.space.n_rows]))
             untried[close] = False
         ranked = self._ranking()[0]
