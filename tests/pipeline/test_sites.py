@@ -1,6 +1,7 @@
 """Sites that are not rows, fixed and starting medoids, and pairs with no route."""
 
 import pickle
+import warnings
 from itertools import combinations
 
 import naive
@@ -111,6 +112,7 @@ def test_rows_that_cannot_be_served(metric, tmp_path):
     with pytest.warns(UserWarning, match="3 of the 4 rows cannot be served"):
         model.predict(D[:4])
     np.save(tmp_path / "new.npy", D[:4])
+    warnings.simplefilter("always")  # this file ignores that warning
     for out in ("labels.csv", "labels.zarr"):
         paths = [str(tmp_path / name) for name in ("out.zarr", "new.npy", out)]
         done = CliRunner().invoke(main, ["predict", *paths[:2], "--out", paths[2]])
