@@ -66,6 +66,11 @@ def looked_up(
     return Space.of(address, state, (len(rows), len(sites)), dtype, expense=LOOKUP_EXPENSE)
 
 
+def line_length(n_rows: int) -> int:
+    """Whole vectors, and an odd number: a power of two would crowd a few places in the cache."""
+    return (n_rows // LANES + 1 | 1) * LANES
+
+
 class Table(NamedTuple):
     """Room for the costs among a few of a space's points at a time."""
 
@@ -78,8 +83,7 @@ class Table(NamedTuple):
     @classmethod
     def of(cls, space: Space, size: int, symmetric: bool) -> "Table":
         dtype, slots = space.no_costs.dtype, np.empty(space.n_rows if size else 0, np.int64)
-        # Lines whose length is a power of two would fight over a few places in the cache.
-        cells = np.empty((size, (size // LANES + 1 | 1) * LANES), dtype)
+        cells = np.empty((size, line_length(size)), dtype)
         return cls(
             looked_up(cells.T, slots, slots, dtype) if size else space,
             cells,

@@ -4,6 +4,7 @@ from dkmed.algorithms.paper import guha, tree
 from dkmed.algorithms.paper.full_merge import most_places
 from dkmed.algorithms.refine.effort import Effort, certify_effort, kept_sites
 from dkmed.algorithms.refine.summary import share_of
+from dkmed.metrics.base import Metric
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.plan import Plan
 from dkmed.runtime.feed import shares_borders
@@ -13,6 +14,10 @@ _POOL = 18  # the most sites for each medoid that the tree adds to the searched 
 _PLACE_BYTES = 64  # in a list of a full merge
 
 
+def _centre_bytes(metric: Metric) -> int:
+    return 3 * metric.point_bytes * (not metric.columns_are_sites) + _ROW_BYTES
+
+
 def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
     """The most memory that a task takes to measure so many rows against so many centres."""
     source, metric = dataset.rows, dataset.metric
@@ -20,8 +25,7 @@ def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
     decoding = sum(source.chunk_bytes for source in (dataset.rows, dataset.weights) if source)
     # A block, the next one, and the pieces that it is joined from.
     row = 3 * source.row_bytes + (metric.copies + dataset.omit) * point + _ROW_BYTES
-    centre = 3 * point * (not metric.columns_are_sites) + _ROW_BYTES
-    partial_results = min(16 * centres, max(source.n_rows, dataset.n_sites)) * centre
+    partial_results = min(16 * centres, max(source.n_rows, dataset.n_sites)) * _centre_bytes(metric)
     return decoding + min(rows, source.n_rows) * row + partial_results
 
 
@@ -44,9 +48,7 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
     """The memory of one task, and that of the driver's own work between the passes."""
     dataset, options = plan.dataset, plan.options
     metric, rows, n_rows = dataset.metric, plan.block_rows, dataset.n_rows
-    point, centre = metric.point_bytes, 3 * metric.point_bytes + _ROW_BYTES
-    if metric.columns_are_sites:
-        centre = _ROW_BYTES
+    point, centre = metric.point_bytes, _centre_bytes(metric)
     driver = (dataset.n_sites if dataset.has_own_sites else plan.n_sites) * centre
     if options.algorithm == "guha":
         rows = max(rows, guha.largest_node(n_rows, plan.k, options.delta))

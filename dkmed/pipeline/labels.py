@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from dkmed.algorithms.nearest import two_nearest
+from dkmed.algorithms.nearest import served_labels, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.errors import warn
 from dkmed.metrics.points import Points
@@ -46,7 +46,7 @@ def _nearest(
     for block in _blocks(job, rows, node):
         points, _ = block.rows()
         near = two_nearest(job.metric.between(points, medoids))
-        labels[points.positions - node.lo] = np.where(near.first < np.inf, near.label, -1)
+        labels[points.positions - node.lo] = served_labels(near)
         distances[points.positions - node.lo] = job.metric.distances(near.first)
     return labels, distances
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Nearest, two_nearest
+from dkmed.algorithms.nearest import Nearest, served_labels, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.batches import Batch
 from dkmed.errors import InputError
@@ -42,9 +42,7 @@ class Block:
     def labels(self, medoids: Points) -> np.ndarray:
         """For every row; one that is omitted or cannot be served has -1."""
         labels = np.full(self.node.size, -1, np.int32)
-        near = self.nearest(medoids)
-        served = np.where(near.first < np.inf, near.label, -1)
-        labels[self.rows()[0].positions - self.node.lo] = served
+        labels[self.rows()[0].positions - self.node.lo] = served_labels(self.nearest(medoids))
         return labels
 
     def _weights(self, points: Points) -> np.ndarray:

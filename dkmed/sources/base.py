@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from dask.task_spec import DataNode
+from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.batches import Ragged
 from dkmed.sources.shapes import MAX_COLUMNS
@@ -141,6 +141,14 @@ class Source(ABC):
         Dask collection adds the tasks that make them.
         """
         return {key: DataNode(key, self)}
+
+    def graph_through(
+        self, view: Callable[[Any], Any], name: str, key: Hashable, lo: int, hi: int
+    ) -> dict[Hashable, Any]:
+        """Like `graph`, for a source that shows this one's rows through `view`."""
+        first, *index = key if isinstance(key, tuple) else (key,)
+        inner = (f"{name}-{first}", *index)
+        return {**self.graph(inner, lo, hi), key: Task(key, view, TaskRef(inner))}  # type: ignore[arg-type]
 
     def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
         """For a table, the user's own cells at a few rows, text included, by column name.

@@ -3,8 +3,6 @@
 from collections.abc import Hashable
 from typing import Any
 
-from dask.task_spec import Task, TaskRef
-
 from dkmed.batches import Ragged
 from dkmed.errors import InputError
 from dkmed.sources.base import Source
@@ -47,9 +45,7 @@ class EntrySource(Source):
         return self.whole.chunk_around(row)
 
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
-        name, *index = key if isinstance(key, tuple) else (key,)
-        inner = (f"matrix-{name}", *index)
-        return {**self.whole.graph(inner, lo, hi), key: Task(key, _Entries, TaskRef(inner))}  # type: ignore[arg-type]
+        return self.whole.graph_through(_Entries, "matrix", key, lo, hi)
 
 
 class _Entries:

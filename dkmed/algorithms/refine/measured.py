@@ -3,7 +3,7 @@
 import numpy as np
 
 from dkmed.algorithms.sharing import note_work, pieces, spread
-from dkmed.metrics.lookup import looked_up
+from dkmed.metrics.lookup import line_length, looked_up
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, load, store
@@ -30,8 +30,7 @@ class Measured:
 
     def __init__(self, space: Space, room: int) -> None:
         self.space, room = space, min(room, space.n_sites)
-        width = (space.n_rows // LANES + 1 | 1) * LANES  # as in a `Table`
-        self.cells = np.empty((room, width), space.no_costs.dtype)
+        self.cells = np.empty((room, line_length(space.n_rows)), space.no_costs.dtype)
         self.slots = np.full(space.n_sites, -1)
         self.owners, self.asked = np.full(room, -1), np.zeros(room, np.int64)
         if room:

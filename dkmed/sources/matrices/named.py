@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from dask.task_spec import Task, TaskRef
 
 from dkmed.errors import InputError
 from dkmed.sources import names
@@ -132,9 +131,7 @@ class _NoGaps(Source):
         return self.whole.chunk_around(row)
 
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
-        name, *index = key if isinstance(key, tuple) else (key,)
-        inner = (f"gaps-{name}", *index)
-        return {**self.whole.graph(inner, lo, hi), key: Task(key, _Filled, TaskRef(inner))}  # type: ignore[arg-type]
+        return self.whole.graph_through(_Filled, "gaps", key, lo, hi)
 
     def close(self) -> None:
         self.whole.close()
