@@ -94,10 +94,10 @@ class Options:
         self._require("effort", valid, f"a number above 0 and at most {MOST_EFFORT}")
         size = self.block_size
         valid = size is None or (_is_count(size) and 1 <= size <= MOST_BLOCK_ROWS)
-        self._require("block_size", valid, f"None or a whole number from 1 to {MOST_BLOCK_ROWS:,}")
+        self._require("block_size", valid, f"a whole number from 1 to {MOST_BLOCK_ROWS:,}")
         jobs = self.n_jobs
         valid = jobs is None or (_is_count(jobs) and jobs != 0)
-        self._require("n_jobs", valid, "None, a number of threads, or -1 for every core")
+        self._require("n_jobs", valid, "a number of threads, or -1 for every core")
         valid = isinstance(self.checkpoint, str | PathLike | None) and self.checkpoint != ""
         self._require("checkpoint", valid, "a directory or URL")
         if not isinstance(self.storage_options, dict | None):
@@ -143,7 +143,7 @@ class Options:
         if not 1 <= k <= n_rows:
             raise InputError(
                 f"cannot choose k={k} medoids from {n_rows} {what} (n_samples={n_rows}): "
-                f"n_clusters must be at least 1 and at most the number of {what}."
+                f"k must be at least 1 and at most the number of {what}."
             )
         if k > MOST_CLUSTERS:
             raise InputError(

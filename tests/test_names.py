@@ -88,7 +88,7 @@ def test_weights_for_rows_that_have_numbers_for_names():
         ({"fixed": ["a", "a"]}, "'a' more than once"),
         ({"fixed": ["a", 3]}, "mixes names"),
         ({"fixed": "a"}, "flat list"),
-        ({"init": np.array(MASK, bool)}, "flatnonzero"),
+        ({"init": np.array(MASK, bool)}, "where it is true"),
         ({"candidates": [True, False, True]}, "mask of 3 values"),
     ],
 )

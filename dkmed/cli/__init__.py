@@ -12,6 +12,7 @@ import click
 from dkmed._version import __version__
 from dkmed.cli import demo, fit, predict, report, sweep
 from dkmed.cli.screen import say
+from dkmed.cli.spelling import in_flags
 from dkmed.errors import UserError
 
 
@@ -19,14 +20,14 @@ from dkmed.errors import UserError
 def _plain_messages() -> Iterator[None]:
     """A warning or a mistake is one line, with no traceback and no usage text."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {in_flags(str(message))}")
         try:
             yield
         except click.exceptions.NoArgsIsHelpError:
             raise
         except (UserError, click.UsageError) as error:
             text = error.format_message() if isinstance(error, click.UsageError) else str(error)
-            say(f"Error: {' '.join(text.splitlines())}")
+            say(f"Error: {in_flags(' '.join(text.splitlines()))}")
             sys.exit(2)
         except KeyboardInterrupt:
             say("Interrupted.")

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -83,6 +83,8 @@ class Metric(ABC):
     columns_are_sites = False  # of that input; then no distance between two sites is known
     keeps_sparse = False  # its batches are the entries of sparse rows
     standardizes = False
+    # A column's part in a distance grows as this power of its unit; None if not, or not known.
+    unit_power: int | None = None
     parameters: tuple[str, ...] | None = ()  # the keys of `metric_params`; None takes any
 
     # What it costs and proves.
@@ -221,6 +223,10 @@ class Metric(ABC):
         landmarks = np.arange(count) * points.size // count
         distances = self.distances(matrix(self.between(points, points.take(landmarks))))
         return lay_out(distances.astype(float), landmarks), ("direction 1", "direction 2")
+
+    def compared_columns(self) -> Sequence[int]:
+        """The columns that are known to count each by itself, so that an ID would do harm."""
+        return ()
 
     def doubts(self, medoids: Points, sample: Points) -> list[str]:
         """What the user should be warned of, given the answer and a sample of the rows."""

@@ -17,7 +17,7 @@ from dkmed.simd.vector import absolute, select, splat_like
 def _check_packed(choice: Choice) -> None:
     packed = choice.params.get("packed", False)
     if packed not in (True, False):
-        raise InputError(f"packed is {packed!r}: pass True or False (true or false as a flag).")
+        raise InputError(f"packed is {packed!r}: pass True or False.")
     if packed and choice.standardize:
         raise InputError("standardize=True makes no sense with packed bits: leave it out.")
 

@@ -24,7 +24,7 @@ class Costs(Metric):
         if source.is_sparse:
             raise InputError(
                 "a sparse matrix would give the cost 0 to every pair that it leaves out: pass "
-                "metric='costs' a dense one, with infinity for those, or a table of pairs."
+                "a dense one, with infinity for those, or a table of pairs."
             )
         self.width = source.n_columns
         self.stored = np.dtype("f4" if np.can_cast(source.dtype, np.float32) else "f8")

@@ -3,7 +3,7 @@
 import ctypes
 import pickle
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -20,13 +20,14 @@ from dkmed.metrics.space import Space, failure, matrix
 from dkmed.metrics.table import METRICS
 from dkmed.simd.vector import LANES
 
-_ONE_CALL_EXPENSE = 2**24  # the user's function may be very dear, so it is called sparingly
+_ONE_CALL_EXPENSE = 2**24  # the user's function may be very slow, so it is called sparingly
 _BATCH_PAIRS = 2**17  # in one call: enough for a library to share among its threads
 _REMEMBERED_ROWS = 1500  # up to so many, all their distances take under 20 MB
 _FINGERPRINT_ROWS = 16
 _YARDSTICK_ROWS, _YARDSTICK_CELLS = 16, 2**21  # their distances show what is tiny
 _LONE_MEDOID_SCALE = 0.01  # it has no distances, and this lets the noise of float32 pass
 _BATCH_SCALED = ("seuclidean", "se", "s", "mahalanobis", "mahal", "mah")
+_UNSCALED = ("sqeuclidean", "sqeuclid", "sqe", "minkowski", "mi", "m", "pnorm")
 _VALID = "it must be finite and not negative"
 
 
@@ -114,6 +115,8 @@ class SciPyMetric(_InPython, NumericMetric):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         self.expense = 200 + 40 * self.width  # a call for each tile, and scalar arithmetic
+        if self.name in _UNSCALED and "w" not in self.params:
+            self.unit_power = 2
         try:
             self.answers(np.eye(1, self.width), np.eye(1, self.width))
         except (TypeError, ValueError) as error:
@@ -130,7 +133,8 @@ class SciPyMetric(_InPython, NumericMetric):
         if name.removeprefix("test_") in _BATCH_SCALED and not {"V", "VI"} & set(choice.params):
             raise InputError(
                 f"metric={name!r} would take its scale from each batch of rows: use "
-                "standardize=True, or whiten the data, with metric='euclidean'."
+                f"metric='euclidean'{' with standardize=True' * (not choice.standardize)}, or on "
+                "whitened data."
             )
         try:
             if name.removeprefix("test_") not in _BATCH_SCALED:
@@ -140,6 +144,9 @@ class SciPyMetric(_InPython, NumericMetric):
                 f"unknown metric {name!r}: use {', '.join(METRICS)}, or a name that SciPy's cdist "
                 "knows."
             ) from None
+
+    def compared_columns(self) -> Sequence[int]:
+        return np.flatnonzero(self.params.get("w") or np.ones(self.width)).tolist()
 
     def answers(self, rows: np.ndarray, sites: np.ndarray) -> np.ndarray:
         from scipy.spatial.distance import cdist

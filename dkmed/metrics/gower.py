@@ -131,6 +131,9 @@ class Gower(LaneMetric):
     def picture(self, points: Points, raw: Any) -> Picture:
         return Metric.picture(self, points, raw)  # two columns may be codes
 
+    def compared_columns(self) -> Sequence[int]:
+        return np.flatnonzero(self.is_used).tolist()
+
     def doubts(self, medoids: Points, sample: Points) -> list[str]:
         """Only shared columns are compared, so a row with few values is near very many others."""
         shown: Any = join(medoids, sample).values
@@ -138,6 +141,6 @@ class Gower(LaneMetric):
         return [
             f"the medoid in row {medoids.positions[i]} has only {known[i]} of "
             f"{self.is_used.sum()} values, which makes it look near many rows: drop or fill such "
-            "rows, or leave them out of the candidates."
+            "rows, or leave them out of `candidates`."
             for i in np.flatnonzero(2 * known[: medoids.size] <= np.median(known))[:1]
         ]

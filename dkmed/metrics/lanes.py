@@ -1,6 +1,7 @@
 """The one loop behind every compiled metric on rows of numbers. Its lanes run across rows."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -117,6 +118,9 @@ class LaneMetric(NumericMetric):
 
     @abstractmethod
     def steps(self) -> Steps: ...
+
+    def compared_columns(self) -> Sequence[int]:
+        return range(self.width)
 
     def has_extremes(self, rows: Points, sites: Points) -> bool:
         return False

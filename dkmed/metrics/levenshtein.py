@@ -143,8 +143,8 @@ class Levenshtein(RaggedMetric):
             return Points(positions, raw)
         if not omit:
             raise InputError(
-                f"the text in row {positions[missing[0]]} is missing: drop or fill it, or pass "
-                "nan_policy='omit' (--omit-missing)."
+                f"the text in row {positions[missing[0]]} is missing: drop or fill it, or fit "
+                "with nan_policy='omit'."
             )
         return Points(positions, raw).take(np.delete(np.arange(len(raw)), missing))
 

@@ -37,18 +37,18 @@ class Precomputed(Metric):
         if source.is_sparse:
             raise InputError(
                 "a sparse matrix would give distance 0 to every pair that it leaves out: pass "
-                "metric='precomputed' a dense one."
+                "a dense one."
             )
         if fitted is None and n_rows != n_columns:
             raise InputError(
                 f"metric='precomputed' needs a square matrix, but got shape ({n_rows}, "
                 f"{n_columns}): pass the distance between every two rows, or use "
-                "metric='costs' (--metric costs) if the rows are clients and the columns sites."
+                "metric='costs' if the rows are clients and the columns sites."
             )
         if n_columns > MOST_COLUMNS:
             raise InputError(
                 f"a precomputed matrix may have up to {MOST_COLUMNS:,} columns, not "
-                f"{n_columns:,}: pass the rows and a metric instead."
+                f"{n_columns:,}: pass the rows themselves, with a metric that measures them."
             )
         self._source, self._square = source, fitted is None
         self._stored = np.dtype("f4" if np.can_cast(source.dtype, np.float32) else "f8")
@@ -69,7 +69,7 @@ class Precomputed(Metric):
                     matrix = np.require(read_all(self._source), self._stored, ["C", "A"])
                 except MemoryError:
                     raise InputError(
-                        "the matrix does not fit in this process's free memory: use "
+                        "the matrix does not fit in this process's free memory: fit with "
                         "metric='costs', which reads it in parts."
                     ) from None
                 given = self._source.ready_array

@@ -16,7 +16,7 @@ from dkmed.simd.jit import kernel
 # A shift and a division each round both values of a pair; this is twice that.
 SCALING_ERROR = 4 * float(np.finfo(np.float64).eps)
 MOST_SHOWN_COLUMNS = 50  # a wider row is no use as a line of a table
-MISSING_REMEDY = "drop or fill it, or pass nan_policy='omit' (--omit-missing)"
+MISSING_REMEDY = "drop or fill it, or fit with nan_policy='omit'"
 
 # A block is scanned when it is prepared, and then for each of its passes. Its points never change.
 _scanned, _WORTH_REMEMBERING = threading.local(), 2**17
@@ -42,8 +42,8 @@ def sparse_form(choice: Choice, source: Input, fitted: Fitted | None) -> Metric 
 
 def no_direction(position: int) -> InputError:
     return InputError(
-        f"row {position} is all zeros, so it has no direction for metric='cosine': drop it or use "
-        "another metric."
+        f"row {position} is all zeros, so it has no direction for metric='cosine': drop it, or fit "
+        "with another metric."
     )
 
 

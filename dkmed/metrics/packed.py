@@ -1,5 +1,6 @@
 """Hamming and Jaccard distance between rows of bits, however those are given."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,8 @@ def look_packed(rows: np.ndarray) -> Any:
 def packing_doubt(name: str) -> str:
     return (
         f"the rows look like packed bits, but metric={name!r} took each byte as one value: if "
-        "np.packbits made them, pass metric_params={'packed': True} (--metric-param packed=true), "
-        "and if not, False."
+        "np.packbits made them, pass metric_params={'packed': True}, and if not, "
+        "metric_params={'packed': False}."
     )
 
 
@@ -85,6 +86,9 @@ class Bits(NumericMetric):
             "bits set": [len(bits) for bits in on],
             "the first": [" ".join(map(str, bits[:_SHOWN_BITS].tolist())) for bits in on],
         }
+
+    def compared_columns(self) -> Sequence[int]:
+        return () if self.is_packed else range(self.n_bits)
 
     def doubts(self, medoids: Points, sample: Points) -> list[str]:
         return [packing_doubt(self.name)] if self.layout.marks(sample.values).any() else []

@@ -13,7 +13,7 @@ from dkmed.metrics.space import pointer_at
 from dkmed.simd.jit import helper
 from dkmed.simd.vector import LANES
 
-_OMIT = "or pass nan_policy='omit' (--omit-missing)"
+_OMIT = "or fit with nan_policy='omit'"
 # Between these sizes of value, no cost of the longest series overflows, and not all vanish.
 _SAFE = {np.dtype(np.float32): (1e-15, 1e16), np.dtype(np.float64): (LEAST_SQUARABLE, 1e140)}
 

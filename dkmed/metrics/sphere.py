@@ -1,6 +1,7 @@
 """Arcs between places given by latitude and longitude."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -75,14 +76,14 @@ class Haversine(LaneMetric):
     standardizes, needs_float64 = False, True
     radius, to_radians = 1.0, 1.0
     limits = (math.pi / 2 + 1e-6, 2 * math.pi + 1e-6)
-    remedy = "metric='haversine' takes radians, latitude first; for degrees use 'geo'"
+    remedy = "metric='haversine' takes radians, latitude first; for degrees, fit with metric='geo'"
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         if source.n_columns != 2:
             raise InputError(
                 f"metric={self.name!r} needs two columns, latitude then longitude, but got "
-                f"{source.n_columns}: select them (--columns lat,lon)."
+                f"{source.n_columns}: select those two."
             )
         self.width, self.expense = 3, 16
         self.cost_error = 1e-7  # near opposite points, a chord says little of its arc
@@ -96,6 +97,9 @@ class Haversine(LaneMetric):
         out = np.empty((len(values), 3))
         _on_sphere(read_only(values), self.to_radians, out)
         return out
+
+    def compared_columns(self) -> Sequence[int]:
+        return ()
 
     def picture(self, points: Points, raw: Any) -> Picture:
         return self.degrees(raw)[:, ::-1], ("longitude", "latitude")

@@ -15,6 +15,8 @@ from dkmed.simd.vector import LANES, absolute, maximum, splat_like, sqrt
 
 
 class _Norm(LaneMetric):
+    unit_power = 2
+
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         if not choice.standardize:
@@ -92,6 +94,7 @@ def _add_gap(total: Any, count: Any, rows: Any, site: Any) -> Any:
 
 
 class Manhattan(_Norm):
+    unit_power = 1
     has_sparse_form = True
 
     def steps(self) -> Steps:

@@ -30,12 +30,12 @@ def _run(fit: Fit) -> None:
         plan.options.check_k(min(sites.size, plan.k), "complete candidates")
     if _merges_fully(plan):
         starts = {runner.root: sites}
-        kept = merge_fully(runner, "Dropping candidates", starts, 2 * plan.k, plan.fixed)[
+        kept = merge_fully(runner, "Narrowing down the candidates", starts, 2 * plan.k, plan.fixed)[
             runner.root
         ]
     else:
         rows = fit.summary()
-        with runner.progress.phase("Dropping sites", 1):
+        with runner.progress.phase("Narrowing down the sites", 1):
             kept = survivors(
                 runner.metric, rows.points, rows.weights, sites, 2 * plan.k, plan.fixed
             )

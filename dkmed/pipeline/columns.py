@@ -23,7 +23,7 @@ class Survey(NamedTuple):
 
 def _run(fit: Fit) -> None:
     runner, dataset = fit.runner, fit.plan.dataset
-    columns = runner.run("Measuring columns", Survey())
+    columns = runner.run("Measuring the columns", Survey())
     if dataset.sites is not None:  # the scales are those of the rows, but gaps count in both
         with naming_the_sites():
             sites = runner.metric.survey(

@@ -75,7 +75,7 @@ def _weigh(fit: Fit) -> Tally:
     runner, root = fit.runner, fit.root
     if len(fit.plan.fixed):
         root = root._replace(centres=union(root.centres, fit.at(fit.plan.fixed)), extracted=None)
-    served: Tally = runner.run("Weighing the centres", Project(root.centres))
+    served: Tally = runner.run("Weighing possible medoids", Project(root.centres))
     if not served.weights.any():
         raise InputError("all weights are zero: give at least one row a positive weight.")
     _check_scale(runner, root.centres, served)

@@ -23,7 +23,7 @@ from dkmed.pipeline import (
     tree,
     unreachable,
 )
-from dkmed.pipeline.footprint import fit_bytes, kept_bytes
+from dkmed.pipeline.footprint import fit_bytes, kept_bytes, savings
 from dkmed.pipeline.labels import Assignment
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
@@ -44,7 +44,10 @@ def stages(plan: Plan, modules: tuple = _WHOLE_FIT) -> list[Stage]:
 
 def reserve(plan: Plan, executor: Executor) -> int:
     """Refuse a job that cannot fit. Gives the bytes of the rows, if there is room to keep them."""
-    executor.reserve(plan.dataset.metric.held_bytes, *fit_bytes(plan))
+    try:
+        executor.reserve(plan.dataset.metric.held_bytes, *fit_bytes(plan))
+    except InputError as error:
+        raise InputError(f"{error}{savings(plan)}") from None
     wanted = kept_bytes(plan.dataset)
     if wanted <= executor.spare_bytes():
         return wanted

@@ -28,7 +28,7 @@ def _run(fit: Fit) -> None:
     step = Guha(tuple(counts[1:]), k if counts else plan.root.size)
     children = guha.split(plan.root, counts[0] if counts else 1)
     below = guha.pile(
-        runner.run_each("Building the hierarchy", [(node, step) for node in children], whole=True)
+        runner.run_each("Finding possible medoids", [(node, step) for node in children], whole=True)
     )
     options.check_k(min(below.points.size, k), "complete rows")
     # The answer is the first k; the rest give the projection some removal costs to bound with.

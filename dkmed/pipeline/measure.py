@@ -127,7 +127,7 @@ def _warn(fit: Fit, found: Description, ceiling: float) -> None:
     warn_of_unserved(int(found.unserved[0]), dataset.n_rows, k)
     if (largest := found.largest_costs.max()) > ordinary_limit(ceiling):
         warn(
-            f"some rows pay up to {largest:g}, which looks like a stand-in for no route, so the "
+            f"some rows cost up to {largest:g}, which looks like a stand-in for no route, so the "
             "cost and its bound say little: raise k, or write inf to leave such rows unserved."
         )
     if empty := int((found.sizes == 0).sum()):

@@ -108,7 +108,7 @@ def make_plan(
         points = guha.largest_node(n_rows, k, options.delta)
         if points > guha.MOST_POINTS:
             raise InputError(
-                f"algorithm='guha' would hold {points:,} points in one node, past its limit of "
+                f"algorithm='guha' would hold {points:,} rows at once, past its limit of "
                 f"{guha.MOST_POINTS:,}: use the default algorithm."
             )
     block_rows = int(options.block_size or default_block_rows(dataset, k))
@@ -138,7 +138,7 @@ def _sites_in_play(
 ) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
     """The positions that may be medoids, that must be, and to start from: distinct, ascending."""
     if dataset.has_own_sites and not dataset.n_rows:
-        raise InputError("X has no rows (n_samples=0): pass at least one.")
+        raise InputError("the input has no rows (n_samples=0): pass at least one.")
     options.check_k(dataset.n_sites, "sites" if dataset.has_own_sites else "rows")
     fixed, init = (
         as_positions([] if given is None else given, name, dataset, options.storage_options)
@@ -161,6 +161,6 @@ def _sites_in_play(
         what = "sites" if candidates is None else "candidates"
         check_count(len(sites), what)
         if options.algorithm == "guha":
-            raise InputError(f"{what} need algorithm='restricted': Guha's has no such form.")
+            raise InputError(f"algorithm='guha' cannot keep to {what}: use the default algorithm.")
         sites += dataset.first_site
     return sites, fixed + dataset.first_site, init + dataset.first_site

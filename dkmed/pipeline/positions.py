@@ -104,7 +104,9 @@ def _flat(given: Any, what: str) -> np.ndarray:
 def _is_mask(values: np.ndarray, count: int, allowed: bool, what: str) -> bool:
     if values.dtype == bool:
         if not allowed:
-            raise InputError(f"{what} takes positions or names: pass np.flatnonzero(mask).")
+            raise InputError(
+                f"{what} takes positions or names: give the positions where it is true."
+            )
         if len(values) != count:
             raise InputError(f"{what} is a mask of {len(values):,} values: give it {count:,}.")
         return True

@@ -30,7 +30,7 @@ class Climb(NamedTuple):
 def _full_tree(runner: Runner, plan: Plan) -> Survivors:
     shape = plan.shape._replace(judged_rows=plan.block_rows)
     blocks = plan.root.cut(plan.block_rows)
-    found = runner.run_each("Building the tree", [(node, Climb(shape)) for node in blocks])
+    found = runner.run_each("Finding possible medoids", [(node, Climb(shape)) for node in blocks])
     done = dict(zip(blocks, found, strict=True))
     levels = [[plan.root]]
     while below := [child for node in levels[-1] if node not in done for child in node.children()]:
@@ -50,7 +50,9 @@ def _run(fit: Fit) -> None:
     runner, plan = fit.runner, fit.plan
     checked = plan.options.merge == "checked"
     top: Survivors = (
-        runner.run("Building the tree", Climb(plan.shape)) if checked else _full_tree(runner, plan)
+        runner.run("Finding possible medoids", Climb(plan.shape))
+        if checked
+        else _full_tree(runner, plan)
     )
     plan.options.check_k(min(top.centres.size, plan.k), "complete rows")
     levels = plan.root.levels_above(plan.judged_rows) if checked else 0
@@ -58,7 +60,7 @@ def _run(fit: Fit) -> None:
     def mended(served: Tally, bound: float) -> Root | None:
         if merges_hold(served.cost, top.judged_cost, levels, bound, runner.metric.assumed_power):
             return None
-        runner.progress.say("The quick merges failed their check, so they are redone in full.")
+        runner.progress.say("A shortcut failed its check, so that step is redone on all rows.")
         full = _full_tree(runner, plan)
         return Root(full.centres, full.pool, max(bound, full.bound))
 

@@ -38,8 +38,8 @@ def _nothing(_: Any) -> None:
 
 def _scheduler_lost() -> ClusterError:
     return ClusterError(
-        "the scheduler was lost, or it cancelled the job: start again, with checkpoint= to keep "
-        "finished work."
+        "the scheduler was lost, or it cancelled the job: start again. A fit that has a "
+        "checkpoint goes on from its finished work."
     )
 
 
@@ -172,7 +172,7 @@ class Cluster(Executor):
         except KilledWorker:
             raise ClusterError(
                 "one task was running on several workers when they died: give the workers more "
-                "memory, or lower memory_limit."
+                "memory, or lower `memory_limit`."
             ) from None
         except CancelledError:
             raise _scheduler_lost() from None

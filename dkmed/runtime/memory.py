@@ -22,9 +22,7 @@ def tasks_that_fit(
     if needed > limit:
         remedy = "raise the limit"
         if task > driver:
-            remedy += ", lower block_size, or store the data in smaller chunks of whole rows"
-        elif driver > held:
-            remedy += ", or do without certify or refine"
+            remedy += ", or store the data in smaller chunks of whole rows"
         raise InputError(
             f"this job needs {format_bytes(needed)} of memory, but {whose} may use "
             f"{format_bytes(limit)}: {remedy}."

@@ -75,7 +75,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: Any) -> None:
         if not self.said:
             self.said = True
-            self.progress.say("Compiling kernels for this CPU; later runs reuse them.")
+            self.progress.say("Compiling code for this CPU; later runs reuse it.")
 
     def on_end(self, _: Any) -> None:
         pass

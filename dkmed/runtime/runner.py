@@ -14,6 +14,8 @@ from dkmed.runtime.progress import Progress
 from dkmed.runtime.tasks import Job, Part
 from dkmed.sources.base import Source
 
+_MATCHING = "Matching the data to the checkpoint"
+
 
 class Runner:
     def __init__(
@@ -56,7 +58,7 @@ class Runner:
     def run_each(self, phase: str, work: list[tuple[Node, Any]], whole: bool = False) -> list[Any]:
         """Fold each pass over its own node; if `whole`, read that as a single block."""
         if self._is_unhashed():
-            self.read("Hashing")
+            self.read(_MATCHING)
         found = self._fold(phase, [(node, (step,)) for node, step in work], whole)
         return [result for (result,) in found]
 
@@ -90,7 +92,7 @@ class Runner:
         names = [name for name in drafts.names if name]
         resuming = checkpoint.may_hold(names[1:])
         part = drafts._replace(steps=drafts.steps[:1], names=(None,)) if resuming else drafts
-        with self.progress.phase("Hashing" if resuming else phase, self.root.size) as advance:
+        with self.progress.phase(_MATCHING if resuming else phase, self.root.size) as advance:
             ((_, (data, *found)),) = self.graphs.fold([part], advance)
         self.change(checkpoint=checkpoint.about(data))
         if resuming:

@@ -51,8 +51,8 @@ class Waiting:
             self.hoped = now
         elif now - self.hoped > patience:
             raise ClusterError(
-                f"the cluster has had no workers for {patience:g} s: start some and run again, "
-                "with checkpoint= to keep finished work."
+                f"the cluster has had no workers for {patience:g} s: start some and run again. "
+                "A fit that has a checkpoint goes on from its finished work."
                 if self.midway
                 else f"the cluster has no workers after {patience:g} s, and none on their way: "
                 "start one with `dask worker` or `cluster.scale`, or wait longer with "

@@ -368,7 +368,7 @@ MISTAKES = {
     "row 0, column 1 is -1": ({"metric": "costs"}, -D6, {}),
     "row 1, column 0 is NaN .* write inf": ({"metric": "costs"}, D6 + GAP * 0, {}),
     "all weights are zero": ({"metric": "costs"}, D6, {"sample_weight": np.zeros(6)}),
-    "Guha's has no such form": ({"algorithm": "guha"}, LINE, {"sites": LINE}),
+    "cannot keep to sites": ({"algorithm": "guha"}, LINE, {"sites": LINE}),
 }
 
 

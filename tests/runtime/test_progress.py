@@ -28,7 +28,7 @@ def test_a_bar_on_a_terminal(tmp_path):
     os.close(ours)
     assert command.returncode == 0
     text = re.sub(r"\x1b\[[0-9;?]*\w", "", screen.decode())
-    assert re.search(r"Building the tree ━+ 100% \S+ left", text)
+    assert re.search(r"Finding possible medoids ━+ 100% \S+ left", text)
     assert screen.rfind(b"\x1b[?25h") > screen.rfind(b"\x1b[?25l")  # the cursor is back
     assert (tmp_path / "out").read_text().startswith("{")
 
@@ -38,7 +38,7 @@ def test_plain_lines_in_a_log_and_silence_by_default(capsys):
     assert capsys.readouterr() == ("", "")
     KMedoids(2, verbose=True).fit(blobs(50))
     out, log = capsys.readouterr()
-    assert "Building the tree: done in" in log
+    assert "Finding possible medoids: done in" in log
     assert not out and "\x1b" not in log
 
 
