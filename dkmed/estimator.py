@@ -164,14 +164,29 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         `candidates` holds the only positions there that may become medoids, `fixed` those that
         must, and `init` up to k from which the search also starts.
         """
+        self._fit(X, sample_weight, sites, candidates, fixed, init)
+        return self
+
+    def _fit(
+        self, X: Any, sample_weight: Any = None, sites: Any = None, candidates: Any = None,
+        fixed: Any = None, init: Any = None,
+    ) -> Assignment:  # fmt: skip
         options = self._options()
         dataset = open_dataset(X, options, sample_weight, sites=sites)
         done, assignment = fit(make_plan(dataset, options, candidates, fixed, init))
         if dataset.given.in_memory:
-            return self._hold(done.result, done.labels)
-        self._hold(done.result, None)
-        self._assignment: Assignment | None = assignment
-        return self
+            self._hold(done.result, done.labels)
+        else:
+            self._hold(done.result, None)
+            self._assignment: Assignment | None = assignment
+        return assignment
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and return the distance from each row to each medoid."""
+        if not metric_class(self.metric).takes_matrix:
+            return super().fit_transform(X, y, **fit_params)
+        # `transform` could not tell one triangle of a tiny matrix from new rows with zeros.
+        return self._fit(X, **fit_params).distances()
 
     def fit_predict(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, sites: Any = None,

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, warn
 from dkmed.estimator import KMedoids
 from dkmed.options import Options
 from dkmed.pipeline import sweep as pipeline
 from dkmed.pipeline.dataset import Dataset, open_dataset
+from dkmed.pipeline.suggestion import HIGHEST
 
 MOST_VALUES = 1000
 
@@ -25,8 +26,8 @@ class Sweep:
     costs: np.ndarray
     silhouettes: np.ndarray
     medoid_indices: list[np.ndarray] = field(repr=False)
-    suggested_k: int
-    rule: str = "highest medoid silhouette"
+    suggested_k: int | None  # None if no k serves every row
+    rule: str = HIGHEST
 
     def plot(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Save the cost and the silhouette against k, as a .png, .svg or .pdf file."""
@@ -57,7 +58,10 @@ def sweep(
     values = check_ks(ks)
     checked = KMedoids(values[-1], **options)._options()
     dataset = open_dataset(X, checked, sample_weight, sites=sites)
-    return sweep_dataset(dataset, checked, values, candidates, fixed)
+    found, warnings = sweep_dataset(dataset, checked, values, candidates, fixed)
+    for warning in warnings:
+        warn(warning)
+    return found
 
 
 def check_ks(ks: Iterable[int]) -> list[int]:
@@ -77,14 +81,20 @@ def check_ks(ks: Iterable[int]) -> list[int]:
 
 def sweep_dataset(
     dataset: Dataset, options: Options, ks: list[int], candidates: Any = None, fixed: Any = None
-) -> Sweep:
+) -> tuple[Sweep, list[str]]:
+    """With what to warn of, once the result has been shown."""
     if options.certify:
         raise InputError(
             "a sweep proves no bound: leave certify out, and fit with it at the k you choose."
         )
     options = replace(options, n_clusters=ks[-1])
-    medoids, costs, silhouettes = pipeline.sweep(dataset, options, ks, candidates, fixed)
-    best = np.argmax(np.where(costs < np.inf, silhouettes, -1))  # it should serve all rows
-    return Sweep(
-        np.array(ks), costs, silhouettes, medoids, ks[best if costs[best] < np.inf else -1]
+    trials, suggestion = pipeline.sweep(dataset, options, ks, candidates, fixed)
+    found = Sweep(
+        np.array(ks),
+        np.array([trial.cost for trial in trials]),
+        np.array([trial.silhouette for trial in trials]),
+        [trial.medoids for trial in trials],
+        suggestion.k,
+        suggestion.rule,
     )
+    return found, suggestion.warnings

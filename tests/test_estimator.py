@@ -296,3 +296,12 @@ def test_dates_and_their_texts_do_not_stand_in_for_each_other():
         KMedoids(1, metric="gower").fit(texts).predict(dates)
     with pytest.raises(ValueError, match="to_datetime"):
         KMedoids(1, metric="gower").fit(dates).predict(texts)
+
+
+@pytest.mark.parametrize("half", [np.tril, np.triu])
+@pytest.mark.parametrize("n", [2, 3, 5])
+def test_fit_transform_mirrors_one_triangle(n, half):
+    D = abs(np.arange(n)[:, None] - np.arange(n)).astype(float)
+    model = KMedoids(1, metric="precomputed")
+    with pytest.warns(UserWarning, match="mirrored"):
+        assert (model.fit_transform(half(D)) == D[:, model.medoid_indices_]).all()

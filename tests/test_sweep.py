@@ -1,9 +1,13 @@
+import warnings
+
 import dask.array as da
 import naive
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import dkmed
+from dkmed.cli import main
 from dkmed.errors import ExistingPathError, InputError
 
 
@@ -41,6 +45,7 @@ def test_costs_and_silhouettes_are_exact(options):
         assert found.silhouettes[i] == pytest.approx(naive.silhouette(D, w, medoids))
 
 
+@pytest.mark.filterwarnings("ignore:.*widen the range")
 def test_each_cost_is_near_that_of_its_own_fit():
     X = np.random.default_rng(0).normal(size=(500, 3))
     found = dkmed.sweep(X, range(2, 12, 3))
@@ -78,3 +83,77 @@ def test_a_plot_replaces_no_file_unasked(tmp_path):
     assert "<svg" in (tmp_path / "sweep.svg").read_text()
     with pytest.raises(ExistingPathError):
         found.plot(tmp_path / "sweep.svg")
+
+
+def around(*groups):
+    random = np.random.default_rng(0)
+    return np.vstack([centre + random.normal(size=(n, 2)) for centre, n in groups])
+
+
+def swept(X, ks, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = dkmed.sweep(X, ks, n_jobs=1, **options)
+    return found.suggested_k, " ".join(str(warning.message) for warning in caught)
+
+
+THREE = [((0, 0), 25), ((10, 0), 25), ((0, 10), 25)]
+FAR = ((500, 500), 1)
+
+
+@pytest.mark.parametrize(
+    ("parts", "options", "k", "said"),
+    [
+        ([*THREE, FAR], {}, 4, "sets row 75 apart"),
+        ([*THREE, FAR], {"objective": "means", "block_size": 20}, 4, "sets row 75 apart"),
+        ([*THREE, FAR, ((-900, 0), 1)], {}, 5, "sets rows 75, 76 apart"),
+        ([*THREE, ((500, 500), 5)], {}, 4, ""),
+        ([((0, 0), 500), ((30, 0), 6)], {}, 2, ""),
+        ([((0, 0), 500), ((30, 0), 15), ((5000, 0), 1)], {}, 3, "sets row 515 apart"),
+        ([((0, 0), 500), ((15, 0), 80), ((0, 15), 25)], {}, 3, ""),
+        ([((0, 0), 100), ((50, 0), 1)], {"sample_weight": [1] * 100 + [60]}, 2, ""),
+    ],
+)
+def test_far_rows_hide_no_groups_and_small_groups_still_count(parts, options, k, said):
+    suggested, message = swept(around(*parts), range(1, 8), **options)
+    assert suggested == k
+    assert said in message if said else not message
+
+
+def test_a_range_that_only_sets_far_rows_apart():
+    suggested, message = swept(around(*THREE, FAR), [1, 2])
+    assert suggested == 2 and "try larger values" in message
+
+
+@pytest.mark.parametrize(
+    ("count", "ks", "options", "said"),
+    [
+        (5, [2, 3, 4], {}, "k=4 is the largest"),
+        (3, [4, 5, 6], {}, "widen the range down to 2"),
+        (2, [2, 3, 4], {}, ""),
+        (3, [2, 3, 4], {}, ""),
+        (5, [3], {}, ""),
+    ],
+)
+def test_a_best_k_at_the_edge(count, ks, options, said):
+    message = swept(groups(count, 100), ks, **options)[1]
+    assert said in message if said else not message
+
+
+def test_no_advice_to_widen_a_range_that_cannot_grow():
+    X = around(*THREE)
+    assert swept(X, [3, 4, 5], fixed=[0, 25, 50]) == (3, "")
+    assert swept(X, [2, 3], candidates=[0, 25, 50]) == (3, "")
+    assert swept(X[::19], [3, 4]) == (4, "")
+
+
+def test_no_k_is_suggested_if_none_serves_every_row():
+    suggested, message = swept(np.where(np.eye(4), 1, np.inf), [1, 2], metric="costs")
+    assert suggested is None and "none is suggested: try larger" in message
+
+
+def test_the_command_marks_its_suggestion(tmp_path):
+    np.save(path := tmp_path / "rows.npy", around(*THREE, FAR))
+    done = CliRunner().invoke(main, ["sweep", str(path), "-k", "2:7", "-q"])
+    assert [line.split()[0] for line in done.stdout.splitlines() if "<-" in line] == ["4"]
+    assert "sets row 75 apart" in done.stderr

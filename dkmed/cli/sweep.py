@@ -1,26 +1,32 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from dkmed.cli import flags, screen
+from dkmed.errors import warn
 
 if TYPE_CHECKING:
     from dkmed.pipeline.dataset import Dataset
+    from dkmed.selection import Sweep
 
-_MOST_NAMES_WIDTH = 52  # with the figures, a line of 80
+_MOST_NAMES_WIDTH = 40  # with the figures, a line of 80
 
 
 def _parse_ks(_context: click.Context, _flag: click.Parameter, text: str) -> Iterable[int]:
     try:
         if ":" not in text:
-            return [int(part) for part in text.split(",")]
-        low, high, *step = map(int, text.split(":"))
-        return range(low, high + 1, *step)
+            ks: Sequence[int] = [int(part) for part in text.split(",")]
+        else:
+            low, high, *step = map(int, text.split(":"))
+            ks = range(low, high + 1, *step)
     except (ValueError, TypeError):
         raise click.BadParameter(
             f"{text!r} is not a range such as 2:50, 10:100:10 or 3,5,8."
         ) from None
+    if ks and min(ks if isinstance(ks, list) else (ks[0], ks[-1])) < 1:
+        raise click.BadParameter(f"k counts from 1, so {text!r} starts too low.")
+    return ks
 
 
 @click.command()
@@ -59,7 +65,7 @@ def sweep(
 
         check_plot_target(plot, overwrite=overwrite)
     dataset = flags.open_input(data, options, table, sites)
-    found = sweep_dataset(dataset, options, values, *flags.typed(candidates, fixed))
+    found, warnings = sweep_dataset(dataset, options, values, *flags.typed(candidates, fixed))
     costs, medoids = found.costs.tolist(), [indices.tolist() for indices in found.medoid_indices]
     columns: dict[str, Any] = {"k": values, "cost": costs, "silhouette": found.silhouettes.tolist()}
     names = _names(dataset, medoids)
@@ -69,15 +75,27 @@ def sweep(
         screen.print_json(columns | {"suggested_k": found.suggested_k, "rule": found.rule})
     else:
         columns["silhouette"] = found.silhouettes.round(4).tolist()
+        if found.suggested_k is not None and len(values) > 1:
+            columns[""] = ["<- suggested" * (k == found.suggested_k) for k in values]
         if names:
             columns["sites" if dataset.has_own_sites else "medoids"] = list(map(", ".join, names))
         screen.print_table(columns.items(), _MOST_NAMES_WIDTH)
-        if None in map(screen.finite, costs):
-            click.echo("\nWhere the cost is inf, some rows cannot be served.")
-        if screen.finite(min(costs)) is not None:
-            click.echo(f"\nSuggested k: {found.suggested_k}, which has the {found.rule}.")
+        _explain(found, dataset.metric.squared)
+    for warning in warnings:
+        warn(warning)
     if plot:
         found.plot(plot, overwrite=overwrite)
+
+
+def _explain(found: "Sweep", squared: bool) -> None:
+    click.echo(
+        f"\nThe cost adds up each row's {'squared ' * squared}distance to its medoid; it falls as "
+        "k grows.\nThe silhouette nears 1 where clusters are well apart, and 0 where they overlap."
+    )
+    if screen.finite(found.costs.max()) is None:
+        click.echo("Where the cost is inf, some rows cannot be served.")
+    if found.suggested_k is not None and len(found.ks) > 1:
+        click.echo(f"\nSuggested k: {found.suggested_k}, which has the {found.rule}.")
 
 
 def _names(dataset: "Dataset", medoids: list[list[int]]) -> list[list[str]] | None:

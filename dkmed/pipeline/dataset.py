@@ -1,7 +1,7 @@
 """The input of one call, opened: its rows, its weights and the metric that measures them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -41,6 +41,7 @@ class Dataset:
     paths: tuple[Any, ...]  # of the input, which no output may replace
     sites: Source | None = None  # a second input, from which the medoids come
     site_rows: Any = None  # all of it, as the metric takes it
+    table: TableOptions = field(default_factory=TableOptions)  # how it was asked to be read
 
     @property
     def has_own_sites(self) -> bool:
@@ -203,4 +204,5 @@ def open_dataset(
         ),
         second,
         site_rows,
+        table,
     )

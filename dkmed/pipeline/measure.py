@@ -12,6 +12,7 @@ from dkmed.metrics.base import Metric
 from dkmed.metrics.ceiling import ordinary_limit
 from dkmed.metrics.points import Points
 from dkmed.pipeline import spread
+from dkmed.pipeline.column_warnings import warn_of_columns
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.description import Describe, Description, Rows, sample_positions
 from dkmed.pipeline.labels import warn_of_unserved
@@ -140,6 +141,7 @@ def _warn(fit: Fit, found: Description, ceiling: float) -> None:
     medoids = fit.medoids._replace(positions=fit.medoids.positions - dataset.first_site)
     for doubt in fit.runner.metric.doubts(medoids, found.sample.points):
         warn(doubt)
+    warn_of_columns(dataset, found.sample.raw)
 
 
 def _run(fit: Fit) -> None:

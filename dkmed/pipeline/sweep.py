@@ -1,4 +1,4 @@
-"""The driver of a sweep: medoids for many k, from one tree and a few shared passes."""
+"""A sweep: medoids for many k, from one tree and a few shared passes."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,43 +14,66 @@ from dkmed.algorithms.refine.summary import Summary, by_clusters
 from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
-from dkmed.options import Options
+from dkmed.options import MOST_CLUSTERS, Options
 from dkmed.pipeline import extraction
+from dkmed.pipeline.column_warnings import has_columns_to_check, warn_of_columns
 from dkmed.pipeline.dataset import Dataset
+from dkmed.pipeline.description import sample_positions
 from dkmed.pipeline.fit import TO_THE_ROOT, running
 from dkmed.pipeline.plan import make_plan
 from dkmed.pipeline.serving import as_choices, each_with_unserved
+from dkmed.pipeline.suggestion import Suggestion, Trial, suggest
 from dkmed.runtime.passes import Block
 
 
-class Compare(NamedTuple):
-    """The cost and the sum of silhouettes of each group of medoids."""
+class Scores(NamedTuple):
+    sums: np.ndarray  # the cost and the sum of silhouettes of each choice
+    weights: np.ndarray  # of each cluster of each choice
+    rows: np.ndarray  # how many have a weight
+
+
+class Score(NamedTuple):
+    """Measure several choices of medoids."""
 
     points: Points
     choices: Groups
 
-    def on_block(self, block: Block) -> np.ndarray:
+    def on_block(self, block: Block) -> Scores:
         points, weights = block.rows()
         space = block.metric.between(points, self.points)
-        choices = np.split(self.choices.members, self.choices.starts[1:-1])
-        sums = []
-        for choice in choices:
+        sums, served = [], []
+        for choice in np.split(self.choices.members, self.choices.starts[1:-1]):
             near = two_nearest(space, choice)
             costs = np.where(weights > 0, near.first, 0)  # infinity too costs nothing then
             scores = silhouettes(near, len(choice), block.metric.squared)
             sums.append([total(weights * costs), total(weights * scores)])
-        return np.array(sums)
+            served.append(np.bincount(near.label, weights, len(choice)))
+        return Scores(np.array(sums), np.concatenate(served), np.array([np.count_nonzero(weights)]))
+
+    def combine(self, left: Scores, right: Scores, node: Node, metric: Metric) -> Scores:
+        return Scores(*(a + b for a, b in zip(left, right, strict=True)))
+
+
+class Sample(NamedTuple):
+    """The rows of a table at these positions, as they were given, but for those left out."""
+
+    positions: np.ndarray
+
+    def on_block(self, block: Block) -> np.ndarray:
+        wanted = self.positions[slice(*np.searchsorted(self.positions, block.node))]
+        kept = wanted[np.isin(wanted, block.rows()[0].positions)]
+        return np.asarray(block.raw)[kept - block.node.lo]
 
     def combine(
         self, left: np.ndarray, right: np.ndarray, node: Node, metric: Metric
     ) -> np.ndarray:
-        return left + right
+        return np.concatenate([left, right])
 
 
 def sweep(
     dataset: Dataset, options: Options, ks: list[int], candidates: Any = None, fixed: Any = None
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """Medoid positions, costs and silhouettes for ascending `ks`; `options` has the largest."""
+) -> tuple[list[Trial], Suggestion]:
+    """For ascending `ks`; `options` has the largest."""
     plan = make_plan(dataset, options, candidates, fixed)
     if ks[0] < len(plan.fixed):
         raise InputError(
@@ -76,9 +99,19 @@ def sweep(
         else:
             answers = [fit.extraction(k) for k in ks]
         runner.change(metric=metric.at_most(np.inf))
-        sums = runner.run("Comparing", Compare(*as_choices(answers)))
-    return (
-        [answer.positions - dataset.first_site for answer in answers],
-        sums[:, 0],
-        sums[:, 1] / total(fit.served.weights),
-    )
+        sample = None
+        if has_columns_to_check(dataset):
+            sample = runner.along(Sample(sample_positions(dataset)))
+        points, choices = as_choices(answers)
+        scores: Scores = runner.run("Scoring each k", Score(points, choices))
+        if sample:
+            warn_of_columns(dataset, sample())
+    weight, n_rows = total(fit.served.weights), int(scores.rows[0])
+    sizes = np.split(scores.weights / weight * n_rows, choices.starts[1:-1])
+    trials = [
+        Trial(answer.positions - dataset.first_site, cost, score / weight, own)
+        for answer, (cost, score), own in zip(answers, scores.sums, sizes, strict=True)
+    ]
+    # One cluster has no silhouette.
+    least_k, most_k = max(2, len(plan.fixed)), min(plan.n_sites or n_rows, n_rows, MOST_CLUSTERS)
+    return trials, suggest(trials, least_k, most_k, medoids_are_rows=plan.sites is None)

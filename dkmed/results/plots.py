@@ -149,6 +149,8 @@ def save_sweep_plot(
     target = check_plot_target(path, overwrite=overwrite)
     figure = Figure(figsize=(8, 5.5), layout="constrained")
     upper, lower = figure.subplots(2, sharex=True)
+    upper.set_title("The cost falls as k grows: look for where it flattens", loc="left")
+    lower.set_title("The higher the silhouette, the better apart the clusters", loc="left")
     for axes, name, values in ((upper, "Cost", costs), (lower, "Medoid silhouette", silhouettes)):
         axes.plot(ks, values, marker="o", markersize=4, color=_BLUE)
         axes.set_ylabel(name)

@@ -1,0 +1,98 @@
+"""Which k of a sweep to suggest, and what to warn of beside it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+HIGHEST = "highest medoid silhouette"
+
+# A few far rows give a silhouette near 1 to any k that sets them apart from all the rest, however
+# many groups the rest may hold. Clusters are measured in rows of the mean weight.
+_STRAY_ROWS = 2.5  # a cluster of one or two rows is usually a fault in the data
+_MOST_STRAY_SHARE = 0.15  # in a table so small that they are more, they are a group
+_MOST_SMALL_SHARE = 0.1  # larger clusters may be real, and up to this share they hide others
+_WELL_APART = 0.75  # cutting up one group scores up to about 0.7, which it does along a line
+_MOST_NAMED = 5
+
+
+class Trial(NamedTuple):
+    """What a sweep found at one k."""
+
+    medoids: np.ndarray
+    cost: float
+    silhouette: float
+    sizes: np.ndarray  # each cluster's weight, over that of a mean row
+
+    @property
+    def k(self) -> int:
+        return len(self.medoids)
+
+    @property
+    def share_apart(self) -> float:
+        """Of the weight, outside the largest cluster."""
+        return float(1 - self.sizes.max() / self.sizes.sum())
+
+    @property
+    def only_strays_apart(self) -> bool:
+        are_strays = (np.sort(self.sizes)[:-1] < _STRAY_ROWS).all()
+        return bool(are_strays) and 0 < self.share_apart <= _MOST_STRAY_SHARE
+
+
+class Suggestion(NamedTuple):
+    k: int | None
+    rule: str
+    warnings: list[str]
+
+
+def suggest(trials: list[Trial], least_k: int, most_k: int, medoids_are_rows: bool) -> Suggestion:
+    """For trials at ascending k. No k outside `least_k` and `most_k` is worth trying."""
+    low, high = trials[0].k, trials[-1].k
+    served = [trial for trial in trials if trial.cost < np.inf]
+    if not served:
+        remedy = "try larger values" if high < most_k else "give those rows a finite cost"
+        warning = f"every k leaves some rows unserved, so none is suggested: {remedy}."
+        return Suggestion(None, HIGHEST, [warning])
+    top, rule, warnings = _highest(served), HIGHEST, []
+    best = _best(served)
+    if top.only_strays_apart:
+        strays = _strays(top, medoids_are_rows)
+        found = f"k={top.k} scores highest only because it sets {strays} apart from all the rest"
+        if best is top:
+            more = ", or try larger values of k" * (high < most_k)
+            return Suggestion(top.k, rule, [f"{found}: look there for faults{more}."])
+        warnings.append(f"{found}, so k={best.k} is suggested: look there for faults.")
+    if best.silhouette < top.silhouette:
+        rule += " among those that do more than set a few far rows apart"
+    if low < high == best.k < most_k and best.cost > 0 and best.silhouette < 1:
+        warnings.append(
+            f"k={high} is the largest that was tried, so a larger k may be better: widen the "
+            "range. If the silhouette only creeps upwards, the rows may have no distinct groups."
+        )
+    elif least_k < low == best.k < high:
+        warnings.append(
+            f"k={low} is the smallest that was tried, so a smaller k may be better: widen the "
+            f"range down to {least_k}."
+        )
+    return Suggestion(best.k, rule, warnings)
+
+
+def _best(trials: list[Trial]) -> Trial:
+    sound = [trial for trial in trials if trial.k > 1 and not trial.only_strays_apart]
+    best = _highest(sound or trials)
+    if best.share_apart > _MOST_SMALL_SHARE:
+        return best
+    finer = [t for t in sound if t.share_apart > _MOST_SMALL_SHARE and t.silhouette >= _WELL_APART]
+    return _highest(finer or [best])
+
+
+def _highest(trials: list[Trial]) -> Trial:
+    return max(trials, key=lambda trial: trial.silhouette)  # the first, on a tie
+
+
+def _strays(trial: Trial, medoids_are_rows: bool) -> str:
+    if not medoids_are_rows:
+        return "a few far rows"
+    rows = np.delete(trial.medoids, trial.sizes.argmax()).tolist()
+    listed = ", ".join(map(str, rows[:_MOST_NAMED])) + ", ..." * (len(rows) > _MOST_NAMED)
+    neighbours = np.sort(trial.sizes)[-2] > _STRAY_ROWS - 1
+    return f"row{'s' * (len(rows) > 1)} {listed}" + " and a few nearby" * bool(neighbours)
