@@ -83,23 +83,23 @@ def _ids(dataset: Dataset, values: np.ndarray, compared: np.ndarray) -> list[int
     from dkmed.sources.tables.table import Kind
 
     source: Any = dataset.given
-    with np.errstate(all="ignore"):
-        spans = np.fmax.reduce(values) - np.fmin.reduce(values) + 1
-        is_whole = ~(np.rint(values) != values).any(axis=0, where=np.isfinite(values))
-    # Distinct whole numbers need room, which spares a look at most columns.
-    is_wide = spans >= _DISTINCT * len(values)
-    found = []
-    for j in compared[(is_whole & (is_wide | (spans > _LEAST_ROWS)))[compared]].tolist():
-        column, words = values[:, j], _words(source.schema.names[j])
-        says_id = bool(_ID_NAME.fullmatch(words))
-        if not (says_id or is_wide[j]) or source.features[j].kind is Kind.DATE:
+    values = values[:, compared]
+    is_whole = ~(np.rint(values) != values).any(axis=0, where=np.isfinite(values))
+    whole, found = compared[is_whole], []
+    columns = values.T[is_whole]
+    counts = 1 + (np.diff(np.sort(columns)) > 0).sum(axis=1)  # NaN sorts last, and adds none
+    for j, column, count in zip(whole.tolist(), columns, counts.tolist(), strict=True):
+        name, is_distinct = source.schema.names[j], count >= _DISTINCT * len(column)
+        if not (is_distinct or "id" in name.lower()) or source.features[j].kind is Kind.DATE:
             continue
+        words = _words(name)
+        says_id = bool(_ID_NAME.fullmatch(words))
         is_named = says_id or bool(_INDEX_NAME.fullmatch(words))
         if (texts := source.schema.categories[j]) is not None:
-            is_telling = is_named or len(values) >= _LEAST_ROWS
+            is_telling = is_named or len(column) >= _LEAST_ROWS
             is_distinct = len(texts) >= _DISTINCT * source.n_rows
             is_id = is_telling and is_distinct and j not in source.schema.ordered
-        elif (count := len(np.unique(column[np.isfinite(column)]))) >= _DISTINCT * len(column):
+        elif is_distinct:
             is_id = is_named or _is_counter(column, words, source.n_rows)
         else:  # an ID that recurs is a fair category, but no quantity
             is_id = says_id and count > _LEAST_ROWS and bool(dataset.metric.unit_power)
