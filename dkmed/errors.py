@@ -31,6 +31,11 @@ class ClusterError(UserError, RuntimeError):
     """A Dask cluster that cannot do the work."""
 
 
+def keyword(name: str, value: object = ...) -> str:
+    """A reading option as Python spells it. `cli/spelling.py` turns it into a flag."""
+    return f"dkmed.read's `{name}`" if value is ... else f"dkmed.read(..., {name}={value!r})"
+
+
 def warn(message: str) -> None:
     """Point at the caller's own line, whichever method it came in by."""
     level, frame = 1, sys._getframe()

@@ -240,7 +240,7 @@ MISTAKES = {
     "predict model.zarr shops.csv": "--out",
     "predict absent.zarr shops.csv --out l.csv": "absent.zarr",
     "predict shops.csv model.zarr --out l.csv": "shops.csv",
-    "predict model.zarr x.npy --out l.csv": "3 features",
+    "predict model.zarr x.npy --out l.csv": "x.npy gives 3 column",
     "predict model.zarr words.csv --out l.csv": "x",
     "predict model.zarr shops.csv --out model.zarr --overwrite": "model.zarr",
     "predict model.zarr shops.csv --out ''": "--out",

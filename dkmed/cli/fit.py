@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("data", nargs=-1, required=True)
-@click.option("-k", "--n-clusters", type=int, required=True, help="How many medoids to choose.")
+@click.option(
+    "-k", "--n-clusters", type=flags.OneK(), required=True, help="How many medoids to choose."
+)
 @flags.text_option("--out", metavar="RESULT.zarr", help="Save the result here.")
 @flags.text_option(
     "--labels", metavar="PATH", help="Also write labels, as .csv, .parquet or .zarr."
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 @click.option("--dry-run", is_flag=True, help="Print the plan, and stop.")
 @click.option("--certify", is_flag=True, help="Spend more to make the lower bound tight.")
 @flags.siting
-@flags.text_option("--init", metavar="LIST_OR_PATH", help="Also start from these medoids.")
+@flags.positions_option("--init", help="Also start from these medoids.")
 @flags.clustering
 @flags.reading
 @flags.running
@@ -38,8 +40,8 @@ def fit(
 ) -> None:  # fmt: skip
     """Choose k rows of DATA as medoids.
 
-    DATA is a path or URL: Zarr, HDF5, .npy, CSV, TSV or Parquet. Many .npy or Parquet files may be
-    given as a folder, a pattern or several arguments.
+    DATA is a path or URL: CSV, Excel, Parquet, Arrow, JSON Lines, Zarr, HDF5, .npy or .npz. Many
+    files may be given as a folder, a pattern or several arguments.
     """
     # Not through the estimator: importing scikit-learn would take longer than a small fit.
     from dkmed.options import Options
@@ -141,7 +143,7 @@ def _print_outline(plan: dict[str, Any]) -> None:
 
     passes = [name if n == 1 else f"{name} x{n}" for name, n in Counter(plan["passes"]).items()]
     click.echo(
-        f"Input:   {plan['n_rows']:,} rows of {plan['n_columns']:,} columns; k = {plan['k']:,}\n"
+        f"Input:   {plan['n_rows']:,} {plan['rows_are']}; k = {plan['k']:,}\n"
         f"Blocks:  {plan['blocks']:,} of up to {plan['block_rows']:,} rows, in "
         f"{plan['tasks_per_pass']:,} tasks a pass\n"
         f"Passes:  {', '.join(passes)}\n"

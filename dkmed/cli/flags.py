@@ -1,6 +1,7 @@
 """Flags that several commands share, and how they become options."""
 
 import json
+import re
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dkmed.cli.screen import say
+from dkmed.cli.spelling import in_flags
 from dkmed.errors import InputError
 from dkmed.metrics.table import METRICS
 
@@ -28,7 +30,44 @@ def _not_empty(_context: click.Context, _flag: click.Parameter, text: str | None
     return text
 
 
+def _joined(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> str | None:
+    """A list that is given twice is both lists."""
+    for text in texts:
+        _not_empty(context, flag, text)
+    return ",".join(texts) or None
+
+
+def _joined_or_file(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> Any:
+    if len(texts) > 1:
+        from dkmed.sources.reading import names_a_file
+
+        if any(map(names_a_file, texts)):
+            raise click.BadParameter("a file cannot be joined with more: put them all in the file.")
+    return _joined(context, flag, texts)
+
+
+def _once(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> str | None:
+    if len({*texts}) > 1:
+        raise click.BadParameter("it is given more than once, and takes one value: choose one.")
+    return _joined(context, flag, texts[:1])
+
+
 text_option = partial(option, callback=_not_empty)
+list_option = partial(option, multiple=True, callback=_joined)
+positions_option = partial(option, multiple=True, metavar="LIST_OR_PATH", callback=_joined_or_file)
+# Of two inputs, neither may be dropped in silence.
+input_option = partial(option, multiple=True, callback=_once)
+
+
+class OneK(click.ParamType):
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        is_list = re.fullmatch(r"\d+([:,]\d+)+", str(value))
+        if is_list or re.fullmatch(r"(?i)auto|best|\d+(-|\.\.)\d+", str(value)):
+            ks = value if is_list else ":".join(re.findall(r"\d+", value)) or "2:20"
+            self.fail(f"fit takes one number: to compare several, run `dkmed sweep DATA -k {ks}`.")
+        return click.INT.convert(value, param, ctx)
 
 
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -100,7 +139,7 @@ clustering = _together(
         help="A parameter of the metric; it may be repeated.",
     ),
     _choice("--objective", "Sum distances (default), or their squares.", "median", "means"),
-    text_option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),
+    input_option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),
     option("--standardize", is_flag=True, help="Scale each column to unit variance."),
     omit_missing,
     option("--refine/--no-refine", default=True, help="Improve the tree's answer (default)."),
@@ -112,22 +151,20 @@ clustering = _together(
     text_option("--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."),
 )
 siting = _together(
-    text_option("--sites", metavar="PATH", help="Choose the medoids from these rows instead."),
-    text_option(
-        "--candidates", metavar="LIST_OR_PATH", help="The only rows or sites that may be medoids."
-    ),
-    text_option(
-        "--fixed", metavar="LIST_OR_PATH", help="Names or positions that must be among the k."
-    ),
+    input_option("--sites", metavar="PATH", help="Choose the medoids from these rows instead."),
+    positions_option("--candidates", help="The only rows or sites that may be medoids."),
+    positions_option("--fixed", help="Names or positions that must be among the k."),
 )
 reading = _together(
-    text_option(
+    list_option(
         "--columns", metavar="A,B", help="The columns to use; by default the numeric ones."
     ),
-    text_option(
+    list_option("--exclude", metavar="A,B", help="Columns to leave out, such as an ID."),
+    list_option(
         "--pairs", metavar="CLIENT,SITE,COST", help="For costs: the columns of a long table."
     ),
-    text_option("--array", metavar="NAME", help="The array to take from a Zarr group."),
+    input_option("--array", metavar="NAME", help="The array to take from Zarr, HDF5 or .npz."),
+    input_option("--sheet", metavar="NAME", help="The sheet to take from an Excel workbook."),
     option("--delimiter", metavar="CHAR", help="Between the cells of a text table."),
     option("--decimal", metavar="CHAR", help="The decimal mark."),
     option("--thousands", metavar="CHAR", help="The mark between thousands."),
@@ -152,13 +189,17 @@ running = _together(
 )
 
 
+def notice(message: str) -> None:
+    say(in_flags(message))
+
+
 def take_table(flags: Flags) -> "TableOptions":
     """Remove the flags about reading, and return them as options."""
     from dkmed.sources import TableOptions
     from dkmed.sources.reading import split_list
 
     given = {f.name: flags.pop(f.name) for f in fields(TableOptions) if f.name in flags}
-    for name in ("columns", "pairs"):
+    for name in ("columns", "exclude", "pairs"):
         given[name] = given[name] and split_list(given[name])
     return TableOptions(**given)
 
@@ -187,11 +228,11 @@ def open_input(
         table = replace(table, weights=None)
     else:
         weights = None
-    return open_dataset(one_input(data), options, weights, table=table, notify=say, sites=sites)
+    return open_dataset(one_input(data), options, weights, table=table, notify=notice, sites=sites)
 
 
 def typed(*texts: str | None) -> list[Any]:
     """Flags that list positions or names, or name a file of them."""
     from dkmed.pipeline.positions import Typed
 
-    return [None if text is None else Typed(text, say) for text in texts]
+    return [None if text is None else Typed(text, notice) for text in texts]

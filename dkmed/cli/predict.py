@@ -25,7 +25,7 @@ def predict(result: str, data: tuple[str, ...], out: str, overwrite: bool, **giv
     table, nan_policy = flags.take_table(given), flags.take_nan_policy(given, model.nan_policy)
     outputs.check_labels_target(out, inputs=[result, *data], **where)
     assignment = model.set_params(**given)._assign(
-        flags.one_input(data), table=table, notify=screen.say
+        flags.one_input(data), table=table, notify=flags.notice
     )
     dataset = replace(assignment.dataset, omit=nan_policy == "omit")
     outputs.write_labels(out, replace(assignment, dataset=dataset), model._result, **where)

@@ -10,9 +10,11 @@ from ast import literal_eval
 
 _KEYWORDS = (
     "algorithm|block_size|candidates|certify|checkpoint|columns|delta|effort|exclude|fixed|init|"
-    "memory_limit|merge|metric|objective|scheduler|sites|standardize|storage_options"
+    "memory_limit|merge|metric|objective|scheduler|sites|standardize|storage_options|"
+    "array|decimal|delimiter|encoding|pairs|scratch|sheet|skip_rows|thousands|weights"
 )
 _TEXT = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_VALUE = rf"True|False|[1-9][0-9]*|{_TEXT}|\[{_TEXT}(?:, {_TEXT})*\]"
 _PHRASES = {
     "fit with nan_policy='omit'": "pass --omit-missing",
     "nan_policy='omit'": "--omit-missing",
@@ -31,17 +33,22 @@ def _with_value(found: re.Match[str]) -> str:
     return _flag(keyword) + ("" if value == "True" else f" {value[1:-1]}")
 
 
-def _exclusion(found: re.Match[str]) -> str:
-    return "--exclude " + shlex.quote(",".join(literal_eval(found[1])))
+def _reading_flag(found: re.Match[str]) -> str:
+    keyword, value = found[1], literal_eval(found[2])
+    if isinstance(value, bool):
+        return _flag(keyword if value else f"no_{keyword}")
+    if isinstance(value, list):
+        value = ",".join(f'"{name}"' if "," in name else name for name in value)
+    return f"{_flag(keyword)} {shlex.quote(str(value))}"
 
 
 def in_flags(message: str) -> str:
     for python, command in _PHRASES.items():
         message = message.replace(python, command)
     for pattern, flag in (
-        (rf"dkmed\.read\(\.\.\., exclude=(\[{_TEXT}(?:, {_TEXT})*\])\)", _exclusion),
+        (rf"dkmed\.read\(\.\.\., (\w+)=({_VALUE})\)", _reading_flag),
         (rf"(?<!\S)({_KEYWORDS})=(True|'\w+')", _with_value),
-        (rf"`({_KEYWORDS})`", lambda found: _flag(found[1])),
+        (rf"(?:dkmed\.read's )?`({_KEYWORDS})`", lambda found: _flag(found[1])),
         (rf"^({_KEYWORDS})(?= must | has )", lambda found: _flag(found[1])),
     ):
         message = re.sub(pattern, flag, message)

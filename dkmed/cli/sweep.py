@@ -1,4 +1,5 @@
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,7 +14,12 @@ if TYPE_CHECKING:
 _MOST_NAMES_WIDTH = 40  # with the figures, a line of 80
 
 
-def _parse_ks(_context: click.Context, _flag: click.Parameter, text: str) -> Iterable[int]:
+def _parse_ks(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> Any:
+    parts = list(map(_ks_in, texts))
+    return parts[0] if len(parts) == 1 else chain(*parts)
+
+
+def _ks_in(text: str) -> Iterable[int]:
     try:
         if ":" not in text:
             ks: Sequence[int] = [int(part) for part in text.split(",")]
@@ -32,7 +38,7 @@ def _parse_ks(_context: click.Context, _flag: click.Parameter, text: str) -> Ite
 @click.command()
 @click.argument("data", nargs=-1, required=True)
 @click.option(
-    "-k", "ks", required=True, callback=_parse_ks, metavar="LOW:HIGH[:STEP]",
+    "-k", "ks", required=True, multiple=True, callback=_parse_ks, metavar="LOW:HIGH[:STEP]",
     help="The values to try, both ends included; or a list such as 3,5,8.",
 )  # fmt: skip
 @flags.text_option("--plot", metavar="PATH", help="Save a plot, as .png, .svg or .pdf.")

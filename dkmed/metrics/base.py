@@ -78,6 +78,7 @@ class Metric(ABC):
     takes_text = False  # columns of a table that are not numbers
     takes_objects = False
     takes_series = takes_strings = False  # a row is one of these, of any length
+    takes_places = False  # a latitude and a longitude, which a table's names put in order
     takes_missing = False  # a row with a gap
     takes_matrix = False  # the input is the costs themselves
     columns_are_sites = False  # of that input; then no distance between two sites is known

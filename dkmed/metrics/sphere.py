@@ -74,6 +74,7 @@ class Haversine(LaneMetric):
     """A point is a unit vector, so that a pair needs no sine."""
 
     standardizes, needs_float64 = False, True
+    takes_places = True
     radius, to_radians = 1.0, 1.0
     limits = (math.pi / 2 + 1e-6, 2 * math.pi + 1e-6)
     remedy = "metric='haversine' takes radians, latitude first; for degrees, fit with metric='geo'"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dask.utils import format_bytes
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.metrics.base import Metric
 from dkmed.metrics.table import metric_class
 from dkmed.options import Options
@@ -21,14 +21,16 @@ from dkmed.runtime.progress import Progress
 from dkmed.runtime.runner import Runner
 from dkmed.runtime.tasks import Job
 from dkmed.sources import TableOptions, open_source, open_weights
-from dkmed.sources.base import Schema, Source
+from dkmed.sources.base import Source
 from dkmed.sources.entries import as_read
 from dkmed.sources.many import is_path_list
 from dkmed.sources.matrices import open_matrix, point_out_distances
 from dkmed.sources.memory import like_centers
 from dkmed.sources.objects import open_objects
+from dkmed.sources.opening import open_any
 from dkmed.sources.reading import Reading, unwrapped, weights_of
-from dkmed.sources.request import Request
+from dkmed.sources.request import Request, other_width
+from dkmed.storage import Location
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,8 @@ def _open_matrix(data: Any, options: Options, request: Request, fitted: Result |
             raise InputError(
                 f"this job needs at least {format_bytes(PROCESS_BYTES + held)} of memory to hold "
                 f"its matrix, but this process may use {format_bytes(limit)}: raise the limit, or "
-                "store the matrix in Zarr or .npy and use metric='costs', which reads it in parts."
+                f"store the matrix in Zarr or .npy and fit with metric='costs', which "
+                "reads it in parts."
             )
 
     square = not metric_class(options.metric).columns_are_sites
@@ -95,14 +98,10 @@ def _open_matrix(data: Any, options: Options, request: Request, fitted: Result |
     return open_matrix(data, request, reserve, square=square, width=width)
 
 
-def _open_rows(
-    data: Any, options: Options, like: Schema | None, are_objects: bool | None,
-    table: TableOptions | None, notify: Callable[[str], None] | None,
-) -> Source:  # fmt: skip
+def _open_rows(data: Any, options: Options, are_objects: bool | None, request: Request) -> Source:
     """`are_objects` is None unless the rows must be of the same kind as others."""
     kind = metric_class(options.metric)
     source: Source | None = None
-    request = Request(table or TableOptions(), False, like, options.storage_options, notify)
     if kind.takes_series:
         from dkmed.sources.series import open_series
 
@@ -113,20 +112,29 @@ def _open_rows(
         source = open_texts(data, request)
     elif kind.takes_objects and are_objects is not False:
         source = open_objects(data, even_numbers=bool(are_objects))
+    if source is None and isinstance(data, Source):
+        return data
     if source is None:
-        source = open_source(
-            data,
-            table=table or TableOptions(),
-            mixed=kind.takes_text,
-            like=like,
-            storage_options=options.storage_options,
-            notify=notify,
-        )
+        source = open_any(data, replace(request, mixed=kind.takes_text, places=kind.takes_places))
     return source
 
 
+def _check_columns(source: Source, options: Options, request: Request) -> None:
+    """For slips that only a fit can mend, since a model's columns are settled."""
+    point_out_distances(source, request)
+    if source.is_table:
+        from dkmed.sources.slips import check_gaps, refuse_units
+        from dkmed.sources.tables.source import TableSource
+
+        assert isinstance(source, TableSource)
+        refuse_units(source)
+        kind = metric_class(options.metric)
+        if not (kind.takes_missing or kind.takes_places):
+            check_gaps(source, request, options.nan_policy == "omit")
+
+
 def _beside_sites(
-    source: Source, data: Any, sites: Any, options: Options, table: TableOptions | None,
+    source: Source, data: Any, sites: Any, options: Options, request: Request,
 ) -> tuple[Source, Source]:  # fmt: skip
     """The rows and the sites, with the same columns and the same codes for texts."""
     if metric_class(options.metric).takes_matrix:
@@ -135,21 +143,21 @@ def _beside_sites(
             "candidates to choose among them."
         )
     like, are_objects = source.schema, source.n_features is None
-    reading = replace(table or TableOptions(), weights=None)
+    request = replace(request, notify=None, beside=True)
+    reading = replace(request.table, weights=None, sheet=None)
     if like:
-        reading = replace(reading, columns=None)
+        reading = replace(reading, columns=None, exclude=None)
     if isinstance(sites, Reading):
         sites, reading = sites.data, sites.table
     with naming_the_sites():
         if like and any(like.categories):
             same = replace(reading, columns=reading.columns or like.names)
-            own = _open_rows(sites, options, None, are_objects, same, None)
+            own = _open_rows(sites, options, are_objects, replace(request, table=same))
             like = with_texts_of(like, own.schema)
-        second = _open_rows(sites, options, like, are_objects, reading, None)
+        second = _open_rows(sites, options, are_objects, replace(request, table=reading, like=like))
     if like != source.schema:
-        source = _open_rows(
-            data, options, like, are_objects, replace(table or reading, columns=None), None
-        )
+        again = replace(request, table=replace(request.table, columns=None), like=like)
+        source = _open_rows(data, options, are_objects, again)
     return source, second
 
 
@@ -167,28 +175,27 @@ def open_dataset(
     like, are_objects = (fitted.schema, fitted.n_features is None) if fitted else (None, None)
     weights = weights_of(data, weights)
     request = Request(table or TableOptions(), False, like, options.storage_options, notify)
-    data, request = unwrapped(data, request)
+    data, request = unwrapped(data, replace(request, predicts=fitted is not None))
     table = request.table
     if table.pairs is not None and not kind.columns_are_sites:
         raise InputError(
-            "pairs (--pairs) reads a table of clients, sites and costs, which needs "
-            "metric='costs' (--metric costs)."
+            f"{keyword('pairs')} reads a table of clients, sites and costs, which needs "
+            + ("a model of costs: leave it out." if fitted else "metric='costs'.")
         )
     if kind.takes_matrix:
         source = _open_matrix(data, options, request, fitted)
     else:
         given = like_centers(data, fitted and fitted.centers)
-        source = _open_rows(given, options, like, are_objects, table, notify)
+        source = _open_rows(given, options, are_objects, request)
         if not fitted and source.n_features is not None:
-            point_out_distances(source, request)
+            _check_columns(source, options, request)
     if fitted and source.n_features != fitted.n_features:
-        raise InputError(
-            f"X has {source.n_features} features, but KMedoids is expecting "
-            f"{fitted.n_features} features as input."
-        )
+        first = _flattened(data)[0]
+        label = str(Location(first)) if isinstance(first, str | PathLike) else None
+        raise other_width(label, source.n_features, fitted.n_features, request)
     metric, second, site_rows = kind.open(options.metric_choice, source, fitted), None, None
     if sites is not None:
-        source, second = _beside_sites(source, data, sites, options, table)
+        source, second = _beside_sites(source, data, sites, options, request)
         metric, site_rows = with_sites(metric, options.metric_choice, source, second)
     rows = as_read(source, metric.keeps_sparse)
     if metric.holds_rows:

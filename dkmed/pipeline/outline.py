@@ -22,9 +22,12 @@ def outline(plan: Plan) -> dict[str, Any]:
     passes = [name for stage in stages(plan) for name in stage.passes]
     usual = task - merge_bytes(plan) * ("merge" not in passes)
     reads = 1 if kept or source.in_memory else sum(stage.reads for stage in stages(plan))
+    metric, width = plan.dataset.metric, source.n_features
+    ragged = "texts" if metric.takes_strings else "series" if metric.takes_series else "items"
     return {
         "n_rows": source.n_rows,
-        "n_columns": source.n_columns,
+        "n_columns": width,
+        "rows_are": ragged if width is None else f"rows of {width:,} column{'s' * (width > 1)}",
         "k": plan.k,
         "blocks": plan.count(plan.block_rows),
         "block_rows": min(plan.block_rows, source.n_rows),

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from dkmed.errors import ExistingPathError, InputError, MissingPathError, StorageError, UserError
 from dkmed.sources.base import Source
+from dkmed.sources.tables.notation import FORMULA
 from dkmed.sources.tables.source import TableSource
 from dkmed.sources.tables.table import CELLS_A_PIECE, distinct_names
 from dkmed.storage import Location, PathOrUrl, StorageOptions
@@ -22,7 +23,6 @@ Pieces = Iterable[tuple[np.ndarray, np.ndarray]]
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 SUFFIXES = (*_DELIMITERS, ".parquet")
-_FORMULA = r"^(\s*[=+@-]|[\t\r])"
 _SIGNED_NUMBER = r"^ *[+-]([0-9.,' \x{a0}\x{202f}]*([eE][+-]?[0-9]+)?|(?i:inf|infinity|nan)) *$"
 
 
@@ -169,7 +169,7 @@ def _as_cells(values: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_integer(values.type) or pa.types.is_floating(values.type):
         return texts
     matches = pc.match_substring_regex
-    is_formula = pc.and_not(matches(texts, _FORMULA), matches(texts, _SIGNED_NUMBER))
+    is_formula = pc.and_not(matches(texts, f"^{FORMULA}"), matches(texts, _SIGNED_NUMBER))
     texts = pc.if_else(is_formula, _join("'", texts), texts)
     # Some spreadsheets split at semicolons, and would find a formula after one.
     quoted = _join('"', pc.replace_substring(texts, '"', '""'), '"')

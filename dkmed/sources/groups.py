@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.bands import BandSource
 from dkmed.sources.base import Source
 from dkmed.sources.chunked import ChunkedSource
@@ -28,7 +28,7 @@ class Container:
         if not _is_matrix(node):
             node = self._pick(node, request)
         elif request.table.array is not None:
-            raise InputError(f"{self.location} is a single array: leave out --array.")
+            raise InputError(f"{self.location} is a single array: leave out {keyword('array')}.")
         if _encoding(node) == "csc_matrix":
             raise InputError(
                 f"The sparse matrix in {self.location} is stored by column, so its rows cannot be "
@@ -72,7 +72,8 @@ class Container:
         problem = f"is a group of {self.format_name} arrays"
         raise InputError(
             f"{self.location} {problem if wanted is None else f'has no array {wanted!r}'}: pick "
-            f"one of {listed} with --array NAME, or add /NAME to the path."
+            f"one of {listed} "
+            + ("instead." if wanted else f"with {keyword('array')}, or add /NAME to the path.")
         )
 
     def _arrays_in(self, group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

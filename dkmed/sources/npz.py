@@ -1,20 +1,20 @@
-"""The files of `scipy.sparse.save_npz`."""
+"""The files of `scipy.sparse.save_npz` and `numpy.savez`."""
 
 import zipfile
 import zlib
-from contextlib import closing
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 
-from dkmed.errors import InputError, StorageError, UserError
+from dkmed.errors import StorageError, UserError
 from dkmed.sources.base import Source
+from dkmed.sources.converted import opened
+from dkmed.sources.converted.npz_arrays import open_member
 from dkmed.sources.csr import CsrSource
 from dkmed.sources.entries import sparse_shape
 from dkmed.sources.memory import open_sparse
 from dkmed.sources.request import Request
-from dkmed.sources.scratch import TableFiles
 from dkmed.sources.shapes import check_real
 from dkmed.sources.tables.matrix import ScratchMatrix
 from dkmed.storage import File
@@ -23,27 +23,23 @@ _STEP_ITEMS = 1 << 19
 
 
 def open_npz(file: File, request: Request) -> Source:
-    scratch = request.table.scratch
-    with (
-        closing(TableFiles([file], scratch)) as files,
-        file.location.reading(),
-        files.pages[0].open() as stream,
-    ):
+    with opened(file, request.table.scratch) as stream:
         try:
-            return _open(file, stream, scratch)
+            return _open(file, stream, request)
         except UserError:
             raise
         except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
             raise StorageError(
-                f"{file} is not a whole sparse matrix ({error}): write it again with "
-                "scipy.sparse.save_npz."
+                f"{file} is not a whole sparse matrix or set of arrays ({error}): write it again "
+                "with scipy.sparse.save_npz or numpy.savez."
             ) from None
 
 
-def _open(file: File, stream: IO[bytes], scratch: str | None) -> Source:
+def _open(file: File, stream: IO[bytes], request: Request) -> Source:
+    scratch = request.table.scratch
     with zipfile.ZipFile(stream) as archive:
         if not {"format.npy", "shape.npy"} <= {*archive.namelist()}:
-            raise InputError(f"{file} is an archive of arrays: write one of them with numpy.save.")
+            return open_member(file, archive, request)
         kind, sizes = (npy_format.read_array(archive.open(f"{n}.npy")) for n in ("format", "shape"))
         shape = sparse_shape(tuple(map(int, sizes)))
         if kind.astype(str) == "csr":

@@ -2,6 +2,8 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 from dkmed.errors import InputError, MissingPathError
 from dkmed.sources import many
@@ -10,13 +12,9 @@ from dkmed.sources.request import Request
 from dkmed.storage import File, Location, PathOrUrl, peek
 
 _HDF5 = r"\.(?:h5|hdf5?|he5|h5ad|nc4?)"
-_FILE_NAME = re.compile(rf"(\.(csv|tsv|txt|np[yz]|parquet|zip|gz|bz2|xz|zst|lz4)|{_HDF5})$")
-_UNSUPPORTED = {
-    r"\.(xlsx?|xlsm|ods|numbers)$": "a spreadsheet: save the sheet as CSV",
-    r"\.mat$": "a MATLAB file: write the array as Zarr or .npy",
-    r"\.(pkl|pickle|joblib)$": "a pickle, which could run code: write it as Parquet or .npy",
-    r"\.(jsonl?|ndjson|xml|html?|feather|arrow|pdf)$": "not a known format: write CSV or Parquet",
-}
+_FILE_NAME = re.compile(
+    r"(\.(csv|tsv|txt|np[yz]|parquet|feather|jsonl|xlsx|zip|gz|bz2|xz|zst|lz4)" rf"|{_HDF5})$"
+)
 _WEB_PAGE = re.compile(rb"\s*<(!doctype html|html|pre>)", re.IGNORECASE)
 
 
@@ -39,6 +37,10 @@ def _open_plain(location: Location, request: Request) -> Source:
             if source is None:
                 raise location.missing()
             return source
+    for outer, key in location.as_inside(r"\.npz|\.xls[xm]"):
+        if file := peek([outer])[0]:
+            named: Any = {"array" if outer.name.endswith(".npz") else "sheet": key}
+            return _open_file(file, replace(request, table=replace(request.table, **named)))
     file_first = location.is_local or _FILE_NAME.search(location.name)
     file = peek([location])[0] if file_first else None
     if file and not _may_be_folder(file):
@@ -71,8 +73,8 @@ def _nothing_to_read(location: Location, is_page: bool) -> InputError:
     if kind != "directory":
         return InputError(f"{location} is a pipe or a device: save its contents to a file first.")
     return InputError(
-        f"The {'web page' if is_page else 'folder'} {location} is neither a Zarr store nor Parquet "
-        "or .npy files: name a file in it."
+        f"The {'web page' if is_page else 'folder'} {location} is neither a Zarr store nor files "
+        "of a known format: name a file in it."
     )
 
 
@@ -96,20 +98,11 @@ def _open_container(file: File, key: str, request: Request) -> Source | None:
 
 
 def _open_file(file: File, request: Request) -> Source:
-    for pattern, advice in _UNSUPPORTED.items():
-        if re.search(pattern, file.location.name):
-            raise InputError(f"{file} is {advice}.")
+    many.refuse_unsupported(file)
     if file.location.name.endswith(".npz"):
         from dkmed.sources.npz import open_npz
 
         return open_npz(file, request)
-    if many.format_of(file):
-        return many.open_files(str(file), [file], None, request)
-    if source := _open_container(file, "", request):
-        return source
-    from dkmed.sources.tables.line_file import text_table
-    from dkmed.sources.tables.source import open_table
-
-    if request.text_opener and (source := request.text_opener(file)):
-        return source
-    return open_table(text_table(file, request), request)
+    is_unknown = many.format_of(file) == "text"
+    source = _open_container(file, "", request) if is_unknown else None
+    return source or many.open_files(str(file), [file], None, request)

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -9,6 +10,10 @@ from typing import Any
 from dkmed.errors import InputError
 from dkmed.sources.request import Request, TableOptions
 from dkmed.storage import Location
+
+_FILE_NAME = re.compile(
+    r"\.((npy|zarr|csv|parquet|feather|jsonl)/*|(npz|xlsx)(/[^/]*)?)$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,9 +36,11 @@ def read(
     path: Any,
     *,
     columns: str | Iterable[str | int] | None = None,
+    exclude: str | Iterable[str | int] | None = None,
     weights: str | int | os.PathLike | None = None,
     pairs: str | Iterable[str | int] | None = None,
     array: str | None = None,
+    sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     thousands: str | None = None,
@@ -59,9 +66,11 @@ def read(
     is_file = isinstance(weights, os.PathLike) or names_a_file(str(weights))
     table = TableOptions(
         columns=_names(columns),
+        exclude=_names(exclude) or None,
         weights=None if is_file or weights is None else str(weights),
         pairs=_names(pairs),
         array=array,
+        sheet=None if sheet is None else str(sheet),
         delimiter=delimiter,
         decimal=decimal,
         thousands=thousands,
@@ -91,7 +100,7 @@ def weights_of(data: Any, weights: Any) -> Any:
 
 def names_a_file(text: str) -> bool:
     """A bare word is a column or a name, even if the working folder has a file of that name."""
-    if "://" in text or text.lower().rstrip("/").endswith((".npy", ".zarr", ".csv", ".parquet")):
+    if "://" in text or _FILE_NAME.search(text):
         return True
     return ("." in text or os.sep in text) and os.path.exists(text)
 
@@ -104,4 +113,6 @@ def split_list(text: str) -> tuple[str, ...]:
 def _names(given: str | Iterable[str | int] | None) -> tuple[str, ...] | None:
     if given is None:
         return None
+    if isinstance(given, int):
+        return (str(given),)
     return split_list(given) if isinstance(given, str) else tuple(map(str, given))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from dkmed.errors import InputError, warn
+from dkmed.errors import InputError, keyword, warn
 from dkmed.sources.base import Schema, Source
 from dkmed.sources.shapes import matrix_shape
 from dkmed.storage import StorageOptions
@@ -15,9 +15,11 @@ class TableOptions:
     """One field for each of the command's input flags. None means "work it out"."""
 
     columns: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] | None = None
     weights: str | None = None
     pairs: tuple[str, ...] | None = None
     array: str | None = None
+    sheet: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     thousands: str | None = None
@@ -25,6 +27,31 @@ class TableOptions:
     header: bool | None = None
     skip_rows: int | None = None
     scratch: str | None = None
+
+    @property
+    def picks_columns(self) -> bool:
+        return (self.columns, self.exclude, self.weights) != (None, None, None)
+
+    def offer(self, *names: str, lead: str = ", or pass ") -> str:
+        """The end of a message, with those of these options that are not set yet."""
+        unset = [keyword(name) for name in names if getattr(self, name) is None]
+        return lead + " or ".join(unset).replace(" or dkmed.read's", " or") if unset else ""
+
+    def without(self, *names: str, called: str = "") -> str:
+        """How to leave these columns out, given how the others were chosen."""
+        them = called or ("it" if len(names) == 1 else "them")
+        if self.columns is not None:
+            return f"take {them} out of {keyword('columns')}"
+        if self.exclude is not None:
+            return f"add {them} to {keyword('exclude')}"
+        return f"leave {them} out with {keyword('exclude', [*names])}"
+
+    def none_left(self) -> InputError:
+        given = [keyword(name) for name in ("columns", "exclude", "weights") if getattr(self, name)]
+        return InputError(
+            "There must be a column to cluster on, each named once and apart from the weights: "
+            f"change {' or '.join(given) or keyword('columns')}."
+        )
 
 
 @dataclass(frozen=True)
@@ -36,6 +63,12 @@ class Request:
     like: Schema | None = None
     storage_options: StorageOptions = field(default=None, repr=False)
     notify: Callable[[str], None] | None = None
+    # The rows are to be measured against a fitted model, whose options can no longer change.
+    predicts: bool = False
+    # The input is one of the two of a fit with sites, and `like` has the columns of the other.
+    beside: bool = False
+    # The columns are a latitude and a longitude.
+    places: bool = False
     # Weights come as a flat list, which is refused as data.
     allow_flat: bool = False
     # Series of several channels come in three dimensions, and are read as flattened rows.
@@ -57,10 +90,10 @@ class Request:
         """Refuse an array of three dimensions, unless it was asked for."""
         if len(shape) == 3 and not self.allow_cubes:
             matrix_shape(shape)
-        if len(shape) == 3 and (self.table.columns or self.table.weights):
+        if len(shape) == 3 and self.table.picks_columns:
             raise InputError(
-                f"An array of shape {shape} has no columns to name: leave out --columns, and give "
-                "--weights a file."
+                f"An array of shape {shape} has no columns to name: use all of it, and give any "
+                "weights as a file."
             )
 
     def tell(self, message: str) -> None:
@@ -70,3 +103,19 @@ class Request:
     def alert(self, message: str) -> None:
         """A notice that a program must hear too."""
         (self.notify or warn)(message)
+
+
+def other_width(
+    label: str | None, found: int | None, wanted: int | None, request: Request, names: str = ""
+) -> InputError:
+    """An input with no label is refused in scikit-learn's words, which its checks look for."""
+    remedy = f": give it {names}" if names else ""
+    if label is None:
+        return InputError(
+            f"X has {found} features, but KMedoids is expecting {wanted} features as input{remedy}."
+        )
+    other = "the rows have" if request.beside else "the model has"
+    return InputError(
+        f"{label} gives {found} column(s), but {other} {wanted}"
+        f"{remedy or ': give it the same columns as the fit had'}."
+    )

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 
 import dask.config
 
-from dkmed.errors import StorageError
+from dkmed.errors import StorageError, keyword
 from dkmed.storage import File, LocalCopy, Pages
 
-REMEDY = "pass --scratch, or set Dask's temporary-directory, to a folder"
+REMEDY = f"point {keyword('scratch')} or Dask's temporary-directory at a folder"
 
 
 class Scratch:

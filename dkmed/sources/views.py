@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.base import Reader, Source
 from dkmed.sources.request import TableOptions
 
@@ -70,27 +70,26 @@ class _Picked:
 
 
 def pick_columns(source: Source, options: TableOptions) -> Source:
-    if options.columns is None and options.weights is None:
+    if not options.picks_columns:
         return source
-    weights = None if options.weights is None else _number(options.weights, source, "--weights")
+    weights = None if options.weights is None else _number(options.weights, source, "weights")
     if options.columns is None:
         columns = [j for j in range(source.n_columns) if j != weights]
     else:
-        columns = [_number(name, source, "--columns") for name in options.columns]
+        columns = [_number(name, source, "columns") for name in options.columns]
+    excluded = {_number(name, source, "exclude") for name in options.exclude or ()}
+    columns = [j for j in columns if j not in excluded]
     if not columns or weights in columns or len(set(columns)) < len(columns):
-        raise InputError(
-            "There must be a column to cluster on, each named once and apart from the weights: "
-            "change --columns or --weights."
-        )
+        raise options.none_left()
     view = ColumnView(source, columns)
     view.weights = None if weights is None else ColumnView(source, [weights])
     return view
 
 
-def _number(name: str, source: Source, flag: str) -> int:
+def _number(name: str, source: Source, option: str) -> int:
     if not str(name).strip().isdecimal() or int(name) >= source.n_columns:
         raise InputError(
-            f"The array has no column {name!r}: give {flag} numbers from 0 to "
+            f"The array has no column {name!r}: give {keyword(option)} numbers from 0 to "
             f"{source.n_columns - 1}."
         )
     return int(name)

@@ -88,7 +88,7 @@ def test_picking_an_array(tmp_path, read):
         file["a"], file["deep/b"], file["w"], file["title"] = X, 2 * X, X[:, 0], "text"
         file["deep/up"], file["dangling"] = file["/"], h5py.SoftLink("/nowhere")
         file["type"] = np.dtype("f4")
-    with pytest.raises(InputError, match=r"a \(60, 6\), deep/b \(60, 6\) with --array"):
+    with pytest.raises(InputError, match=r"a \(60, 6\), deep/b \(60, 6\) with .*`array`"):
         open_source(path)
     for source in (
         open_source(path, table=TableOptions(array="deep/b")),

@@ -92,8 +92,8 @@ def test_files_that_do_not_match(first, second, rows, words, tmp_path):
 
 
 def test_lists_of_other_things(saved):
-    with pytest.raises(InputError, match=r"a\.csv is neither a \.npy nor a Parquet"):
-        open_source([saved("x\n1\n", "a.csv"), saved("x\n2\n", "b.csv")])
+    with pytest.raises(InputError, match=r"b\.h5 cannot be read among many"):
+        open_source([saved("x\n1\n", "a.csv"), saved("x\n2\n", "b.h5")])
     with pytest.raises(InputError, match="Texts and objects need"):
         open_source(["cat", "dog"])
 

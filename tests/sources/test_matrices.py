@@ -286,7 +286,7 @@ def test_doubtful_columns_of_costs_are_pointed_out(saved):
     assert "'tract' is taken as a site" in opened(saved(rising), square=False)[3]
     worded = "town,A,B\nx,1,far\ny,2,far\nz,3,4\n"
     assert "not taken as sites: B" in opened(saved(worded), square=False)[3]
-    with pytest.raises(InputError, match="--header"):
+    with pytest.raises(InputError, match="header=True"):
         opened(saved("town,11,12\nx,1,5\ny,2,4\n"), square=False)
 
 
@@ -314,7 +314,7 @@ def test_a_long_table_is_fitted_and_predicted_by_name(saved):
         with pytest.warns(UserWarning, match="such as 'Z'"):
             assert model.predict(long_table(table, weights=None)).tolist() == [1, -1, 0]
     assert model.predict(pd.DataFrame({"C": [1], "B": [1], "A": [5]})).tolist() == [1]
-    with pytest.raises(InputError, match="order of --pairs"):
+    with pytest.raises(InputError, match="read's `pairs`"):
         model.predict(dkmed.read(new, pairs=["s", "c", "cost"]))
 
 

@@ -94,6 +94,3 @@ def test_files_that_are_no_sparse_matrix_are_refused(tmp_path):
     np.savez(path, **parts | {"data": parts["data"].astype(object)})
     with pytest.raises((InputError, StorageError), match="object"):
         KMedoids(2).fit(path)
-    np.savez(path, rows=np.eye(3))
-    with pytest.raises(InputError, match="archive of arrays"):
-        KMedoids(2).fit(path)

@@ -172,12 +172,12 @@ def test_the_scratch_copy_lives_as_long_as_its_users(saved, tmp_path):
     assert on_worker.reader(0, 2).read(0, 2).tolist() == [[1], [3]]
     del graph
     gc.collect()
-    with pytest.raises(MissingPathError, match=r"worker cannot see .*--scratch"):
+    with pytest.raises(MissingPathError, match=r"worker cannot see .*`scratch`"):
         on_worker.reader(0, 2)
     source = open_source(path, table=options)
     source.close()
     assert not list(tmp_path.glob("dkmed-*"))
-    with pytest.raises(StorageError, match="--scratch"):
+    with pytest.raises(StorageError, match="`scratch`"):
         open_source(path, table=TableOptions(scratch=str(tmp_path / "absent")))
 
 
@@ -189,9 +189,9 @@ def test_a_file_that_changes_is_noticed(saved):
 
 
 def test_other_files_get_advice(saved, tmp_path):
-    with pytest.raises(InputError, match="save the sheet as CSV"):
-        open_source(saved(b"PK\x03\x04", "book.XLSX"))
-    with pytest.raises(InputError, match="neither a Zarr store nor Parquet"):
+    with pytest.raises(InputError, match=r"save it as \.xlsx or CSV"):
+        open_source(saved(b"PK\x03\x04", "book.ODS"))
+    with pytest.raises(InputError, match="neither a Zarr store nor files"):
         open_source(tmp_path)
     with pytest.raises(StorageError, match="check that it is whole"):
         open_source(saved(b"PAR1\x15cut off", "cut.parquet"))

@@ -100,8 +100,8 @@ def test_small_files(content, options, expected, saved, read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('x,y\n"1,234",2\n5,3\n', "line 2 .*'1,234'.*--decimal ',' or --thousands ','"),
-        ("x;y\n1;2\n1.234;3\n", "line 3 .*--decimal '.' or --thousands '.'"),
+        ('x,y\n"1,234",2\n5,3\n', "line 2 .*'1,234'.*decimal=','.* or .*thousands=','"),
+        ("x;y\n1;2\n1.234;3\n", "line 3 .*decimal='.'.* or .*thousands='.'"),
         ("x;y\n1,5;2\n2,5;3\n3.5;4\n", "line 4 .*not written like the other numbers"),
         ('n,x\n"a\nb",1\n\nc,oops\nd,3\n', "line 5 .*'oops' in column 'x'"),
         ("x,y\n1,2\n3,oops\n", "line 3 .*'oops'"),
@@ -110,12 +110,12 @@ def test_small_files(content, options, expected, saved, read):
         ("x,y\n1,2\n3\n5,6\n", "Line 3 .* 1 cells where the table has 2"),
         ("x,y\n1,2,3\n4,5\n6,7\n", "Line 2 .* 3 cells"),
         ("x,y,z\n1,2\n4,5,6\n6,7,8\n", "Line 2 .* 2 cells"),
-        ("1,2,3\n4,5\n6,7\n", "Line 1 .*--skip-rows 1"),
-        ("x\n1,5\n2,5\n", "--delimiter ';'"),
+        ("1,2,3\n4,5\n6,7\n", "Line 1 .*skip_rows=1"),
+        ("x\n1,5\n2,5\n", "delimiter=';'"),
         ("x,y\na,1,2\na,3,4\n", "Line 1 "),
-        ("1,oops,3\n4,5,6\n7,8,9\n", "--header or --no-header"),
-        ("n,2019,2020\na,1,2\nb,3,4\n", "--header or --no-header"),
-        ("0,1,2\n0.5,1.5,2.5\n", "--header or --no-header"),
+        ("1,oops,3\n4,5,6\n7,8,9\n", "header=True.* or .*header=False"),
+        ("n,2019,2020\na,1,2\nb,3,4\n", "header=True.* or .*header=False"),
+        ("0,1,2\n0.5,1.5,2.5\n", "header=True.* or .*header=False"),
         ('x,n\n1,a\n2,"b\n3,c\n4,d\n', "line 3 .*quote"),
         ('x,n\n1,a\n2,"b\n3,"c\n4,d\n', "line 3 .*quote"),
         ("n,x\na,1\nb,2\nTotal,3\n", "line 4 .*totals"),
@@ -123,11 +123,11 @@ def test_small_files(content, options, expected, saved, read):
         ("n,m\na,b\nc,d\n", "gower"),
         ("x,y\n", "no values"),
         ("", "no rows"),
-        ("x,город\n1,Омск\n".encode("cp1251"), "Line 1 .*--encoding"),
-        ("x,n\n1,é\n".encode() + "2,é\n".encode("cp1252"), "Line 3 .*--encoding"),
+        ("x,город\n1,Омск\n".encode("cp1251"), "Line 1 .*`encoding`"),
+        ("x,n\n1,é\n".encode() + "2,é\n".encode("cp1252"), "Line 3 .*`encoding`"),
         (bytes(range(32)) * 9, "not text"),
         pytest.param("1," * 20_001 + "\n", "limit for a table is 20,000", id="wide"),
-        pytest.param("1" * (21 << 20), "longer than the limit of 16 MB", id="long"),
+        pytest.param("1" * (17 << 20), "longer than the limit of 16 MB", id="long"),
     ],
 )
 def test_refusals_name_the_cause(content, message, saved, tmp_path):
@@ -150,7 +150,7 @@ def test_what_turns_up_late_in_a_long_file(saved, monkeypatch, read):
     source = open_source(saved("\r\n".join(lines).encode("cp1252")))
     assert_array_equal(read(source)[-2:], [[399, np.nan], [0.5, 7]])
     assert source.records([400, 3]) == {"n": ["é", "a"], "x": [0.5, 3], "late": [7, None]}
-    for cell, problem in (("oops", "not a plain number"), ('"1,234"', "--thousands")):
+    for cell, problem in (("oops", "not a plain number"), ('"1,234"', "thousands=")):
         with pytest.raises(InputError, match=f"line 403 .*{problem}"):
             open_source(saved("\r\n".join([*lines, f"b,{cell},1"])))
 

@@ -104,7 +104,7 @@ def test_groups_and_zips(tmp_path, read):
     contents = shutil.make_archive(tmp_path / "contents", "zip", tmp_path / "g.zarr")
     folder = shutil.make_archive(tmp_path / "folder", "zip", tmp_path, "g.zarr")
     for path in (f"{tmp_path}/g.zarr", contents, folder):
-        with pytest.raises(InputError, match=r"a \(60, 4\), deep/b \(60, 4\) with --array"):
+        with pytest.raises(InputError, match=r"a \(60, 4\), deep/b \(60, 4\) with .*`array`"):
             open_source(path)
         assert_array_equal(read(open_source(path, table=TableOptions(array="deep/b"))), 2 * X)
         assert_array_equal(read(open_source(f"{path}/deep/b")), 2 * X)

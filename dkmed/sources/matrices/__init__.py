@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.base import Source
 from dkmed.sources.matrices.square import completed, point_out_distances
 from dkmed.sources.opening import open_any
@@ -29,7 +29,7 @@ def open_matrix(
         return data
     asked = replace(request, like=None, matrix=True, allow_flat=square)
     opener, text_opener = partial(_open_table, request, reserve, square), None
-    if square and options.columns is None and options.weights is None:
+    if square and not options.picks_columns:
         text_opener = partial(_open_text, asked, reserve, width)
     if options.pairs is not None and hasattr(data, "dask") and hasattr(data, "iloc"):
         from dkmed.sources.tables.partitions import PartitionedTable
@@ -46,7 +46,9 @@ def open_matrix(
 
         return arranged(source, request, square, width)
     if options.pairs is not None:
-        raise InputError("--pairs names the columns of a table, and this input is an array.")
+        raise InputError(
+            f"{keyword('pairs')} names the columns of a table, and this input is an array."
+        )
     return completed(source, request, width) if square and not source.is_sparse else source
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.base import Source
 from dkmed.sources.matrices.named import NamedMatrix, margin_of
 from dkmed.sources.memory import MemorySource
@@ -46,8 +46,8 @@ def open_pairs(table: Table, request: Request, reserve: Callable[[int], object])
             raise InputError(
                 f"The first {n_lines:,} rows of {table.label} have {len(clients):,} clients and "
                 f"{len(sites):,} sites, and a long table may have up to {MOST_PAIRS:,} pairs, "
-                f"absent ones included, and {MAX_COLUMNS:,} sites: check the order of --pairs, or "
-                "store the costs as a matrix in Zarr or .npy."
+                f"absent ones included, and {MAX_COLUMNS:,} sites: check the order of "
+                f"{keyword('pairs')}, or store the costs as a matrix in Zarr or .npy."
             )
         reserve(8 * n_pairs + _LINE_BYTES * n_lines + _NAME_BYTES * (len(clients) + len(sites)))
     if not clients:
@@ -89,14 +89,17 @@ def open_pairs(table: Table, request: Request, reserve: Callable[[int], object])
 
 def _columns(table: Table, request: Request) -> list[Column]:
     options, find = request.table, Finder(table)
-    if len(options.pairs or ()) != 3 or options.columns:
+    if len(options.pairs or ()) != 3 or options.columns or options.exclude:
         raise InputError(
-            "--pairs takes three columns, as in CLIENT,SITE,COST, and stands in for --columns."
+            f"{keyword('pairs')} takes three columns, as in CLIENT,SITE,COST, and no others are "
+            "chosen or excluded beside it."
         )
-    columns = [find(name, "correct --pairs") for name in options.pairs or ()]
-    columns += [find(options.weights, "correct --weights")] if options.weights else []
+    columns = find.named_by("pairs", options.pairs or ())
+    columns += find.named_by("weights", [options.weights]) if options.weights else []
     if len({column.position for column in columns}) < len(columns):
-        raise InputError("--pairs and --weights name one column twice: give each its own.")
+        raise InputError(
+            f"One column is named twice: give {keyword('pairs')} and any weights their own."
+        )
     if odd := [c for c in columns if c.kind is Kind.OTHER or c.length]:
         raise InputError(f"Column {odd[0].name!r} must hold one name or number in each cell.")
     return columns
@@ -159,7 +162,7 @@ def _fitted_sites(
         if np.isinf(costs[:, :count]).all():
             raise InputError(
                 f"The table has sites such as {sites[count]!r}, and the model has others, such as "
-                f"{sites[0]!r}: check the order of --pairs."
+                f"{sites[0]!r}: check the order of {keyword('pairs')}."
             )
         request.alert(
             f"Passed over {len(sites) - count:,} site(s) that the model lacks, such as "

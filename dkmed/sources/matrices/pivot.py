@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dkmed.errors import InputError, keyword
 from dkmed.sources.base import Source
 from dkmed.sources.matrices.named import Margin, NamedMatrix, margin_of
 from dkmed.sources.names import as_texts
@@ -21,17 +22,19 @@ _ID_HEADING = re.compile(
     r"(.*[\W_])?(?i:id|name|code|key|index|zip|fips|geoid|client|customer|origin|from)s?"
     r"|.*[a-z](ID|Id|Name|Code)"
 )
+_MOST_LONG_COLUMNS = 12
 _FEWEST_RISING = 6  # whole numbers, which costs would be by chance once in 720 times
 
 
 def open_pivot(table: Table, request: Request, square: bool) -> Source:
     options, find = request.table, Finder(table)
-    weights = [find(options.weights, "correct --weights")] if options.weights else []
-    others = [c for c in table.columns if c not in weights and (c.name or c.kind is not Kind.EMPTY)]
+    weights = find.named_by("weights", [options.weights]) if options.weights else []
+    kept = find.kept(table.columns, options)
+    others = [c for c in kept if c not in weights and (c.name or c.kind is not Kind.EMPTY)]
     if options.columns is None:
         sites = [c for c in others if c.kind in (Kind.NUMBER, Kind.EMPTY)]
     else:
-        sites = [find(name, "correct --columns") for name in options.columns]
+        sites = find.kept(find.named_by("columns", options.columns), options)
     taken = {column.position for column in sites}
     texts = [c for kind in (Kind.INDEX, Kind.TEXT, Kind.DATE) for c in others if c.kind is kind]
     texts = [column for column in texts if column.position not in taken]
@@ -45,6 +48,10 @@ def open_pivot(table: Table, request: Request, square: bool) -> Source:
     if square and options.columns is None and any(c.kind is Kind.EMPTY for c in sites):
         filled = [column for column in sites if column.kind is not Kind.EMPTY]
         sites = filled if len(filled) == _count_rows(table) else sites
+    if options.exclude and not sites:
+        raise options.none_left()
+    if not square and options.columns is None:
+        _refuse_long_table(table, texts, sites, request)
     # A site whose cells are mostly words, such as "no route", would pass for a column of text.
     if options.columns is None and sites:
         late = [c.name for c in texts if c.position > sites[0].position and c.kind is Kind.TEXT]
@@ -52,7 +59,7 @@ def open_pivot(table: Table, request: Request, square: bool) -> Source:
             request.alert(f"Columns of text are not taken as sites: {listed(late)}.")
 
     chosen = replace(options, columns=tuple(column.name for column in sites) or None)
-    opened = open_table(table, Request(chosen, notify=request.notify))
+    opened = open_table(table, Request(chosen, notify=request.notify, matrix=True))
     assert isinstance(opened, TableSource)
     if index is not None:
         margin = margin_of(index)
@@ -62,6 +69,29 @@ def open_pivot(table: Table, request: Request, square: bool) -> Source:
     headings = [column.name for column in opened.features]
     is_counted = not table.named and [c.name for c in table.columns] == _counted(table.columns)
     return NamedMatrix(margin, opened.numbers, opened.weights, None if is_counted else headings)
+
+
+def _refuse_long_table(
+    table: Table, texts: list[Column], sites: list[Column], request: Request
+) -> None:
+    """It has a line for each client and site, so the names in its first columns repeat."""
+    columns = sorted([*texts, *sites], key=lambda column: column.position)
+    fitted = {*request.like.names} if request.like else set()
+    if not 3 <= len(columns) <= _MOST_LONG_COLUMNS or fitted & {site.name for site in sites}:
+        return
+    keys = texts[:2] if len(texts) > 1 else columns[:2]
+    costs = [site for site in sites if site not in keys]
+    load = next(table.pieces([key.position for key in keys]), None)
+    if not (costs and load and (fitted or (len(texts) > 1 and len(costs) == 1))):
+        return
+    clients, others = (as_texts(cells).to_pylist() for cells in load().columns)
+    n_pairs = len({*zip(clients, others, strict=True)})
+    if fitted & {*others, *clients} or len(clients) == n_pairs > len({*clients}):
+        names = ",".join(column.name for column in (*keys, costs[0]))
+        raise InputError(
+            f"{table.label} seems to have a line for each client and site: name its columns of "
+            f"client, site and cost, as in {keyword('pairs', names)}."
+        )
 
 
 def _counted(items: list[Column]) -> list[str]:

@@ -46,7 +46,7 @@ def completed(source: Source, request: Request, width: int | None) -> Source:
             raise InputError(
                 f"A list of {count:,} distances is no condensed square matrix, which has "
                 f"{n * (n - 1) // 2:,} for {n:,} items and {n * (n + 1) // 2:,} for {n + 1:,}: "
-                "pass one distance for each pair, or use metric='costs' for clients by sites."
+                f"pass one distance for each pair, or metric='costs' for clients by sites."
             )
         request.tell(f"Read {count:,} distances as those among {n:,} items, in SciPy's order.")
         return _Whole(source, n, _fill_from_list)
@@ -123,7 +123,7 @@ def point_out_distances(source: Source, request: Request) -> None:
     if np.allclose(corner, corner.T) or _has_same_names(source):
         request.alert(
             "The input looks like a matrix of distances, but each of its rows is taken as a point: "
-            "to use the distances, pass metric='precomputed' (--metric precomputed)."
+            "to use the distances, pass metric='precomputed'."
         )
 
 

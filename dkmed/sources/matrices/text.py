@@ -27,7 +27,6 @@ from dkmed.sources.tables.text import TextFile
 from dkmed.storage import File
 
 _SAMPLE_LINES, _SAMPLE_CELLS = 50, 200  # to tell the decimal mark, and a triangle from a table
-_DASHES = ("-", "–", "—")  # a spreadsheet's mark for the diagonal, or for the other half
 
 
 class _Cells(NamedTuple):
@@ -62,7 +61,7 @@ def open_square_text(
                     return None
                 raise InputError(
                     f"On line {text.line_at(row.offset) + row.line} of {file}, {stray.text!r} "
-                    f"{stray.problem.partition(', choose other')[0]}."
+                    f"{stray.problem}."
                 ) from None
             if not is_ragged and len(lines) > max(widths, default=0) + _SAMPLE_LINES:
                 return None
@@ -75,8 +74,8 @@ def open_square_text(
         raise InputError(
             f"The {len(lines):,} lines of {file} hold from {min(len(x.rest) for x in lines) + 1:,} "
             f"to {max(len(x.rest) for x in lines) + 1:,} cells, and make neither a square matrix "
-            f"nor a triangle{stated}: look for a lost line or cell, or pass --delimiter or "
-            "--skip-rows."
+            f"nor a triangle{stated}: look for a lost line or cell"
+            f"{request.table.offer('delimiter', 'skip_rows')}."
         )
     # New rows to predict may number as many as the columns, or one more, by chance.
     if found is None or (width is not None and not (found.size == width and found.is_hollow())):
@@ -134,12 +133,10 @@ def _parse(cells: list[str], numbers: Numbers, delimiter: str, may_name: bool) -
 
 
 def _is_word(cell: str) -> bool:
-    return not (looks_numeric(cell) or is_missing(cell) or cell in _DASHES)
+    return not (looks_numeric(cell) or is_missing(cell))
 
 
 def _values(cells: list[str], numbers: Numbers) -> np.ndarray:
-    if any(dash in cells for dash in _DASHES):
-        cells = ["" if cell in _DASHES else cell for cell in cells]
     return numbers.parse(pa.array(cells, pa.string()))
 
 

@@ -139,7 +139,7 @@ class Codebook:
             raise InputError(
                 f"Column {self.columns[j].name!r} has too many different texts (the limits are "
                 f"{MAX_TEXTS:,} a column and {MAX_TEXT_BYTES >> 20} MB in all): leave out names "
-                "and free text with --columns."
+                "and free text."
             )
 
     def categories(self) -> Categories:

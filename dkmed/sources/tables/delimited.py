@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,37 +27,131 @@ from dkmed.sources.tables.lines import (
     unpad_quotes,
 )
 from dkmed.sources.tables.notation import Dates, Flags, Numbers, StrayCell
-from dkmed.sources.tables.table import Column, Kind, Piece, Table, rows_by_piece
+from dkmed.sources.tables.table import (
+    Column,
+    Kind,
+    Piece,
+    Table,
+    distinct_names,
+    label_columns,
+    rows_by_piece,
+)
 from dkmed.sources.tables.text import TextFile
 from dkmed.storage import File
 
 _SAMPLE_CELLS = 50_000
+_MOST_TOLD = 3  # files whose notices are given, since the rest would repeat them
 _INDEX_NAME = re.compile(r"|Unnamed: 0")  # as pandas and R write row names
+
+
+class _Part:
+    """One file of a table, with its own encoding, delimiter, titles and order of columns."""
+
+    def __init__(self, file: File, request: Request):
+        self.label, self.options, self.file = str(file), request.table, TextFile(file, request)
+        self.layout = layout = find_layout(self.file, request)
+        self.names = layout.names or [str(j) for j in range(layout.width)]
+        self.is_labels = bool(label_columns(self.names))
+        if self.is_labels:
+            self.names = _unescaped(pa.array(self.names)).to_pylist()
+        self.order = list(range(layout.width))  # where it has each of the table's columns
+        self.keeps_blanks = request.lines and layout.width == 1  # white space is a text too
+        # By the offset of each run.
+        self.last_labels, self.counts, self.blanks = {-1: ""}, dict[int, int](), dict[int, int]()
+
+    def follow(self, first: "_Part") -> None:
+        own, wanted = distinct_names(self.names), distinct_names(first.names)
+        unshared = {*own} ^ {*wanted}
+        if odd := [name for name in [*wanted, *own] if name in unshared]:
+            has, lacks = (first, self) if odd[0] in wanted else (self, first)
+            what = f"a column {odd[0]!r}" if has.layout.names else "other columns"
+            raise InputError(
+                f"{has.label} has {what}, unlike {lacks.label}: give every file the same columns, "
+                "under the same names."
+            )
+        self.order = list(map({name: j for j, name in enumerate(own)}.__getitem__, wanted))
+
+    def runs(self) -> Iterator[Run]:
+        return runs(self.file, self.layout.delimiter, self.layout.skip)
+
+    def parse(self, run: Run, positions: Sequence[int]) -> pa.Table:
+        delimiter, is_aligned = self.layout.delimiter[0], self.layout.delimiter == ALIGNED
+        data = squeezed(run.data) if is_aligned else unpad_quotes(run.data, delimiter)
+        keys = [str(j) for j in range(self.layout.width)]
+
+        def skip_fillers(row: Any) -> str:
+            return (
+                "skip" if is_filler(re.sub(f'["{re.escape(delimiter)}]', "", row.text)) else "error"
+            )
+
+        try:
+            cells = csv.read_csv(
+                pa.BufferReader(data),
+                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=keys),
+                csv.ParseOptions(
+                    delimiter=delimiter, newlines_in_values=True, invalid_row_handler=skip_fillers
+                ),
+                csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
+            )
+        except pa.ArrowInvalid as error:
+            raise self._ragged(run, error) from None
+        n_parsed = len(cells)
+        cells = cells if self.keeps_blanks else _without_blank_rows(cells)
+        self.counts[run.offset], self.blanks[run.offset] = len(cells), n_parsed - len(cells)
+        if len(cells):
+            filled = filter(None, (texts[-1].as_py().strip() for texts in cells.itercolumns()))
+            self.last_labels[run.offset] = next(filled, "")
+        cells = cells.select([self.order[j] for j in positions])
+        columns = list(map(_unescaped, cells.columns)) if self.is_labels else cells.columns
+        return pa.table(columns, names=[keys[j] for j in positions])
+
+    def sample_cells(self, wanted: int) -> list[list[str]]:
+        """Some cells of each column that hold a value, however far down the first ones are."""
+        samples: list[list[str]] = [[] for _ in self.names]
+        unseen = list(range(len(self.names)))
+        for run in self.runs():
+            for j, texts in zip(unseen, self.parse(run, unseen).columns, strict=True):
+                spread = texts.take(np.arange(0, len(texts), len(texts) // wanted + 1))
+                samples[j] = _present(spread) or _present(texts.unique())[:wanted]
+            unseen = [j for j in unseen if not samples[j] and self.names[self.order[j]]]
+            if not unseen:
+                break
+        return samples
+
+    def _ragged(self, run: Run, error: Exception) -> InputError:
+        width, offer = self.layout.width, self.options.offer
+        for row in split_rows(run.data.decode(), self.layout.delimiter):
+            if len(row.cells) != width:
+                return InputError(
+                    f"Line {self.file.line_at(run.offset) + row.first_line} of {self.label} has "
+                    f"{len(row.cells)} cells where the table has {width}: correct or delete the "
+                    f"line{offer('delimiter', 'skip_rows')}."
+                )
+        return InputError(
+            f"Cannot parse {self.label} ({error}): check its quotes{offer('delimiter')}."
+        )
 
 
 class DelimitedTable(Table):
     is_file = True
     missing_texts = notation.MISSING_TEXTS
 
-    def __init__(self, file: File, request: Request):
-        self.label = str(file)
-        self.file = TextFile(file, request)
-        self.layout = layout = find_layout(self.file, request)
-        self.named = layout.names is not None
-        names = layout.names or [str(j) for j in range(layout.width)]
-        self._keys = [str(j) for j in range(layout.width)]
-        self._as_text = csv.ConvertOptions(
-            column_types=dict.fromkeys(self._keys, pa.string()), check_utf8=False
-        )
-        self._labels = {-1: ""}  # of the last row in each run
-        self._blank_rows: dict[int, int] = {}
-        self._keeps_blanks = request.lines and layout.width == 1  # white space is a text too
-        samples = self._sample_cells(names)
+    def __init__(self, label: str, files: Sequence[File], request: Request):
+        quiet = replace(request, notify=lambda _: None)
+        self.parts = [_Part(f, quiet if i >= _MOST_TOLD else request) for i, f in enumerate(files)]
+        first, *others = self.parts
+        for part in others:
+            part.follow(first)
+        self.label, self.named, names = label, first.layout.names is not None, first.names
+        wanted = max(min(max(_SAMPLE_CELLS // len(names), 10), 2000) // len(files), 3)
+        by_file = zip(*(part.sample_cells(wanted) for part in self.parts), strict=True)
+        samples = [list(itertools.chain(*cells)) for cells in by_file]
         kinds = [_kind_of(cells, request.mixed) for cells in samples]
-        options = request.table
+        # A file of labels has points in its distances, whatever marks its other cells have.
+        options, added = request.table, label_columns(names)
         if options.decimal is None and options.thousands is None:
-            numeric = (c for c, kind in zip(samples, kinds, strict=True) if kind is Kind.NUMBER)
-            numbers = Numbers.guessed(itertools.chain(*numeric), layout.delimiter)
+            own = (j for j, kind in enumerate(kinds) if kind is Kind.NUMBER and j not in added)
+            numbers = Numbers.guessed((c for j in own for c in samples[j]), first.layout.delimiter)
         else:
             numbers = Numbers.stated(options.decimal, options.thousands)
         columns = []
@@ -67,26 +162,30 @@ class DelimitedTable(Table):
                 columns.append(Column(j, name, Kind.NUMBER, np.dtype(bool), Flags()))
             else:
                 is_index = j == 0 and cells and _INDEX_NAME.fullmatch(name)
-                columns.append(Column(j, name, Kind.INDEX if is_index else kind, notation=numbers))
+                marks = numbers
+                if j in added and not numbers.is_stated:
+                    marks = Numbers.guessed(cells, first.layout.delimiter)
+                columns.append(Column(j, name, Kind.INDEX if is_index else kind, notation=marks))
         super().__init__(columns)
 
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
-        return (partial(self._parse, run, positions) for run in self._runs())
+        return (partial(part.parse, run, positions) for part, run in self._runs())
 
     def place(self, row: int) -> str:
-        ((run, (within,)),) = rows_by_piece(self._runs(), self.lengths, [row])
-        rows = split_rows(run.data.decode(), self.layout.delimiter)
+        (((part, run), (within,)),) = rows_by_piece(self._runs(), self.lengths, [row])
+        rows = split_rows(run.data.decode(), part.layout.delimiter)
         found = next(itertools.islice(rows, within, None))
-        return f"line {self.file.line_at(run.offset) + found.first_line} of {self.label}"
+        return f"line {part.file.line_at(run.offset) + found.first_line} of {part.label}"
 
     def close(self) -> None:
-        self.file.files.close()
+        for part in self.parts:
+            part.file.files.close()
 
     def rows_skipped(self) -> int:
-        return sum(self._blank_rows.values())
+        return sum(sum(part.blanks.values()) for part in self.parts)
 
-    def last_label(self) -> str:
-        return self._labels[max(self._labels)]
+    def last_labels(self) -> list[tuple[int, str]]:
+        return [(sum(p.counts.values()), p.last_labels[max(p.last_labels)]) for p in self.parts]
 
     def values(self) -> Iterator[pa.Table]:
         # A column's type is known only when all of it has been seen.
@@ -105,7 +204,7 @@ class DelimitedTable(Table):
                 _as_numbers(column, texts).cast(types[j], safe=False) if j in types else texts  # type: ignore[union-attr]
                 for j, (column, texts) in enumerate(zip(self.columns, cells.columns, strict=True))
             ]
-            yield pa.table(columns, names=self._keys)
+            yield pa.table(columns, names=cells.column_names)
 
     def as_json(self, column: Column, cells: pa.ChunkedArray) -> list[Any]:
         values = _as_numbers(column, cells) if column.kind in (Kind.NUMBER, Kind.INDEX) else None
@@ -114,64 +213,13 @@ class DelimitedTable(Table):
         texts = [text.strip() for text in cells.to_pylist()]
         return [None if text in self.missing_texts else text for text in texts]
 
-    def _runs(self) -> Iterator[Run]:
-        return runs(self.file, self.layout.delimiter, self.layout.skip)
+    def _runs(self) -> Iterator[tuple[_Part, Run]]:
+        return ((part, run) for part in self.parts for run in part.runs())
 
-    def _parse(self, run: Run, positions: Sequence[int]) -> pa.Table:
-        delimiter, is_aligned = self.layout.delimiter[0], self.layout.delimiter == ALIGNED
-        data = squeezed(run.data) if is_aligned else unpad_quotes(run.data, delimiter)
 
-        def skip_fillers(row: Any) -> str:
-            return (
-                "skip" if is_filler(re.sub(f'["{re.escape(delimiter)}]', "", row.text)) else "error"
-            )
-
-        try:
-            cells = csv.read_csv(
-                pa.BufferReader(data),
-                csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=self._keys
-                ),
-                csv.ParseOptions(
-                    delimiter=delimiter, newlines_in_values=True, invalid_row_handler=skip_fillers
-                ),
-                self._as_text,
-            )
-        except pa.ArrowInvalid as error:
-            raise self._ragged(run, error) from None
-        n_parsed = len(cells)
-        cells = cells if self._keeps_blanks else _without_blank_rows(cells)
-        self._blank_rows[run.offset] = n_parsed - len(cells)
-        if len(cells):
-            filled = filter(None, (texts[-1].as_py().strip() for texts in cells.itercolumns()))
-            self._labels[run.offset] = next(filled, "")
-        return cells.select(positions)
-
-    def _ragged(self, run: Run, error: Exception) -> InputError:
-        width = self.layout.width
-        for row in split_rows(run.data.decode(), self.layout.delimiter):
-            if len(row.cells) != width:
-                return InputError(
-                    f"Line {self.file.line_at(run.offset) + row.first_line} of {self.label} has "
-                    f"{len(row.cells)} cells where the table has {width}: correct or delete the "
-                    "line, or pass --delimiter or --skip-rows."
-                )
-        return InputError(f"Cannot parse {self.label} ({error}): check its quotes and --delimiter.")
-
-    def _sample_cells(self, names: list[str]) -> list[list[str]]:
-        """Some cells of each column that hold a value, however far down the first ones are."""
-        samples: list[list[str]] = [[] for _ in names]
-        wanted = min(max(_SAMPLE_CELLS // len(names), 10), 2000)
-        unseen = list(range(len(names)))
-        for run in self._runs():
-            cells = self._parse(run, unseen)
-            for j, texts in zip(unseen, cells.columns, strict=True):
-                spread = texts.take(np.arange(0, len(texts), len(texts) // wanted + 1))
-                samples[j] = _present(spread) or _present(texts.unique())[:wanted]
-            unseen = [j for j in unseen if not samples[j] and names[j]]
-            if not unseen:
-                break
-        return samples
+def _unescaped(texts: Any) -> Any:
+    """Without the mark that keeps a spreadsheet from running a cell of a file of labels."""
+    return pc.replace_substring_regex(texts, f"^'({notation.FORMULA})", r"\1")
 
 
 def _present(texts: pa.Array) -> list[str]:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.request import Request
 from dkmed.sources.tables.lines import ALIGNED, Row, first_lines, split_rows
 from dkmed.sources.tables.notation import is_missing, looks_like_date, looks_numeric
@@ -33,7 +33,7 @@ def find_delimiter(file: TextFile, request: Request) -> tuple[str, str, int]:
     options = request.table
     skip = options.skip_rows or 0
     if skip < 0:
-        raise InputError(f"--skip-rows is {skip}: give a number of lines, from 0 up.")
+        raise InputError(f"{keyword('skip_rows')} is {skip}: give a number of lines, from 0 up.")
     text = first_lines(file, skip)
     delimiter = _stated_delimiter(options.delimiter)
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(\r\n|\r|\n)', text):  # Excel's own
@@ -69,15 +69,16 @@ def find_layout(file: TextFile, request: Request) -> Layout:
         has_header = sample.is_matrix_header(start, has_header)
     if has_header is None:
         raise InputError(
-            f"{where} could be column names or data: pass --header or --no-header, or "
-            "--skip-rows if it is a title."
+            f"{where} could be column names or data: pass {keyword('header', True)} or "
+            f"{keyword('header', False)}{options.offer('skip_rows', lead=', or for a title ')}."
         )
     titles = [row for row in rows[:start] if not row.cells[0].startswith(("#", "```"))]
     if titles and not has_header:
+        marks = f", or {keyword('delimiter', ';')} if the commas are decimal marks"
         raise InputError(
             f"Line {skip + titles[-1].first_line + 1} of {label} does not match the rows of "
-            f"{width} cells below it: pass --skip-rows {skip + first.first_line} if it is a "
-            "title, or --delimiter ';' if the commas are decimal marks."
+            f"{width} cells below it: pass {keyword('skip_rows', skip + first.first_line)} if it "
+            f"is a title{marks * (options.delimiter is None)}."
         )
     if start:
         request.tell(f"Skipped the title above line {skip + first.first_line + 1} of {label}.")
@@ -88,7 +89,7 @@ def find_layout(file: TextFile, request: Request) -> Layout:
     if not sample.fits(first):
         raise InputError(
             f"{where} has {len(first.cells)} names but the rows have {width} cells: correct the "
-            "header, or pass --skip-rows or --delimiter."
+            f"header{options.offer('skip_rows', 'delimiter')}."
         )
     names = [name.strip() for name in (first.cells + [""] * width)[:width]]
     return Layout(delimiter, names, width, skip + first.end_line)
@@ -215,7 +216,9 @@ def _stated_delimiter(name: str | None) -> str | None:
         len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n'
     ):
         return delimiter
-    raise InputError(f"{name!r} cannot separate cells: give --delimiter one character, or 'tab'.")
+    raise InputError(
+        f"{name!r} cannot separate cells: give {keyword('delimiter')} one character, or 'tab'."
+    )
 
 
 def _guess_delimiter(text: str, request: Request) -> str:

@@ -23,34 +23,41 @@ class LineFile(Table):
 
     is_file, named = True, False
 
-    def __init__(self, file: File, request: Request):
+    def __init__(self, label: str, files: Sequence[File], request: Request):
         super().__init__([Column(0, "text", Kind.TEXT)])
-        self.label, self.file = str(file), TextFile(file, request)
+        self.label, self.files = label, [TextFile(file, request) for file in files]
         self.skip = request.table.skip_rows or 0
-        if not next(self.file.blocks()):
+        if not any(next(file.blocks()) for file in self.files):
             raise InputError(f"{self.label} holds no lines: check that it was saved whole.")
 
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
-        return (partial(_split, run.data) for run in runs(self.file, None, self.skip))
+        filled = (file for file in self.files if file.magic)
+        return (partial(_split, run.data) for file in filled for run in runs(file, None, self.skip))
 
     def close(self) -> None:
-        self.file.files.close()
+        for file in self.files:
+            file.files.close()
 
 
 def _split(data: bytes) -> pa.Table:
     return pa.table({"text": pa.array(data.splitlines(), pa.string())})
 
 
-def text_table(file: File, request: Request) -> Table:
+def text_table(label: str, files: Sequence[File], request: Request) -> Table:
     """Where texts are wanted, a file is lines unless its name or an option makes it a table."""
     options = request.table
     if not request.lines:
-        return DelimitedTable(file, request)
-    names = [*(options.columns or ()), *([options.weights] if options.weights else [])]
-    if not (names or options.delimiter or options.header or _TABLE_NAME.search(file.location.name)):
-        return LineFile(file, request)
+        return DelimitedTable(label, files, request)
+    names = [
+        *(options.columns or ()),
+        *(options.exclude or ()),
+        *([options.weights] if options.weights else []),
+    ]
+    has_table_name = _TABLE_NAME.search(files[0].location.name)
+    if not (names or options.delimiter or options.header or has_table_name):
+        return LineFile(label, files, request)
     # Among texts a header does not stand out, and a guess would turn on whether its words recur.
     if options.header is None and not (names and all(str(name).isdecimal() for name in names)):
         options = replace(options, header=True)
     options = replace(options, skip_rows=options.skip_rows or 0)  # nor does a title
-    return DelimitedTable(file, replace(request, table=options))
+    return DelimitedTable(label, files, replace(request, table=options))

@@ -71,16 +71,21 @@ def runs(file: TextFile, delimiter: str | None, skip: int) -> Iterator[Run]:
                 break
             start, skip = end.end(), skip - 1
         pending, offset = pending[start:], offset + start
+        # Only the first row can be long: the others lie within one block.
+        if len(pending) > MAX_LINE_BYTES:
+            longest = pending[: MAX_LINE_BYTES + 2]  # with its line end
+            if not _end_of_rows(longest, delimiter):
+                pending = longest
+                break
         cut = 0 if skip else _end_of_rows(pending, delimiter)
         if cut:
             yield Run(offset, file.as_utf8(pending[:cut], offset))
             pending, offset = pending[cut:], offset + cut
-        if len(pending) > MAX_LINE_BYTES:
-            break
     if delimiter and b"\n" in pending.replace(b"\r", b"\n"):
         raise InputError(
             f"The row on line {file.line_at(offset)} of {file.location} opens a quote that is "
-            "not closed where its cell ends: close it, and double any quote inside a cell."
+            f"not closed where its cell ends, or within {MAX_LINE_BYTES >> 20} MB: close it, and "
+            "double any quote inside a cell."
         )
     if len(pending) > MAX_LINE_BYTES:
         raise InputError(

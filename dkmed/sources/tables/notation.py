@@ -3,21 +3,24 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 
 MISSING_TEXTS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N")
 # No number or date looks like these, so here any letter case and more spellings are safe.
 MISSING_VALUES = frozenset(
-    {text.lower() for text in MISSING_TEXTS} | {"none", "nat", "n.a.", "#na", "-nan", "?", "."}
+    {text.lower() for text in MISSING_TEXTS}
+    | {"none", "nat", "n.a.", "#na", "-nan", "?", ".", "-", "--", "–", "—", "−"}
 )
 MICROSECONDS_A_DAY = 86_400e6
+# The start of a cell that a spreadsheet would run. Marks before it count, so one can be undone.
+FORMULA = r"'*(?:\s*[=+@-]|[\t\r])"
 
 _SPACERS = " '’\u00a0\u202f\u2009"
 _EITHER_WAY = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1,234 is a thousand or so, or just over one
@@ -84,6 +87,7 @@ class Numbers:
     thousands: str = _SPACERS
     # The marks whose meaning in a cell like 1,234 nothing has settled.
     doubtful: str = ","
+    is_stated: bool = False
 
     @classmethod
     def stated(cls, decimal: str | None, thousands: str | None) -> "Numbers":
@@ -91,10 +95,10 @@ class Numbers:
         other = "," if decimal == "." else "."
         if decimal not in (".", ",") or thousands not in (None, "", other, *_SPACERS):
             raise InputError(
-                "Numbers cannot be written that way: give --decimal a point or a comma, and "
-                "--thousands the other one, a space or an apostrophe."
+                f"Numbers cannot be written that way: give {keyword('decimal')} a point or a "
+                f"comma, and {keyword('thousands')} the other one, a space or an apostrophe."
             )
-        return cls(decimal, (other if thousands is None else thousands) + _SPACERS, "")
+        return cls(decimal, (other if thousands is None else thousands) + _SPACERS, "", True)
 
     @classmethod
     def guessed(cls, cells: Iterable[str], delimiter: str) -> "Numbers":
@@ -107,7 +111,7 @@ class Numbers:
             commas += bool(comma and not point)
         decimal = "," if commas > points else "."
         if bool(points) != bool(commas):
-            return cls.stated(decimal, None)
+            return replace(cls.stated(decimal, None), is_stated=False)
         # Semicolons come from places where a point may well mark thousands.
         return cls(decimal, _SPACERS, ".," if commas or delimiter == ";" else ",")
 
@@ -150,20 +154,21 @@ class Numbers:
         if self.doubtful and re.fullmatch(_EITHER_WAY, text.replace("−", "-")):
             mark = text[-4]
             return (
-                f"could have a decimal mark or a thousands mark: pass --decimal '{mark}' or "
-                f"--thousands '{mark}'"
+                f"could have a decimal mark or a thousands mark: pass {keyword('decimal', mark)} "
+                f"or {keyword('thousands', mark)}"
             )
         if _WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text):
             return (
                 f"is not written like the other numbers, whose decimal mark is '{self.decimal}': "
-                "correct it, or state the marks with --decimal and --thousands"
+                "correct it"
+            ) + (
+                f", or make {keyword('decimal')} and {keyword('thousands')} fit it"
+                if self.is_stated
+                else f", or state the marks with {keyword('decimal')} and {keyword('thousands')}"
             )
         if re.match(r"\d{4}-\d\d-\d\d", text):
             return "is not a plain number: correct it or, in a frame, apply pandas.to_datetime"
-        return (
-            "is not a plain number: correct or empty it, choose other --columns, or use --metric "
-            "gower for a column of text"
-        )
+        return "is not a plain number: correct or empty it"
 
 
 @dataclass(frozen=True)
@@ -192,7 +197,7 @@ class Dates:
         cells = _without_missing(cells)
         texts = cells.to_numpy(zero_copy_only=False)
         values, *others = (_days(texts, form) for form in self.forms)
-        remedy = "write the dates as YYYY-MM-DD, or choose other --columns"
+        remedy = "write the dates as YYYY-MM-DD"
         _refuse_unread(cells, values, f"is not a date like the others: {remedy}")
         for other in others:
             agreed = np.where(values == other, values, np.nan)

@@ -14,7 +14,7 @@ from dkmed.sources.shapes import matrix_shape
 from dkmed.sources.tables.coding import BadCell, Batch, Codebook, Encoder
 from dkmed.sources.tables.frames import frame_to_arrow, has_names
 from dkmed.sources.tables.picking import select
-from dkmed.sources.tables.source import TableSource, schema_of
+from dkmed.sources.tables.source import TableSource, count_gaps, schema_of
 from dkmed.sources.tables.table import (
     Column,
     Piece,
@@ -62,7 +62,7 @@ def open_dask_frame(frame: Any, request: Request) -> Source:
     groups = [features] if weights is None else [features, [weights]]
     encoders = [Encoder(group, table.missing_texts) for group in groups]
     codebook = Codebook(features, request.like.categories if request.like else None)
-    _survey(table, encoders, codebook)
+    gaps = _survey(table, encoders, codebook)
     categories = codebook.categories()
     codebooks = [Codebook(features, categories), Codebook([], None)]
     sources = [
@@ -76,21 +76,26 @@ def open_dask_frame(frame: Any, request: Request) -> Source:
         for encoder, codes in zip(encoders, codebooks, strict=False)
     ]
     schema = schema_of(table, features, categories, request)
-    return TableSource(table, sources[0], sources[1] if weights else None, schema, features)
+    source = TableSource(table, sources[0], sources[1] if weights else None, schema, features)
+    source.gaps = gaps
+    return source
 
 
-def _survey(table: PartitionedTable, encoders: list[Encoder], codebook: Codebook) -> None:
-    """One pass finds the length of each partition, its texts and any cell that is unreadable."""
+def _survey(table: PartitionedTable, encoders: list[Encoder], codebook: Codebook) -> np.ndarray:
+    """One pass finds the length of each partition, its texts, its gaps and any unreadable cell."""
     job, count = partial(_describe, encoders), len(table.bands.keys)
+    gaps = np.zeros(len(encoders[0].columns), np.int64)
     for first in range(0, count, _PARTITIONS_A_ROUND):
         numbers = range(first, min(first + _PARTITIONS_A_ROUND, count))
         for found in table.bands.compute([(range(i, i + 1), job) for i in numbers]):
             if isinstance(found, BadCell):
                 raise found.at(table.place(sum(table.lengths) + found.stray.index))
-            length, texts = found
+            length, texts, own_gaps = found
+            gaps += own_gaps
             table.lengths.append(length)
             for j in texts:
                 codebook.learn(j, texts[j])
+    return gaps
 
 
 def _describe(encoders: list[Encoder], bands: list[list[Any]]) -> Any:
@@ -98,7 +103,7 @@ def _describe(encoders: list[Encoder], bands: list[list[Any]]) -> Any:
         features, *_ = (_encode(encoder, bands[0][0]) for encoder in encoders)
     except BadCell as bad:
         return bad
-    return len(features.rows), features.texts
+    return len(features.rows), features.texts, count_gaps(features.rows)
 
 
 def _rows(encoder: Encoder, codebook: Codebook, parts: list[Any], lo: int, hi: int) -> np.ndarray:

@@ -6,9 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.base import Schema
-from dkmed.sources.request import Request
+from dkmed.sources.places import latitude_first, place_columns
+from dkmed.sources.request import Request, TableOptions, other_width
 from dkmed.sources.tables.lists import spread
 from dkmed.sources.tables.table import Column, Kind, Table, check_table_width, width_of
 
@@ -17,27 +18,31 @@ _MOST_LISTED = 20
 
 def select(table: Table, request: Request) -> tuple[list[Column], Column | None]:
     options, find = request.table, Finder(table)
-    weights = None if options.weights is None else find(options.weights, "correct --weights")
+    weights = None if options.weights is None else find.named_by("weights", [options.weights])[0]
     if weights is not None and weights.length:
         raise InputError(
-            f"Column {weights.name!r} holds lists: give --weights a column of numbers."
+            f"Column {weights.name!r} holds lists: give {keyword('weights')} a column of numbers."
         )
     others = [c for c in table.columns if weights is None or c.position != weights.position]
-    named = None
+    if request.predicts and table.is_file:
+        added, fitted = table.label_columns(), request.like.names if request.like else ()
+        others = [c for c in others if c.position not in added or c.name in fitted]
+    others, named = find.kept(others, options), None
     if options.columns is not None:
-        named = spread(find(name, "correct --columns") for name in options.columns)
+        named = spread(find.kept(find.named_by("columns", options.columns), options))
         if len({(c.position, c.item) for c in named}) < len(named) or weights in named or not named:
-            raise InputError(
-                "There must be a column to cluster on, each named once and apart from the "
-                "weights: change --columns or --weights."
-            )
+            raise options.none_left()
+    elif options.exclude and not others:
+        raise options.none_left()
     if request.like is not None:
-        features = _like(request.like, table, named, spread(others), find)
+        features = _like(request.like, table, named, spread(others), request)
     elif named is not None or not table.is_file:
-        features = [_usable(column, table, request.mixed) for column in named or others]
+        features = [_usable(column, table, request) for column in named or others]
     else:
         features = _by_kind(table, others, request)
     features = spread(features)
+    if request.places and request.like is None:
+        features = [features[j] for j in latitude_first([c.name for c in features], request)]
     check_table_width(len(features), table.label)
     if not features:
         raise InputError("The weights are the only column: add a column to cluster on.")
@@ -77,10 +82,24 @@ class Finder:
         known = f"did you mean {close[0]!r}?" if close else f"it has {listed(list(self.exact))}"
         raise InputError(f"There is no column {name!r} in {label} ({known}): {remedy}.")
 
+    def has(self, name: str) -> bool:
+        return name in self.exact or self._loosely(name) in self.loose
+
+    def named_by(self, option: str, names: Sequence[str]) -> list[Column]:
+        return [self(name, f"correct {keyword(option)}") for name in names]
+
+    def kept(self, columns: Sequence[Column], options: TableOptions) -> list[Column]:
+        """Those that are not excluded. A list that loses an item is spread."""
+        gone = {(c.position, c.item) for c in self.named_by("exclude", options.exclude or ())}
+        cut = {position for position, item in gone if item is not None}
+        columns = [part for c in columns for part in (spread([c]) if c.position in cut else [c])]
+        return [c for c in columns if not {(c.position, None), (c.position, c.item)} & gone]
+
     @staticmethod
     def _loosely(name: str) -> str:
         # Punctuation stays: "rate" and "rate %" are different things.
-        return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+        name = unicodedata.normalize("NFKC", name).lstrip("'")  # which a file of labels may add
+        return "".join(name.casefold().replace("_", " ").split())
 
 
 def _by_kind(table: Table, columns: list[Column], request: Request) -> list[Column]:
@@ -95,13 +114,29 @@ def _by_kind(table: Table, columns: list[Column], request: Request) -> list[Colu
         raise InputError(f"{table.label} holds no values: check that it was saved whole.")
     if not used:
         raise InputError(
-            f"No column of {table.label} holds numbers, only {listed(left_out)}: use --metric "
-            "gower for text, or check --delimiter."
+            f"No column of {table.label} holds numbers, only {listed(left_out)}: check the file"
+            f"{request.table.offer('delimiter') * (len(table.columns) == 1)}{for_text(request)}."
         )
     names, count = [_described(column) for column in used], width_of(used)
     message = f"Using {count} column{'s' * (count > 1)}: {listed(names)}."
-    request.tell(message + (f" Left out: {listed(left_out)}." if left_out else ""))
+    is_fit = not (request.predicts or request.beside or request.allow_flat)
+    loses = is_fit and any(c.kind not in (*kinds, Kind.INDEX) and c.name for c in columns)
+    (request.alert if loses else request.tell)(
+        message + (f" Left out: {listed(left_out)}." if left_out else "")
+    )
+    added = table.label_columns()
+    if is_fit and (own := [column.name for column in used if column.position in added]):
+        request.alert(
+            f"{table.label} looks like a file of labels, and the fit uses its {listed(own)} too: "
+            f"{request.table.without(*own)}."
+        )
     return used
+
+
+def for_text(request: Request) -> str:
+    """The end of a message about text, for one who can still choose the metric."""
+    is_settled = request.mixed or request.predicts or request.matrix or request.allow_flat
+    return "" if is_settled or request.places else ", or use metric='gower' for text"
 
 
 def _described(column: Column) -> str:
@@ -110,13 +145,13 @@ def _described(column: Column) -> str:
     return column.name if column.kind is Kind.NUMBER else f"{column.name} ({column.kind.value})"
 
 
-def _usable(column: Column, table: Table, mixed: bool) -> Column:
-    if mixed and column.kind in (Kind.TEXT, Kind.DATE):
+def _usable(column: Column, table: Table, request: Request) -> Column:
+    if request.mixed and column.kind in (Kind.TEXT, Kind.DATE):
         return column
     if column.kind is Kind.DATE or (column.kind is Kind.TEXT and not table.is_file):
         raise InputError(
-            f"Column {column.name!r} holds {column.kind.value}, not numbers: leave it out, "
-            "convert it, or use the gower metric."
+            f"Column {column.name!r} holds {column.kind.value}, not numbers: convert it, or "
+            f"{request.table.without(column.name)}{for_text(request)}."
         )
     return _as_number(column, table)
 
@@ -132,23 +167,33 @@ def _as_number(column: Column, table: Table) -> Column:
 
 
 def _like(
-    like: Schema, table: Table, named: list[Column] | None, others: list[Column], find: Finder
+    like: Schema, table: Table, named: list[Column] | None, others: list[Column], request: Request
 ) -> list[Column]:
     """The columns that stand for those of a fitted model, in its order."""
-    columns = named or others
+    columns, find, options = named or others, Finder(table), request.table
+    names = [column.name for column in columns]
     both_named = table.named and not all(name.isdecimal() for name in like.names)
-    has_all = {*like.names} <= {column.name for column in columns}
-    # Other --columns than the model's stand in for them, in the order given.
-    if table.is_file and (has_all or (both_named and named is None)):
-        remedy = "the model needs it, so add it or name stand-ins with --columns"
+    has_all = {*like.names} <= {*names}
+    # scikit-learn's rule for frames cannot hold for places, which the fit may have turned round.
+    by_name = table.is_file or request.beside or (request.places and len(names) == 2 and has_all)
+    # A result from before names decided may have its longitude first, and keeps that order.
+    by_role = request.places and not has_all and place_columns(like.names) != [1, 0]
+    if by_role and (places := place_columns(names)):
+        columns = [columns[j] for j in places]
+    # Other columns than the model's, if they are named, stand in for them in the order given.
+    elif by_name and (has_all or (both_named and named is None)):
+        if request.beside:
+            remedy = "the rows have it, so add it"
+        else:
+            remedy = f"the model needs it, so add it or name stand-ins with {keyword('columns')}"
         columns = spread(find(name, remedy) for name in like.names)
-    elif both_named and not table.is_file:
-        _check_frame_names(like.names, [column.name for column in columns])
+        if len(find.kept(columns, options)) < len(columns):
+            raise InputError(f"The model needs {listed(like.names)}: change {keyword('exclude')}.")
+    elif both_named and not by_name:
+        _check_frame_names(like.names, names)
     if len(columns) != len(like.names):
-        raise InputError(
-            f"X has {len(columns)} features, but KMedoids is expecting {len(like.names)} features "
-            f"as input: give it {listed(like.names)}."
-        )
+        label = table.label if table.is_file or request.beside else None
+        raise other_width(label, len(columns), len(like.names), request, listed(like.names))
     for column, texts in zip(columns, like.categories, strict=True):
         if texts is not None and column.kind is Kind.DATE and not table.is_file:
             raise InputError(

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dkmed.batches import Ragged
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.base import Schema, Source
 from dkmed.sources.ragged import RaggedSource, StoredRagged
 from dkmed.sources.request import Request
@@ -19,8 +19,6 @@ from dkmed.sources.tables.picking import Finder, listed
 from dkmed.sources.tables.source import TableSource, open_table
 from dkmed.sources.tables.table import Column, Kind, Table, distinct_names, is_text
 from dkmed.sources.texts import TextSource
-
-_LABEL_COLUMNS = ["cluster", "distance"]  # that a file of labels adds to its input
 
 
 class RaggedTable(TableSource):
@@ -68,7 +66,7 @@ def open_text_column(table: Table, request: Request, in_memory: bool = True) -> 
         if not (is_text(kind) or cells.null_count == len(cells)):
             raise InputError(
                 f"Column {column.name!r} of {table.label} holds {kind}, not texts: convert it, or "
-                "name another with --columns."
+                f"name another in {keyword('columns')}."
             )
         return cells.to_pylist()
 
@@ -84,9 +82,9 @@ def open_series_table(table: Table, request: Request) -> Source:
 def _open_wide(table: Table, request: Request) -> Source:
     """A column for each step."""
     options, numeric = request.table, [c for c in table.columns if c.kind is Kind.NUMBER]
-    is_labelled = table.is_file and [c.name for c in numeric[-2:]] == _LABEL_COLUMNS
-    if is_labelled and options.columns is None and request.like is None:
-        names = (column.name for column in numeric[:-2] if column.name != options.weights)
+    added = table.label_columns()
+    if table.is_file and added and options.columns is None and request.like is None:
+        names = (c.name for c in numeric if c.position not in added and c.name != options.weights)
         options = replace(options, columns=tuple(names))
     steps = open_table(table, replace(request, table=options, opener=None))
     series, schema = PaddedSeries(steps, (steps.n_columns,), None), steps.schema
@@ -131,11 +129,12 @@ def _offered(table: Table, request: Request) -> list[Column]:
     """The columns that were named, or else those of the fit, or else all but the weights."""
     options, find = request.table, Finder(table)
     if options.columns is not None:
-        return [find(name, "correct --columns") for name in options.columns]
-    if request.like and (same := [c for c in table.columns if c.name in request.like.names]):
+        return find.kept(find.named_by("columns", options.columns), options)
+    columns = find.kept(table.columns, options)
+    if request.like and (same := [c for c in columns if c.name in request.like.names]):
         return same
-    weights = None if options.weights is None else find(options.weights, "correct --weights")
-    return [column for column in table.columns if column != weights]
+    weights = find.named_by("weights", [] if options.weights is None else [options.weights])
+    return [column for column in columns if column not in weights]
 
 
 def _only(columns: list[Column], table: Table, request: Request, what: str) -> Column:
@@ -143,7 +142,7 @@ def _only(columns: list[Column], table: Table, request: Request, what: str) -> C
         names = listed([column.name for column in columns or table.columns])
         raise InputError(
             f"The {what} must be one column of {table.label}: pass one of {names}, or name it "
-            "with --columns."
+            f"alone in {keyword('columns')}."
         )
     if table.named and request.table.columns is None:
         request.tell(f"Using the {what} in column {columns[0].name!r}.")
@@ -166,7 +165,7 @@ def _read_through(table: Table, column: Column, request: Request) -> Iterator[pa
 def _weights(table: Table, request: Request) -> Source | None:
     if request.table.weights is None:
         return None
-    options = replace(request.table, columns=(request.table.weights,), weights=None)
+    options = replace(request.table, columns=(request.table.weights,), exclude=None, weights=None)
     return open_table(table, Request(options))
 
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.base import Names, Reader, Schema, Source
 from dkmed.sources.memory import MemorySource
 from dkmed.sources.request import Request
 from dkmed.sources.tables.coding import BadCell, Batch, Categories, Codebook, Encoder
 from dkmed.sources.tables.matrix import MemoryMatrix, ScratchMatrix
 from dkmed.sources.tables.notation import looks_numeric
-from dkmed.sources.tables.picking import folded, select
+from dkmed.sources.tables.picking import folded, for_text, select
 from dkmed.sources.tables.table import Column, Kind, Piece, Table
 
 _MOST_THREADS = 4  # each holds a piece, so this bounds the memory
@@ -26,6 +26,7 @@ _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|totaal)\W
 
 class TableSource(Source):
     is_table = True
+    gaps: np.ndarray | None = None  # each column's missing values, if they were counted on the way
 
     def __init__(
         self,
@@ -80,16 +81,23 @@ def open_table(table: Table, request: Request) -> Source:
     views = [None if codebook.codes else table.view([c.position for c in g]) for g in groups]
     if all(view is not None for view in views):
         sources: list[Source] = [MemorySource(view) for view in views]
+        gaps = None
     else:
-        sources = _parse(table, groups, codebook, request)
+        sources, gaps = _parse(table, groups, codebook, request)
     schema = schema_of(table, features, codebook.categories(), request)
     source = TableSource(table, sources[0], sources[1] if weights else None, schema, features)
+    source.gaps = gaps
     _refuse_totals(source)
     if skipped := table.rows_skipped():
         request.tell(
             f"Skipped {skipped:,} empty row(s) of {table.label}; positions leave them out."
         )
     return source
+
+
+def count_gaps(rows: np.ndarray) -> np.ndarray:
+    missing = np.isnan(rows)
+    return missing.sum(axis=0) if missing.any() else np.zeros(rows.shape[1], np.int64)
 
 
 def schema_of(
@@ -115,8 +123,8 @@ def schema_of(
 
 def _parse(
     table: Table, groups: list[list[Column]], codebook: Codebook, request: Request
-) -> list[Source]:
-    """One pass over the table, which fills a matrix for each group of columns."""
+) -> tuple[list[Source], np.ndarray]:
+    """One pass over the table fills a matrix for each group of columns, and counts the gaps."""
     encoders = [Encoder(group, table.missing_texts) for group in groups]
     matrices = [
         ScratchMatrix(request.table.scratch, len(encoder.columns), encoder.dtype)
@@ -127,13 +135,15 @@ def _parse(
     positions = list(dict.fromkeys(column.position for group in groups for column in group))
     pieces = table.pieces(positions)
     lengths: list[int] = []
+    gaps = np.zeros(len(groups[0]), np.int64)
     try:
         for batches in _in_order(partial(_encode, encoders, positions), pieces):
             for matrix, batch in zip(matrices, batches, strict=True):
                 matrix.append(codebook.recode(batch))
             lengths.append(len(batches[0].rows))
+            gaps += count_gaps(batches[0].rows)
         table.lengths = lengths
-        return [matrices[0].finish(codebook.ranks()), *(m.finish({}) for m in matrices[1:])]
+        return [matrices[0].finish(codebook.ranks()), *(m.finish({}) for m in matrices[1:])], gaps
     except BaseException as error:
         for matrix in matrices:
             matrix.discard()
@@ -146,7 +156,12 @@ def _parse(
             and table.is_file
             and not (error.column.length or looks_numeric(error.stray.text))
         )
-        hint = " (--skip-rows passes over titles)" if at_top else ""
+        hint, is_settled = "", request.like or request.matrix or request.allow_flat
+        if error.column in groups[0] and not (is_settled or looks_numeric(error.stray.text)):
+            hint = f", or {request.table.without(error.column.name, called='the column')}"
+            hint += for_text(request) * (table.columns[error.column.position].kind is Kind.TEXT)
+        if at_top and request.table.skip_rows is None:
+            hint += f" ({keyword('skip_rows')} passes over titles)"
         raise error.at(table.place(row), hint) from None
 
 
@@ -172,14 +187,17 @@ def _in_order(
 
 def _refuse_totals(source: TableSource) -> None:
     """A spreadsheet's row of totals would be clustered as a far outlier."""
-    last = source.n_rows - 1
-    if last < 2 or not (label := _TOTAL.fullmatch(source.table.last_label())):
-        return
-    reader, step = source.reader(0, last + 1), max(1, (1 << 20) // source.n_columns)
-    starts = range(0, last, step)
-    sums = sum(np.nansum(reader.read(at, min(at + step, last)), axis=0) for at in starts)
-    totals = reader.read(last, last + 1)[0]
-    if np.any(np.isclose(totals, sums, rtol=1e-3) & (totals != 0)):
-        place = source.table.place(last)
-        source.close()
-        raise InputError(f"On {place}, {label[0]!r} is a row of totals, not an item: delete it.")
+    end, step = 0, max(1, (1 << 20) // source.n_columns)
+    for count, text in source.table.last_labels():
+        first, last, end = end, end + count - 1, end + count
+        if count < 3 or not (label := _TOTAL.fullmatch(text)):
+            continue
+        reader, starts = source.reader(first, end), range(first, last, step)
+        sums = sum(np.nansum(reader.read(at, min(at + step, last)), axis=0) for at in starts)
+        totals = reader.read(last, end)[0]
+        if np.any(np.isclose(totals, sums, rtol=1e-3) & (totals != 0)):
+            place = source.table.place(last)
+            source.close()
+            raise InputError(
+                f"On {place}, {label[0]!r} is a row of totals, not an item: delete it."
+            )

@@ -2,6 +2,7 @@
 
 import enum
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -103,9 +104,12 @@ class Table(ABC):
         """Rows of empty cells that reading it through has passed over."""
         return 0
 
-    def last_label(self) -> str:
-        """The first cell of the last row, where a spreadsheet may have put "Total"."""
-        return ""
+    def last_labels(self) -> list[tuple[int, str]]:
+        """Each file's count of rows, and the start of its last, where "Total" may stand."""
+        return []
+
+    def label_columns(self) -> range:
+        return label_columns([column.name for column in self.columns])
 
     def close(self) -> None:  # noqa: B027
         """Delete any local copy of a remote file."""
@@ -144,6 +148,16 @@ class Table(ABC):
         if cells.type == pa.float32():  # 0.1, not 0.10000000149
             cells = cells.cast(pa.string()).cast(pa.float64())
         return [_json_value(cell) for cell in cells.to_pylist()]
+
+
+def label_columns(names: Sequence[str]) -> range:
+    """The columns at the end that dkmed added, if this is a file of labels."""
+    stems, start = [re.sub(r"_\d+$", "", name) for name in names], len(names)
+    while True:
+        at = start - 2 - (stems[start - 1 : start] in (["site"], ["medoid"]))
+        if at < 1 or stems[at : at + 2] != ["cluster", "distance"]:
+            return range(start, len(names))
+        start = at
 
 
 def rows_by_piece(

@@ -12,7 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, keyword
 from dkmed.sources.request import Request
 from dkmed.sources.scratch import TableFiles
 from dkmed.storage import File
@@ -35,6 +35,10 @@ class TextFile:
     def __init__(self, file: File, request: Request):
         self.location = location = file.location
         self.magic, self.tell = file.head, request.tell
+        fix = f"correct {keyword('encoding')}" if request.table.encoding else None
+        self.remedy = (
+            f"{fix or 'name its encoding with ' + keyword('encoding')}, or save it as UTF-8"
+        )
         self.files = TableFiles([file], request.table.scratch)
         with location.reading(), ExitStack() as stack:
             head = self._open(stack).read(4096)
@@ -43,8 +47,8 @@ class TextFile:
         self.is_transcoded = self.encoding not in (None, "utf-8")
         if not self.is_transcoded and len(re.findall(rb"[\x00-\x08]", head)) > len(head) / 16:
             raise InputError(
-                f"{location} is not text, Parquet, .npy, HDF5 or Zarr: convert it to one of these, "
-                "or name its --encoding."
+                f"{location} is not text, nor another format that dkmed reads: convert it to CSV "
+                f"or Parquet{request.table.offer('encoding')}."
             )
 
     def blocks(self) -> Iterator[bytes]:
@@ -66,15 +70,14 @@ class TextFile:
             if self.encoding == "cp1252":
                 self.tell(
                     f"{self.location} is not UTF-8, so it is read as Windows-1252; if its text "
-                    "looks wrong, pass --encoding."
+                    f"looks wrong, pass {keyword('encoding')}."
                 )
         try:
             text = lines.decode(self.encoding)
         except UnicodeDecodeError as error:
             raise InputError(
                 f"Line {self.line_at(offset + error.start)} of {self.location} is not "
-                f"{self.encoding} text: name the file's encoding with --encoding, or save it as "
-                "UTF-8."
+                f"{self.encoding} text: {self.remedy}."
             ) from None
         return lines if self.encoding == "utf-8" else text.encode()
 
@@ -94,8 +97,7 @@ class TextFile:
             yield from map(str.encode, codecs.iterdecode(blocks, self.encoding or "utf-8"))
         except UnicodeError:
             raise InputError(
-                f"{self.location} is not {self.encoding} text throughout: name its encoding with "
-                "--encoding, or save it as UTF-8."
+                f"{self.location} is not {self.encoding} text throughout: {self.remedy}."
             ) from None
 
     def _open(self, stack: ExitStack) -> Any:
@@ -131,7 +133,7 @@ def _checked(encoding: str | None) -> str | None:
         "".encode(encoding)
     except LookupError:
         raise InputError(
-            f"There is no encoding {encoding!r}: give --encoding a name such as utf-8 or cp1251."
+            f"There is no encoding {encoding!r}: give a name such as utf-8 or cp1251."
         ) from None
     return codecs.lookup(encoding).name.removesuffix("-sig")
 
