@@ -138,3 +138,5 @@ def test_the_advice_suits_its_reader(command, tmp_path):
     assert "with --exclude 'shop id'." in said() and "pass --standardize to" in said()
     assert "--standardize" not in said("--standardize")
     assert "take it out of --columns." in said("--columns", "shop id,a")
+    assert "add it to --exclude." in said("--exclude", "shop id")
+    assert not said("--exclude", "shop id,income")

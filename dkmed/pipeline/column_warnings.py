@@ -169,11 +169,6 @@ def _subject(names: Sequence[str]) -> str:
 
 def _how_to_leave_out(dataset: Dataset, names: list[str]) -> str:
     source: Any = dataset.given
-    them = "it" if len(names) == 1 else "them"
-    if dataset.table.columns is not None:
-        return f"take {them} out of `columns`"
-    if getattr(dataset.table, "exclude", None):
-        return f"add {them} to `exclude`"
-    if not source.table.is_file:
-        return f"drop {them} from the frame"
-    return f"leave {them} out with dkmed.read(..., exclude={names!r})"
+    if source.table.is_file or dataset.table.picks_columns:
+        return dataset.table.without(*names)
+    return f"drop {'it' if len(names) == 1 else 'them'} from the frame"
