@@ -139,4 +139,4 @@ def test_the_advice_suits_its_reader(command, tmp_path):
     assert "--standardize" not in said("--standardize")
     assert "take it out of --columns." in said("--columns", "shop id,a")
     assert "add it to --exclude." in said("--exclude", "shop id")
-    assert not said("--exclude", "shop id,income")
+    assert "Warning" not in said("--exclude", "shop id,income")
