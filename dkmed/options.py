@@ -85,7 +85,9 @@ class Options:
         for name in ("refine", "certify", "standardize"):
             self._require(name, isinstance(getattr(self, name), bool | np.bool_), "True or False")
         self._require("verbose", isinstance(self.verbose, Integral | np.bool_), "True or False")
-        self._require("n_clusters", _is_count(self.n_clusters), "a whole number")
+        is_many = isinstance(self.n_clusters, str | range | list | tuple)
+        expected = "a whole number" + " (dkmed.sweep compares several)" * is_many
+        self._require("n_clusters", _is_count(self.n_clusters), expected)
         self._require(
             "delta", isinstance(self.delta, Real) and 2 <= self.delta < math.inf, "at least 2"
         )

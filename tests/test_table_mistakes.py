@@ -159,6 +159,8 @@ def test_read_has_a_keyword_for_each_reading_flag():
 @pytest.mark.parametrize(("k", "ks"), [("2:5", "2:5"), ("2-5", "2:5"), ("auto", "2:20")])
 def test_many_values_of_k_point_to_sweep(k, ks):
     assert f"dkmed sweep DATA -k {ks}" in refusal(f"fit shops.csv -k {k}")
+    with pytest.raises(InputError, match=r"dkmed\.sweep"):
+        KMedoids(k).fit(PLACES)
 
 
 def test_fitting_a_path_says_what_it_left_out():
@@ -203,6 +205,8 @@ def test_a_dash_is_missing(dash):
     Path("dash.csv").write_text(f"x,y\n0,1\n1,{dash}\n2,1\n9,1\n", encoding="utf-8")
     assert as_json("fit dash.csv -k 2 --omit-missing")["cluster_sizes"] == [2, 1]
     assert "--omit-missing" in refusal("fit dash.csv -k 2")
+    with pytest.raises(InputError, match=f"'y' holds text.*such as '{dash}'"):
+        KMedoids(2).fit(pd.read_csv("dash.csv"))
 
 
 @pytest.mark.parametrize(
@@ -235,6 +239,8 @@ def test_advice_is_for_its_reader():
     assert "pass --skip-rows." in refusal("fit odd.csv -k 2 --delimiter ,")
     with pytest.raises(InputError, match=r"pass dkmed\.read's `delimiter` or `skip_rows`"):
         KMedoids(2).fit("odd.csv")
+    for flag in ("--weights", "--candidates"):  # the reading flags are for the data alone
+        assert "has 2: save it as UTF-8" in refusal(f"fit shops.csv -k 2 {flag} odd.csv")
     Path("words.csv").write_text("a,b\nup,down\nleft,right\n")
     assert "--metric gower" in refusal("fit words.csv -k 1")
     np.save("x.npy", np.eye(3)[:, :2])

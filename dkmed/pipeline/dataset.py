@@ -83,17 +83,19 @@ def _flattened(*inputs: Any) -> list[Any]:
 
 def _open_matrix(data: Any, options: Options, request: Request, fitted: Result | None) -> Source:
     limit = options.memory_bytes or own_memory_limit()
+    square = not metric_class(options.metric).columns_are_sites
 
     def reserve(held: int) -> None:
         if PROCESS_BYTES + held > limit:
+            in_parts = "store the matrix in Zarr or .npy, which is read in parts"
+            if square:
+                in_parts = "fit with metric='costs', which reads Zarr or .npy in parts"
             raise InputError(
                 f"this job needs at least {format_bytes(PROCESS_BYTES + held)} of memory to hold "
                 f"its matrix, but this process may use {format_bytes(limit)}: raise the limit, or "
-                f"store the matrix in Zarr or .npy and fit with metric='costs', which "
-                "reads it in parts."
+                f"{'predict fewer rows at a time' if fitted else in_parts}."
             )
 
-    square = not metric_class(options.metric).columns_are_sites
     width = fitted.n_features if fitted else None
     return open_matrix(data, request, reserve, square=square, width=width)
 

@@ -11,7 +11,7 @@ import numpy as np
 from dkmed.errors import InputError, MissingPathError
 from dkmed.pipeline.dataset import Dataset
 from dkmed.sources.base import Names
-from dkmed.sources.reading import Reading, names_a_file, split_list, unwrapped
+from dkmed.sources.reading import Reading, names_a_file, split_list, unwrapped, without_flags
 from dkmed.sources.request import Request
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
@@ -170,7 +170,8 @@ def _read(given: Any, what: str, sites: _Sites, request: Request) -> np.ndarray:
 
     path, asked = unwrapped(given, request)
     try:
-        found = read_list(path, replace(asked, notify=None))
+        with without_flags(request):
+            found = read_list(path, replace(asked, notify=None))
     except MissingPathError as error:
         raise MissingPathError(f"{what} takes positions, names or a file: {error}") from None
     if found.dtype.kind == "U":

@@ -13,7 +13,7 @@ from dkmed.sources import names
 from dkmed.sources.base import Names, Source
 from dkmed.sources.memory import MemorySource
 from dkmed.sources.opening import open_any
-from dkmed.sources.reading import unwrapped
+from dkmed.sources.reading import unwrapped, without_flags
 from dkmed.sources.request import Request
 from dkmed.sources.tables.frames import holds_texts, index_cells
 from dkmed.sources.tables.source import open_table
@@ -107,7 +107,8 @@ def _open(given: Any, request: Request, rows_have_names: bool) -> _Column:
         options = replace(quiet.table, columns=(table.columns[1].name,))
         return open_table(table, replace(quiet, table=options))
 
-    values = open_any(given, replace(quiet, opener=open_second_column))
+    with without_flags(request):
+        values = open_any(given, replace(quiet, opener=open_second_column))
     if identifiers or not rows_have_names:
         return _Column(values, identifiers, must_match=bool(identifiers))
     own = values.row_names()

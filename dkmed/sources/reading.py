@@ -3,7 +3,8 @@
 import csv
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -87,6 +88,19 @@ def unwrapped(data: Any, request: Request) -> tuple[Any, Request]:
     if isinstance(data, Reading):
         return data.data, replace(request, table=data.table)
     return data, request
+
+
+@contextmanager
+def without_flags(request: Request) -> Iterator[None]:
+    """For a file of weights or names. The command's reading flags do not reach it."""
+    try:
+        yield
+    except InputError as error:
+        before, advises, _ = str(error).partition("dkmed.read")
+        if advises and request.notify:
+            remedy = "save it as UTF-8, with one line of names above rows of plain values"
+            error.args = (f"{before.rpartition(': ')[0]}: {remedy}.",)
+        raise
 
 
 def weights_of(data: Any, weights: Any) -> Any:

@@ -161,6 +161,8 @@ def test_json_keys_and_types_may_turn_up_late(saved, monkeypatch, read):
             open_source(saved(early + line, "t.jsonl"))
     with pytest.raises(InputError, match=r"Line 1 .* not one JSON object"):
         open_source(saved('[{"x": 1}]', "t.json"))
+    with pytest.raises(InputError, match="one JSON document"):
+        open_source(saved(FRAME.to_json(), "t.json"))
 
 
 @pytest.mark.parametrize("save", [np.savez, np.savez_compressed])

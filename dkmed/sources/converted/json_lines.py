@@ -20,10 +20,11 @@ from dkmed.storage import File
 def json_lines_as_parquet(files: Sequence[File], request: Request) -> list[File]:
     """A first read finds the keys and their types, since any line may bring a new one."""
     texts, skip = [TextFile(file, request) for file in files], request.table.skip_rows or 0
-    schema = pa.schema([])
+    schema, n_rows = pa.schema([]), 0
     for text in texts:
         for run in _filled_runs(text, skip):
-            found = pa.schema(map(_without_dates, _parse(text, run, None).schema))
+            cells = _parse(text, run, None)
+            found, n_rows = pa.schema(map(_without_dates, cells.schema)), n_rows + len(cells)
             try:
                 schema = pa.unify_schemas([schema, found], promote_options="permissive")
             except pa.ArrowException as error:
@@ -32,6 +33,11 @@ def json_lines_as_parquet(files: Sequence[File], request: Request) -> list[File]
             check_table_width(len(schema), str(text.location))
     if not schema.names:
         raise InputError(f"{files[0]} holds no values: check that it was saved whole.")
+    if n_rows == 1 and files[0].location.name.endswith(".json"):
+        raise InputError(
+            f"{files[0]} is one JSON document, not JSON Lines: put each row's object on a line of "
+            "its own, and end the name in .jsonl."
+        )
     flat, copies = _flattened(schema.empty_table()).schema, []
     for text in texts:
         with closing(text.files):

@@ -11,6 +11,7 @@ from dkmed.sources.base import Schema
 from dkmed.sources.places import latitude_first, place_columns
 from dkmed.sources.request import Request, TableOptions, other_width
 from dkmed.sources.tables.lists import spread
+from dkmed.sources.tables.notation import looks_numeric
 from dkmed.sources.tables.table import Column, Kind, Table, check_table_width, width_of
 
 _MOST_LISTED = 20
@@ -150,10 +151,19 @@ def _usable(column: Column, table: Table, request: Request) -> Column:
         return column
     if column.kind is Kind.DATE or (column.kind is Kind.TEXT and not table.is_file):
         raise InputError(
-            f"Column {column.name!r} holds {column.kind.value}, not numbers: convert it, or "
-            f"{request.table.without(column.name)}{for_text(request)}."
+            f"Column {column.name!r} holds {column.kind.value}, not numbers"
+            f"{_first_word(column, table)}: convert it, or {request.table.without(column.name)}"
+            f"{for_text(request)}."
         )
     return _as_number(column, table)
+
+
+def _first_word(column: Column, table: Table) -> str:
+    """One cell, such as a dash, may be all that keeps a frame's column from being numbers."""
+    cells = next(table.column(column.position), None) if column.kind is Kind.TEXT else None
+    texts = (str(cell) for cell in cells[:10_000].to_pylist() if cell) if cells else ()
+    word = next((text for text in texts if not looks_numeric(text)), None)
+    return f" (such as {word[:40]!r})" if word else ""
 
 
 def _as_number(column: Column, table: Table) -> Column:
