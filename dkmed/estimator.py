@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import (
@@ -24,10 +24,15 @@ from dkmed.pipeline.dataset import open_dataset
 from dkmed.pipeline.fit import OVERFLOW, fit
 from dkmed.pipeline.labels import Assignment
 from dkmed.pipeline.plan import make_plan
+from dkmed.results.cells import decoded_centers
 from dkmed.results.record import Result
-from dkmed.sources import decode
+from dkmed.storage.redaction import discreet
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LABEL_CHUNK_ROWS = 2**20
+_PRIVATE = ("storage_options", "checkpoint", "scheduler")
 
 
 class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -234,6 +239,30 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             path, self._result, fill, chunk_rows=min(chunk_rows, self._result.n_rows), **where
         )
 
+    def summary(self) -> "pd.DataFrame":
+        """A row for each cluster: its size, what sets it apart, and its typical values by weight.
+
+        `figures_from` says whether those values are of all its rows, of a sample, or of its medoid
+        alone. The same figures for all rows are in the frame's `attrs["all_rows"]`.
+        """
+        from dkmed.results.summary import summary_of
+
+        check_is_fitted(self)
+        return summary_of(self._result)
+
+    def report(self, path: str | PathLike, *, overwrite: bool = False) -> None:
+        """Write one HTML page that explains the clusters, and needs neither network nor data."""
+        from dkmed.results.report import write_report
+
+        check_is_fitted(self)
+        write_report(self._result, path, overwrite=overwrite, certify="certify=True")
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """As in scikit-learn. Those that may hold secrets have a repr that hides them."""
+        # A Pipeline prints its steps from these, and never calls their own repr.
+        params = super().get_params(deep)
+        return params | {name: discreet(params[name]) for name in _PRIVATE if name in params}
+
     @property
     def labels_(self) -> Any:
         check_is_fitted(self)
@@ -252,7 +281,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def _fitted_options(self) -> Options:
         """Today's ways of running, with the options that the fit had."""
-        fitted = {"metric_params": None} | self._result.options
+        fitted: dict[str, Any] = {"metric_params": None} | self._result.options
         if fitted["metric"] is None:
             fitted |= {"metric": self._function, "metric_params": self._function_params}
         if fitted["metric"] is None:
@@ -268,9 +297,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self._function = self.metric if callable(self.metric) else None
         self._function_params = self.metric_params if callable(self.metric) else None
         self.medoid_indices_ = result.medoid_indices
-        self.cluster_centers_ = (
-            None if result.centers is None else decode(result.centers, result.schema)
-        )
+        self.cluster_centers_ = decoded_centers(result)
         self.inertia_ = result.cost
         self.lower_bound_ = result.lower_bound
         self.cluster_weights_ = result.cluster_weights
@@ -332,19 +359,6 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An option that is newer than the pickle gets its default."""
         super().__setstate__(KMedoids().get_params() | state)
-
-    def _without_secrets(self) -> Self:
-        shown = type(self)(**self.get_params(deep=False))
-        if isinstance(shown.storage_options, dict):
-            shown.storage_options = dict.fromkeys(shown.storage_options, "...")
-        return shown
-
-    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        return BaseEstimator.__repr__(self._without_secrets(), N_CHAR_MAX)
-
-    def _get_params_html(self, *args: Any, **kwargs: Any) -> Any:
-        """The table that a notebook shows, and saves."""
-        return BaseEstimator._get_params_html(self._without_secrets(), *args, **kwargs)
 
     def __sklearn_clone__(self) -> Self:
         params = self.get_params(deep=False)

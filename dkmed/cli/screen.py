@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -45,9 +46,13 @@ def _cell(value: Any, most: int) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
+def _room() -> int:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else _LOG_WIDTH
+
+
 def print_table(columns: Iterable[tuple[str, Sequence[Any]]], most_cell: int = _MOST_CELL) -> None:
     """As many of the columns as fit on a line."""
-    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else _LOG_WIDTH
+    room = _room()
     shown: list[list[str]] = []
     hidden = 0
     for name, values in columns:
@@ -66,10 +71,11 @@ def print_table(columns: Iterable[tuple[str, Sequence[Any]]], most_cell: int = _
 
 
 def print_summary(result: "Result") -> None:
-    from dkmed.results.wording import count_left_out, describe_bound
+    from dkmed.results import wording
+    from dkmed.results.cells import clustered_first
 
     k, profile = len(result.medoid_indices), result.profile
-    omitted, unserved = count_left_out(result)
+    omitted, unserved = wording.count_left_out(result)
     note = f" ({omitted:,} left out for missing values)" if omitted else ""
     has_sites = profile.n_sites is not None
     chosen = f"{k:,} of {profile.n_sites:,} sites" if has_sites else f"{k:,} medoid{'s' * (k > 1)}"
@@ -77,14 +83,17 @@ def print_summary(result: "Result") -> None:
     if unserved:
         click.echo(f"{unserved:,} row{'s' * (unserved > 1)} cannot be served by any of them.")
     if result.cost == math.inf:
-        click.echo(f"The cost is infinite; the other rows cost {number(profile.costs.sum())}.\n")
+        click.echo(f"The cost is infinite; the other rows cost {number(profile.costs.sum())}.")
     else:
-        bound = describe_bound(result.cost, result.lower_bound)
-        unproven = result.lower_bound is None and result.cost > 0
-        is_matrix = result.centers is None
-        cause = "a matrix" if is_matrix else "this distance or these missing values"
-        hint = f" With {cause}, a bound needs --certify." * unproven
-        click.echo(f"The cost is {number(result.cost)}, {bound}.{hint}\n")
+        gap = wording.describe_gap(result.cost, result.lower_bound)
+        click.echo(f"The cost is {number(result.cost)}{f', {gap}' if gap else ''}.")
+    notes = (
+        wording.describe_loose_bound(result, "--certify"),
+        wording.describe_tiny_clusters(result),
+    )
+    for words in filter(None, notes):
+        click.echo(textwrap.fill(words, _room(), break_on_hyphens=False))
+    click.echo()
     columns = [("cluster", list(range(k))), ("size", profile.sizes.tolist())]
     if (result.cluster_weights != profile.sizes).any():
         columns.append(("weight", result.cluster_weights.tolist()))
@@ -92,7 +101,7 @@ def print_summary(result: "Result") -> None:
         loads = zip(profile.costs.tolist(), result.cluster_weights.tolist(), strict=True)
         columns.append(("mean cost", [cost / load if load else None for cost, load in loads]))
     columns.append(("site" if has_sites else "row", result.medoid_indices.tolist()))
-    columns += (profile.medoid_records or {}).items()
+    columns += clustered_first(result, profile.medoid_records).items()
     print_table((name, values[:_MOST_CLUSTERS]) for name, values in columns)
     if k > _MOST_CLUSTERS:
         click.echo(f"({k - _MOST_CLUSTERS:,} more clusters: see --json or the report.)")

@@ -83,12 +83,15 @@ class Metric(ABC):
     takes_matrix = False  # the input is the costs themselves
     columns_are_sites = False  # of that input; then no distance between two sites is known
     keeps_sparse = False  # its batches are the entries of sparse rows
+    takes_bits = is_packed = False  # a value is only zero or not; and eight of those share a byte
+    is_code: Any = False  # its numbers name categories; or a flag for each column
     standardizes = False
     # A column's part in a distance grows as this power of its unit; None if not, or not known.
     unit_power: int | None = None
     parameters: tuple[str, ...] | None = ()  # the keys of `metric_params`; None takes any
 
     # What it costs and proves.
+    unit: str | None = None  # of a distance, if it has one whatever the columns hold
     power: int | None = None  # the cost is this power of a true metric; None if that is not known
     compiled = True
     counted = False  # its time is unknown, so the search keeps to a number of distances

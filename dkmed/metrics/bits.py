@@ -34,6 +34,7 @@ def _share_of_all(total: Any, count: Any, width: int) -> Any:
 
 
 class Hamming(LaneMetric):
+    is_code = True
     parameters = ("packed",)
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:

@@ -128,7 +128,7 @@ def _tile_function(dtype: np.dtype) -> Any:
 class Levenshtein(RaggedMetric):
     """A row is its code points. A missing text is one number beyond them all."""
 
-    takes_strings = True
+    takes_strings, unit = True, "edits"
 
     def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)

@@ -33,7 +33,7 @@ def packing_doubt(name: str) -> str:
 class Bits(NumericMetric):
     """Counts are exact, so a distance is rounded once, as it is between rows that are unpacked."""
 
-    symmetric = True
+    symmetric = takes_bits = True
     counts_zeros = True  # the share is of all bits, or else of those that either row has set
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:

@@ -75,7 +75,7 @@ class Haversine(LaneMetric):
 
     standardizes, needs_float64 = False, True
     takes_places = True
-    radius, to_radians = 1.0, 1.0
+    radius, to_radians, unit = 1.0, 1.0, "radians"
     limits = (math.pi / 2 + 1e-6, 2 * math.pi + 1e-6)
     remedy = "metric='haversine' takes radians, latitude first; for degrees, fit with metric='geo'"
 
@@ -110,7 +110,7 @@ class Haversine(LaneMetric):
 
 
 class Geo(Haversine):
-    radius, to_radians = EARTH_RADIUS_KM, math.pi / 180
+    radius, to_radians, unit = EARTH_RADIUS_KM, math.pi / 180, "km"
     limits = (90.0, 360.0)
     remedy = "metric='geo' takes latitude (within ±90) then longitude (±360), in degrees"
 

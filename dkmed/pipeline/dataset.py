@@ -40,10 +40,15 @@ class Dataset:
     weights: Source | None
     metric: Metric
     omit: bool
-    paths: tuple[Any, ...]  # of the input, which no output may replace
+    inputs: tuple[tuple[Any, ...], ...]  # the paths of the rows, of the weights and of the sites
     sites: Source | None = None  # a second input, from which the medoids come
     site_rows: Any = None  # all of it, as the metric takes it
     table: TableOptions = field(default_factory=TableOptions)  # how it was asked to be read
+
+    @property
+    def paths(self) -> tuple[Any, ...]:
+        """Which no output may replace."""
+        return sum(self.inputs, ())
 
     @property
     def has_own_sites(self) -> bool:
@@ -209,7 +214,8 @@ def open_dataset(
         metric,
         options.nan_policy == "omit",
         tuple(
-            given for given in _flattened(data, weights, sites) if isinstance(given, str | PathLike)
+            tuple(path for path in _flattened(given) if isinstance(path, str | PathLike))
+            for given in (data, weights, sites)
         ),
         second,
         site_rows,

@@ -11,6 +11,7 @@ from dkmed.batches import Batch
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, join
 from dkmed.pipeline.dataset import Dataset
+from dkmed.pipeline.members import Members, Quota
 from dkmed.runtime.passes import Block
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 2**20  # as many dots as a picture can show
@@ -47,6 +48,7 @@ class Description(NamedTuple):
     farthest: Rows
     labels: np.ndarray  # empty unless they are kept
     unserved: np.ndarray  # how many rows no medoid can serve, and their weight
+    members: Members
 
 
 def _farthest(costs: np.ndarray) -> np.ndarray:
@@ -64,7 +66,8 @@ class Describe(NamedTuple):
     medoids: Points
     sample: np.ndarray
     keep_labels: bool
-    form: int = 2  # tells a checkpoint's results from those that had no `unserved`
+    quota: Quota
+    has_values: bool
 
     def on_block(self, block: Block) -> Description:
         points, weights = block.rows()
@@ -89,9 +92,18 @@ class Describe(NamedTuple):
         largest = np.zeros(k)
         np.maximum.at(largest, near.label, near.first)
         labels = block.labels(self.medoids) if self.keep_labels else np.empty(0, np.int32)
+        sums, sizes = tally(near, weights, k), np.bincount(near.label, minlength=k)
+        kept, chances = self.quota.draw(
+            block.node, sizes, sums.weights, points.positions, near.label, weights
+        )
+        values = (
+            block.raw[offsets[kept]]
+            if self.has_values
+            else block.metric.distances(np.column_stack([near.first[kept], near.second[kept]]))
+        )
         return Description(
-            tally(near, weights, k),
-            np.bincount(near.label, minlength=k),
+            sums,
+            sizes,
             largest,
             np.bincount(near.label, weights * silhouettes(near, k, block.metric.squared), k),
             rows_at(self.medoids.positions),
@@ -99,15 +111,17 @@ class Describe(NamedTuple):
             rows(_farthest(near.first)),
             labels,
             unserved,
+            Members(points.positions[kept], values, near.label[kept], weights[kept], chances),
         )
 
     def combine(
         self, left: Description, right: Description, node: Node, metric: Metric
     ) -> Description:
         far = left.farthest.plus(right.farthest)
+        sums, sizes = left.tally.plus(right.tally), left.sizes + right.sizes
         return Description(
-            left.tally.plus(right.tally),
-            left.sizes + right.sizes,
+            sums,
+            sizes,
             np.maximum(left.largest_costs, right.largest_costs),
             left.silhouette_sums + right.silhouette_sums,
             left.medoids.plus(right.medoids),
@@ -115,4 +129,5 @@ class Describe(NamedTuple):
             far.take(_farthest(far.costs)),
             np.concatenate([left.labels, right.labels]),
             left.unserved + right.unserved,
+            self.quota.join(node, sizes, sums.weights, left.members, right.members),
         )

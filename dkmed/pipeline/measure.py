@@ -15,11 +15,13 @@ from dkmed.pipeline import spread
 from dkmed.pipeline.column_warnings import warn_of_columns
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.description import Describe, Description, Rows, sample_positions
+from dkmed.pipeline.explanation import origin_of, sample_of
 from dkmed.pipeline.labels import warn_of_unserved
+from dkmed.pipeline.members import Quota, has_values
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import NOT_WORTH_A_READ, Choice, Fit, Stage
 from dkmed.pipeline.writing import WriteLabels
-from dkmed.results.record import Profile, Records, Result
+from dkmed.results.record import MOST_QUANTILE_ROWS, Profile, Records, Result
 from dkmed.runtime.passes import Block
 from dkmed.sources.base import Source
 
@@ -86,6 +88,8 @@ def _profile(
         cost_quantiles=quantiles,
         unserved=found.unserved if found.unserved[0] else None,
         n_sites=dataset.n_sites if dataset.has_own_sites else None,
+        origin=origin_of(dataset),
+        traits=sample_of(dataset, metric, found, places[:n_sample], far_records),
     )
 
 
@@ -94,8 +98,9 @@ def _describe(fit: Fit, sink: Any) -> tuple[Description, np.ndarray | None]:
     written = runner.along(WriteLabels(medoids, sink)) if sink else None
     lines = None
     if dataset.metric.columns_are_sites:
-        lines = runner.along(spread.Spread(medoids, -(-dataset.n_rows // spread.MOST_ROWS)))
-    step = Describe(medoids, sample_positions(dataset), dataset.given.in_memory)
+        lines = runner.along(spread.Spread(medoids, -(-dataset.n_rows // MOST_QUANTILE_ROWS)))
+    members = Quota.of(dataset, medoids.size), has_values(dataset)
+    step = Describe(medoids, sample_positions(dataset), dataset.given.in_memory, *members)
     found = runner.run("Measuring the clusters", step)
     fit.failure = written().failure if written else None
     if dataset.sites is not None:

@@ -10,8 +10,6 @@ from dkmed.metrics.points import Points
 from dkmed.results.record import QUANTILES
 from dkmed.runtime.passes import Block
 
-MOST_ROWS = 200_000  # more are sampled at even steps
-
 
 class Spread(NamedTuple):
     """A line (label, distance, weight) for each sampled row that is served."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.results import objects
-from dkmed.results.record import Profile, Result
+from dkmed.results.record import Bands, Origin, Profile, Result, Trait, Traits
+from dkmed.results.sample import traits_of
 from dkmed.sources.base import Schema
 
 _RESULT_ARRAYS = ("medoid_indices", "candidate_indices", "cluster_weights")
@@ -38,6 +39,8 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             "far_records": profile.far_records,
             "medoid_records": profile.medoid_records,
             **({} if profile.n_sites is None else {"n_sites": int(profile.n_sites)}),
+            **({} if profile.origin is None else {"origin": vars(profile.origin)}),
+            **({} if profile.traits is None else {"traits": _pack_traits(traits_of(result))}),
         }
     )
     if result.scaling is not None:
@@ -85,6 +88,8 @@ def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
             far_records=details["far_records"],
             medoid_records=details["medoid_records"],
             n_sites=details.get("n_sites"),
+            origin=_known_fields(Origin, details.get("origin")),
+            traits=_unpack_traits(details.get("traits")),
             **{name: arrays[f"profile/{name}"] for name in _PROFILE_ARRAYS},
             cost_quantiles=arrays.get("profile/cost_quantiles"),
             unserved=arrays.get("profile/unserved"),
@@ -133,6 +138,24 @@ def _unpack_schema(stored: dict[str, Any] | None) -> Schema | None:
         return None
     categories = (None if texts is None else tuple(texts) for texts in stored["categories"])
     return Schema(tuple(stored["names"]), tuple(categories), tuple(stored.get("ordered", ())))
+
+
+def _pack_traits(traits: Traits) -> dict[str, Any]:
+    columns = [{n: v for n, v in vars(one).items() if v is not None} for one in traits.columns]
+    return vars(traits) | {"columns": columns, "bands": traits.bands and vars(traits.bands)}
+
+
+def _unpack_traits(stored: dict[str, Any] | None) -> Traits | None:
+    if stored is None:
+        return None
+    columns = [_known_fields(Trait, one) for one in stored["columns"]]
+    bands = _known_fields(Bands, stored["bands"])
+    return _known_fields(Traits, stored | {"columns": columns, "bands": bands})
+
+
+def _known_fields(kind: Any, stored: dict[str, Any] | None) -> Any:
+    """A later version may add others."""
+    return stored and kind(**{n: v for n, v in stored.items() if n in kind.__dataclass_fields__})
 
 
 def _as_json_number(value: float) -> float | str:

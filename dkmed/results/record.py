@@ -1,15 +1,68 @@
 """What a fit found, apart from its labels: all that predicting and reporting need."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from dkmed.sources.base import Schema
 
+if TYPE_CHECKING:
+    from dkmed.results.sample import Sample
+
 # Cells of a few rows by column name, as JSON values.
 Records = dict[str, list[Any]]
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+MOST_QUANTILE_ROWS = 200_000  # more are sampled at even steps
+MAP, PROJECTION = ("longitude", "latitude"), ("direction 1", "direction 2")  # a picture's axes
+Kind = Literal["number", "date", "category", "share"]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What was clustered. A file is named without its folder; None if it was no file."""
+
+    rows: str | None
+    weights: str | None
+    sites: str | None
+    unit: str | None  # of a distance
+    can_certify: bool
+
+
+@dataclass(frozen=True)
+class Trait:
+    """One column, by weight. A list has an entry for each cluster, and then one for all rows."""
+
+    name: str
+    kind: Kind
+    typical: list[Any]  # the median, the commonest text or the share; None if there is no value
+    contrasts: list[float]  # for clusters only: 0 is as all rows, about ±1 far above or below
+    low: list[Any] | None = None  # the quartiles of numbers and dates
+    high: list[Any] | None = None
+    shares: list[Any] | None = None  # of the commonest text
+    usual_shares: list[Any] | None = None  # of that same text in all rows
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Series at some of their steps: quartiles in the largest clusters, and the median of all."""
+
+    steps: list[int]
+    low: list[list[float | None]]
+    high: list[list[float | None]]
+    usual: list[float | None]
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What sets each cluster apart, as JSON values."""
+
+    counts: list[int]  # the rows behind each cluster's figures; with 0, its medoid stands for them
+    columns: list[Trait]
+    n_hidden: int = 0  # columns of wide rows that are left out
+    # For each axis of the picture, the columns that follow it and their correlations.
+    along_axes: list[Any] = field(default_factory=list)
+    bands: Bands | None = None
 
 
 @dataclass(frozen=True)
@@ -23,17 +76,20 @@ class Profile:
     sample_xy: np.ndarray  # (m, 2) float32: a sample of the rows, laid out in the plane
     sample_labels: np.ndarray  # (m,) int32
     medoid_xy: np.ndarray  # (k, 2) float32: the medoids in the same plane
-    axes: tuple[str, str]  # names of the two directions; ("longitude", "latitude") is a map
+    axes: tuple[str, str]  # names of the two directions
     far_indices: np.ndarray  # (f,) int64: the rows farthest from any medoid, farthest first
     far_labels: np.ndarray  # (f,) int32
     far_distances: np.ndarray  # (f,) float64
     far_records: Records | None  # those rows' cells, where they have any to show
     medoid_records: Records | None  # likewise for the medoids
     # (k, 5) float64, for a matrix of costs: QUANTILES of each cluster's costs, by weight. Past
-    # 200,000 rows they are of a sample. NaN for a cluster with no rows.
+    # MOST_QUANTILE_ROWS they are of a sample. NaN for a cluster with no rows.
     cost_quantiles: np.ndarray | None = None
     unserved: np.ndarray | None = None  # how many rows no medoid can serve, and their weight
     n_sites: int | None = None  # if the medoids are chosen from sites that are not the rows
+    # Both are None in a result of version 0.1.0. Read the second with `sample.traits_of`.
+    origin: Origin | None = None
+    traits: "Traits | Sample | None" = None
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,20 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from dkmed._version import __version__
-from dkmed.results import plots
-from dkmed.results.record import Records, Result
+from dkmed.results import cells, facts, plots, scatter, wording
+from dkmed.results.comparison import comparison
+from dkmed.results.drawing import cluster_colors
+from dkmed.results.features import MOST_CHANNELS
+from dkmed.results.phrases import shortened
+from dkmed.results.record import MAP, MOST_QUANTILE_ROWS, PROJECTION, Records, Result, Traits
+from dkmed.results.sample import MOST_SERIES, largest, traits_of
 from dkmed.results.single_file import check_file_target, write_file
-from dkmed.results.wording import count_left_out, describe_bound, names_among
+from dkmed.results.summary import spreads
 from dkmed.storage import Location, PathOrUrl
 
-_MOST_COLUMNS = 12
 _MOST_LETTERS = 80
-_MOST_SERIES = 24  # panels that still fit on a screen or two
-_MOST_SITES = 40  # likewise for lines
+_MOST_SITES = 40  # lines that still fit on a screen or two
+_MOST_CLUSTERS = 10_000  # a browser stalls on a longer table
 _FEWEST_CLUSTERS_FOR_HISTOGRAMS = 20
 
 
@@ -35,23 +39,24 @@ def check_report_target(path: PathOrUrl, *, overwrite: bool) -> Location:
     return check_file_target(path, (".html", ".htm"), overwrite=overwrite)
 
 
-def write_report(result: Result, path: PathOrUrl, *, overwrite: bool = False) -> None:
+def write_report(
+    result: Result, path: PathOrUrl, *, overwrite: bool = False, certify: str = "--certify"
+) -> None:
+    """`certify` is that option as the reader would write it."""
     target = check_report_target(path, overwrite=overwrite)
-    write_file(target, _render(result).encode(errors="replace"))
+    write_file(target, _render(result, certify).encode(errors="replace"))
 
 
-def _render(result: Result) -> str:
+def _render(result: Result, certify: str) -> str:
     profile, weights, k = result.profile, result.cluster_weights, len(result.medoid_indices)
-    is_squared = result.options.get("objective") == "means"
-    mean_costs = np.divide(profile.costs, weights, out=np.full(k, np.nan), where=weights > 0)
-    spreads = np.sqrt(mean_costs) if is_squared else mean_costs
-    n_omitted, n_unserved = count_left_out(result)
+    traits, spread = traits_of(result), spreads(result)
     is_weighted = not np.array_equal(weights, profile.sizes)
     is_costs = profile.cost_quantiles is not None
     histograms = None
     if k >= _FEWEST_CLUSTERS_FOR_HISTOGRAMS:
-        figures = {"Rows": profile.sizes, "Spread": spreads, "Silhouette": profile.silhouettes}
+        figures = {"Rows": profile.sizes, "Spread": spread, "Silhouette": profile.silhouettes}
         histograms = plots.histograms_png(figures)
+    far = cells.clustered_first(result, profile.far_records, cells.MOST_COLUMNS)
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dkmed.results", "templates"),
@@ -66,37 +71,61 @@ def _render(result: Result) -> str:
         profile=profile,
         k=k,
         version=__version__,
-        bound=describe_bound(result.cost, result.lower_bound),
-        is_squared=is_squared,
+        gap=wording.describe_gap(result.cost, result.lower_bound),
+        loose=wording.describe_loose_bound(result, certify),
+        tiny=wording.tiny_clusters(result),
+        tiny_words=wording.describe_tiny_clusters(result),
+        facts=facts.what_was_clustered(result, is_weighted),
+        options=facts.options_in_play(result.options),
+        unit=profile.origin and profile.origin.unit,
+        is_squared=result.options.get("objective") == "means",
         is_weighted=is_weighted,
         is_costs=is_costs,
+        costs_are_sampled=result.n_rows > MOST_QUANTILE_ROWS,
         has_sites=profile.n_sites is not None,
-        n_omitted=n_omitted,
-        n_unserved=n_unserved,
+        n_unserved=wording.count_left_out(result)[1],
         loads=_loads(result, is_weighted) if is_costs else None,
         silhouette=np.average(profile.silhouettes, weights=weights) if weights.any() else math.nan,
-        spreads=spreads,
-        colors=[to_hex(tuple(color)) for color in plots.cluster_colors(np.arange(k))],
-        picture=plots.sample_png(profile) if len(profile.sample_xy) and not is_costs else None,
+        spreads=spread,
+        colors=[to_hex(tuple(color)) for color in cluster_colors(np.arange(k))],
+        comparison=comparison(result, traits),
+        picture=_picture(result, traits) if len(profile.sample_xy) and not is_costs else None,
         histograms=histograms,
-        series=_medoid_series(result),
-        medoid_cells=_first_columns(profile.medoid_records or _center_records(result), k),
-        far_cells=_first_columns(profile.far_records or {}, len(profile.far_indices)),
+        series=_medoid_series(result, traits),
+        listed=largest(weights, _MOST_CLUSTERS).tolist(),
+        medoid_cells=_by_row(*cells.medoid_cells(result), k),
+        far_cells=_by_row(far, len(profile.far_records or ()), len(profile.far_indices)),
     )
+
+
+def _picture(result: Result, traits: Traits) -> dict[str, Any]:
+    names = list(result.profile.axes)
+    if is_projection := tuple(names) == PROJECTION:
+        for axis, along in enumerate(traits.along_axes):
+            trends = [f"{'higher' if r > 0 else 'lower'} {shortened(n, 20)}" for n, r in along]
+            names[axis] += f"  →  {', '.join(trends)}" * bool(trends)
+    return {
+        **scatter.scatter(result.profile, names)._asdict(),
+        "is_projection": is_projection,
+        "is_map": tuple(names) == MAP,
+        "has_trends": names != list(result.profile.axes),
+    }
 
 
 def _loads(result: Result, is_weighted: bool) -> dict[str, Any]:
     """The drawing of the busiest sites."""
     profile, weights = result.profile, result.cluster_weights
     assert profile.cost_quantiles is not None
-    names = names_among(profile.medoid_records) or [f"Site {j}" for j in result.medoid_indices]
+    names = wording.names_among(profile.medoid_records) or [
+        f"Site {j}" for j in result.medoid_indices
+    ]
     labels = np.argsort(-weights, kind="stable")[:_MOST_SITES]
     figures = weights[labels], profile.cost_quantiles[labels], "weight" if is_weighted else "rows"
     png = plots.sites_png([names[label] for label in labels], labels, *figures)
     return {"png": png, "count": len(labels)}
 
 
-def _medoid_series(result: Result) -> dict[str, Any] | None:
+def _medoid_series(result: Result, traits: Traits) -> dict[str, Any] | None:
     """The drawing of the largest clusters' medoids, if the rows are series."""
     centers, sizes = result.centers, result.profile.sizes
     # Only series are numbers and yet have no fixed count of features.
@@ -104,34 +133,20 @@ def _medoid_series(result: Result) -> dict[str, Any] | None:
         return None
     if centers.ndim == 3:
         centers = np.moveaxis(centers, result.options["metric_params"]["channel_axis"], 2)
-    labels = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_SERIES])
+    labels = largest(sizes, MOST_SERIES)
     shown = np.atleast_3d(centers)[labels]
     return {
-        "png": plots.series_png(shown, labels, sizes[labels]),
+        "png": plots.series_png(shown, labels, sizes[labels], traits.bands),
+        "has_bands": traits.bands is not None,
+        "is_sampled": traits.counts != sizes.tolist(),
         "count": len(labels),
-        "hidden_channels": max(0, shown.shape[2] - plots.MOST_CHANNELS),
+        "hidden_channels": max(0, shown.shape[2] - MOST_CHANNELS),
     }
 
 
-def _center_records(result: Result) -> Records:
-    centers, schema = result.centers, result.schema
-    if centers is None:
-        return {}
-    if centers.ndim == 1:
-        return {"Item": list(centers)}
-    records = {}
-    for j, column in enumerate(centers.T):
-        cells, texts = column.tolist(), schema.categories[j] if schema else None
-        if texts is not None:
-            cells = [None if math.isnan(code) else texts[int(code)] for code in cells]
-        records[schema.names[j] if schema else f"Column {j}"] = cells
-    return records
-
-
-def _first_columns(records: Records, n_rows: int) -> _Cells:
-    names = list(records)[:_MOST_COLUMNS]
-    rows = [tuple(records[name][row] for name in names) for row in range(n_rows)]
-    return _Cells(names, rows, len(records) - len(names))
+def _by_row(records: Records, n_columns: int, n_rows: int) -> _Cells:
+    rows = [tuple(column[row] for column in records.values()) for row in range(n_rows)]
+    return _Cells(list(records), rows, n_columns - len(records))
 
 
 def _number(value: float, digits: int = 4) -> str:
@@ -146,8 +161,7 @@ def _cell(value: Any) -> str:
         return "–"
     if isinstance(value, float):
         return f"{value:.0f}" if 1e6 <= abs(value) < 1e16 else f"{value:.7g}"
-    text = str(value)
-    return text if len(text) <= _MOST_LETTERS else text[: _MOST_LETTERS - 1] + "…"
+    return shortened(str(value), _MOST_LETTERS)
 
 
 def _png_address(content: bytes) -> str:

@@ -5,23 +5,68 @@ from decimal import ROUND_CEILING, Context, Decimal
 
 from dkmed.results.record import Records, Result
 
+_LOOSE = 1.1  # times the bound; past it the gap is nearly always the bound's, and not the answer's
+_FIRST_CERTIFY_ROWS = 100_000  # the limit in version 0.1.0, whose results do not say
+_TINY_ROWS, _USUAL_ROWS = 2, 10  # a cluster is tiny only beside others of some size
+_MOST_NAMED = 5
 
-def describe_bound(cost: float, lower_bound: float | None) -> str:
+
+def describe_gap(cost: float, lower_bound: float | None) -> str | None:
     """How far `cost` can be from the optimum, as words that follow "The cost is".
 
-    Figures are rounded up, so that the claim stays true.
+    None unless a tight bound says. Figures are rounded up, so that the claim stays true.
     """
-    if cost == 0:
+    if cost == 0 or (lower_bound is not None and cost <= lower_bound < math.inf):
         return "the best possible"
-    if lower_bound is None or not (0 < lower_bound < math.inf and math.isfinite(cost)):
-        return "an unknown amount above the best possible"
-    if lower_bound >= cost:
-        return "the best possible"
-    ratio = Decimal(str(cost)) / Decimal(str(lower_bound))
-    if ratio >= 2:
-        return f"at most {_round_up(ratio, 2)} times the best possible"
-    percent = max(100 * (ratio - 1), Decimal("0.001"))
+    if lower_bound is None or not cost <= _LOOSE * lower_bound < math.inf:
+        return None
+    percent = max(100 * (Decimal(str(cost)) / Decimal(str(lower_bound)) - 1), Decimal("0.001"))
     return f"at most {_round_up(percent, 1 if percent < 1 else 2)}% above the best possible"
+
+
+def describe_loose_bound(result: Result, certify: str) -> str | None:
+    """Sentences for a bound that says little. `certify` is that option as the reader writes it."""
+    cost, bound, origin = result.cost, result.lower_bound, result.profile.origin
+    if cost == math.inf or describe_gap(cost, bound):
+        return None
+    can_certify = origin.can_certify if origin else result.n_rows <= _FIRST_CERTIFY_ROWS
+    if bound:
+        share = math.floor(100 * bound / cost)
+        proof = f"the best possible cost is at least {share}% of this one"
+        if not share:
+            proof = "the best possible cost is above zero"
+        words = f"The lower bound is loose: it proves only that {proof}."
+    else:
+        words = "This fit has no lower bound to compare its cost with."
+    words += " That does not mean that the clusters are poor."
+    if can_certify and not result.options.get("certify"):
+        words += f" Fit with {certify} to look for a {'tighter ' if bound else ''}bound."
+    return words
+
+
+def tiny_clusters(result: Result) -> list[int]:
+    """Those of one or two rows, unless that is usual or their rows weigh much."""
+    sizes, weights = result.profile.sizes, result.cluster_weights
+    is_light = weights <= weights.mean() * _TINY_ROWS / _USUAL_ROWS
+    tiny = ((sizes > 0) & (sizes <= _TINY_ROWS) & is_light).nonzero()[0].tolist()
+    return tiny if sizes.mean() >= max(_USUAL_ROWS, len(tiny)) else []
+
+
+def describe_tiny_clusters(result: Result) -> str | None:
+    if not (tiny := tiny_clusters(result)):
+        return None
+    names = [str(label) for label in tiny[:_MOST_NAMED]]
+    if len(tiny) > _MOST_NAMED:
+        names.append(f"{len(tiny) - _MOST_NAMED:,} more")
+    most = result.profile.sizes[tiny].max()
+    if len(tiny) == 1:
+        which = f"Cluster {names[0]} has only {'one row' if most == 1 else 'two rows'}"
+    else:
+        rows = "one row each" if most == 1 else "one or two rows each"
+        which = f"Clusters {', '.join(names[:-1])} and {names[-1]} have only {rows}"
+    if result.profile.n_sites is not None:
+        return f"{which}: check whether such rows are remote or faulty."
+    return f"{which}: such rows are often outliers or faulty, so check them."
 
 
 def names_among(records: Records | None) -> list[str] | None:
@@ -49,5 +94,4 @@ def count_left_out(result: Result) -> tuple[int, int]:
 
 
 def _round_up(value: Decimal, digits: int) -> str:
-    rounded = value.normalize(Context(prec=digits, rounding=ROUND_CEILING))
-    return f"{rounded:,f}" if rounded < 10**9 else f"{rounded:e}"
+    return f"{value.normalize(Context(prec=digits, rounding=ROUND_CEILING)):f}"

@@ -30,6 +30,25 @@ def redacted(text: str, url: str, options: Mapping[str, Any]) -> str:
     return text
 
 
+class _Options(dict):
+    def __repr__(self) -> str:
+        return repr(dict.fromkeys(self, "..."))
+
+
+class _Url(str):
+    def __repr__(self) -> str:
+        return repr(shown_url(self))
+
+
+def discreet(value: Any) -> Any:
+    """Storage options or a URL as an equal value whose repr shows no secret."""
+    if type(value) is dict:
+        return _Options(value)
+    if type(value) is str and "://" in value and shown_url(value) != value:
+        return _Url(value)
+    return value
+
+
 def _texts_in(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value

@@ -46,6 +46,8 @@ def test_it_opens_whole(tmp_path):
             "cost_quantiles": None,
             "unserved": None,
             "n_sites": None,
+            "origin": None,
+            "traits": None,
         },
     }
     np.testing.assert_equal(asdict(result), expected)

@@ -14,7 +14,7 @@ import pytest
 from dkmed.errors import ExistingPathError, InputError
 from dkmed.results.plots import save_sweep_plot
 from dkmed.results.report import check_report_target, write_report
-from dkmed.results.wording import describe_bound
+from dkmed.results.wording import describe_gap
 from dkmed.sources.base import Schema
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -73,8 +73,8 @@ def test_a_small_report_with_markup_in_its_text(browse, make_result):
 
     assert "The cost is at most 0.4% above the best possible." in seen["text"]
     assert "a function" in seen["text"]
-    assert seen["text"].count(markup) == 5
-    assert (seen["images"], seen["links"]) == ([1600], ["data:image/png"])
+    assert seen["text"].count(markup) == 6
+    assert (seen["images"], seen["links"]) == ([1600] * 2, ["data:image/png"] * 2)
     assert [row[-1] for row in seen["clusters"]] == [markup, markup, "–", "2024"]
     spreads = profile.costs / profile.sizes
     columns = [range(3), result.medoid_indices, profile.sizes, spreads, profile.radii]
@@ -92,9 +92,9 @@ def test_a_thousand_wide_clusters_fit_a_short_page(browse, make_result):
     result = make_result(k=1000, width=784, n_rows=100_000, records=False)
     seen = browse(result)
     assert (len(seen["clusters"]), len(seen["clusters"][0])) == (1001, 6 + 12)
-    assert "The first 12 of 784 columns" in seen["text"]
-    assert seen["images"] == [1600, 1600]
-    assert seen["height"] < 2500
+    assert "12 of 784 columns" in seen["text"]
+    assert seen["images"] == [1600] * 3
+    assert seen["height"] < 4500
     assert not seen["overflows"]
     assert [int(row[2]) for row in seen["sorted"][1:]] == sorted(result.profile.sizes, reverse=True)
 
@@ -104,7 +104,7 @@ def test_one_cluster_with_no_centers_bound_or_weight(page_of, make_result):
     result = make_result(k=1, records=False)
     page = page_of(replace(result, centers=None, lower_bound=None, cluster_weights=np.zeros(1)))
     assert "1,000 rows in 1 cluster<" in page
-    assert "proves no lower bound" in page
+    assert "has no lower bound" in page
     assert ">nan<" not in page
 
 
@@ -113,7 +113,7 @@ def test_clusters_that_are_all_alike_on_a_map(page_of, make_result):
     result = make_result(k=20)
     costs = result.cluster_weights * (1 + 2e-16 * np.arange(20))
     profile = replace(result.profile, costs=costs, axes=("longitude", "latitude"))
-    assert page_of(replace(result, profile=profile)).count("<img") == 2
+    assert page_of(replace(result, profile=profile)).count("<img") == 3
 
 
 def test_centers_stand_in_for_records(page_of, make_result):
@@ -165,17 +165,11 @@ def test_sweep_plot(tmp_path, suffix, mark):
         (100.31, 100, "at most 0.4% above"),
         (100.4, 100, "at most 0.4% above"),
         (101.01, 100, "at most 1.1% above"),
-        (150, 100, "at most 50% above"),
+        (110, 100, "at most 10% above"),
         (np.float64(1 + 1e-12), 1, "at most 0.001% above"),
-        (3.41, 1, "at most 3.5 times"),
-        (1201, 1, "at most 1,300 times"),
-        (1e300, 1e-300, "at most 1e+600 times"),
         (5, 5, ""),
         (0, None, ""),
-        (5, 0, "an unknown amount above"),
-        (5, None, "an unknown amount above"),
-        (np.inf, 5, "an unknown amount above"),
     ],
 )
 def test_the_bound_is_rounded_up(cost, lower_bound, start):
-    assert describe_bound(cost, lower_bound) == f"{start} the best possible".strip()
+    assert describe_gap(cost, lower_bound) == f"{start} the best possible".strip()

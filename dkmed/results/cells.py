@@ -1,0 +1,56 @@
+"""The user's own cells of a few rows, in the order in which they are shown."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dkmed.results.record import Records, Result
+from dkmed.sources import decode
+
+MOST_COLUMNS = 12  # of a table in the report
+_OTHER_COLUMNS = 3  # of those, kept for columns that were not clustered, such as a row's name
+
+
+def clustered_columns(result: Result) -> tuple[str, ...]:
+    """The columns of a matrix are sites, and no values of a row."""
+    return result.schema.names if result.schema and result.centers is not None else ()
+
+
+def clustered_first(result: Result, records: Records | None, most: int | None = None) -> Records:
+    records = records or {}
+    used = {name: records[name] for name in clustered_columns(result) if name in records}
+    others = [(name, cells) for name, cells in records.items() if name not in used]
+    room = None if most is None else most - min(len(others), _OTHER_COLUMNS)
+    return dict([*list(used.items())[:room], *others][:most])
+
+
+def decoded_centers(result: Result) -> Any:
+    """A site's text that has no rank in an ordered column has no code, but its cell is kept."""
+    centers, schema, records = result.centers, result.schema, result.profile.medoid_records or {}
+    if centers is None or schema is None:
+        return centers
+    decoded = decode(centers, schema)
+    for j in schema.ordered:
+        if cells := records.get(schema.names[j]):
+            for label in np.flatnonzero(centers[:, j] < 0):
+                decoded[label, j] = str(cells[label])
+    return decoded
+
+
+def medoid_cells(result: Result) -> tuple[Records, int]:
+    """The columns that there is room for, and how many there are in all."""
+    centers, schema = result.centers, result.schema
+    if records := result.profile.medoid_records:
+        return clustered_first(result, records, MOST_COLUMNS), len(records)
+    if centers is None:
+        return {}, 0
+    if centers.ndim == 1:
+        return {"Item": list(centers)}, 1
+    records = {}
+    for j, column in enumerate(centers[:, :MOST_COLUMNS].T):
+        cells, texts = column.tolist(), schema.categories[j] if schema else None
+        if texts is not None:
+            cells = [None if math.isnan(code) or code < 0 else texts[int(code)] for code in cells]
+        records[schema.names[j] if schema else f"Column {j}"] = cells
+    return records, centers.shape[1]
