@@ -90,7 +90,7 @@ def test_json_is_alone_on_standard_output_and_the_same_in_another_process():
 def test_the_summary_shows_the_users_own_rows_and_quiet_shows_no_progress():
     result = run(f"{FIT} --certify -q")
     assert re.search(r"cost is 4, .*best possible", result.stdout)
-    assert result.stdout.splitlines()[-1].split() == ["1", "3", "4", "e", "11", "0", "1"]
+    assert result.stdout.splitlines()[-1].split() == ["1", "3", "4", "11", "0", "e", "1"]
     assert result.stderr == ""
 
 

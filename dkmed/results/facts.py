@@ -28,7 +28,8 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
         origin.unit and f"in {origin.unit}",
         options.get("standardize") and "on standardized columns",
     ]
-    omitted = count_left_out(result)[0]
+    omitted, unserved = count_left_out(result)
+    left_out = f"{omitted:,} of {result.n_rows:,}, for missing values"
     facts = {
         "Data": origin.rows,
         "Sites": origin.sites,
@@ -36,9 +37,7 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
         "Other columns": _names([n for n in result.profile.far_records or () if n in unused]),
         "Distance": ", ".join(filter(None, distance)),
         "Weights": is_weighted and (origin.weights or "given for each row"),
-        "Rows left out": f"{omitted:,} of {result.n_rows:,}, for missing values"
-        if omitted
-        else "none",
+        "Rows left out": left_out if omitted else not unserved and "none",
     }
     return {name: text for name, text in facts.items() if text}
 

@@ -104,10 +104,10 @@ def _of_series(rows: Ragged) -> Iterator[Feature]:
         figures = {
             # Series that were centred have means of pure rounding error.
             "mean": np.where(abs(means) > 1e-6 * np.maximum.reduceat(abs(steps), firsts), means, 0),
-            "lowest": np.minimum.reduceat(steps, firsts),
-            "highest": highest,
-            "step of the highest": (peaks[np.searchsorted(peaks, firsts)] - firsts).astype(float),
-            "last minus first": steps[firsts + lengths - 1] - steps[firsts],
+            "minimum": np.minimum.reduceat(steps, firsts),
+            "maximum": highest,
+            "peak step": (peaks[np.searchsorted(peaks, firsts)] - firsts).astype(float),
+            "net change": steps[firsts + lengths - 1] - steps[firsts],
         }
         for name, values in figures.items():
             yield Feature(name + f" (channel {channel})" * (channels > 1), "number", values)
@@ -117,8 +117,8 @@ def _of_texts(rows: Ragged) -> Iterator[Feature]:
     yield Feature("length", "number", np.diff(rows.starts).astype(float))
     letters, spans = rows.entries.ravel(), list(pairwise(rows.starts.tolist()))
     for name, parts in (
-        ("start", [letters[lo : min(hi, lo + _AFFIX)] for lo, hi in spans]),
-        ("end", [letters[max(lo, hi - _AFFIX) : hi] for lo, hi in spans]),
+        ("first letters", [letters[lo : min(hi, lo + _AFFIX)] for lo, hi in spans]),
+        ("last letters", [letters[max(lo, hi - _AFFIX) : hi] for lo, hi in spans]),
     ):
         affixes = np.array(["".join(map(chr, part.tolist())) for part in parts], object)
         texts, codes = np.unique(affixes, return_inverse=True)

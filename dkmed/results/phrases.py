@@ -85,10 +85,12 @@ def sets_apart(traits: Traits) -> list[list[str]]:
 
 
 def most_telling(traits: Traits, labels: np.ndarray, weights: np.ndarray, most: int) -> list[Trait]:
-    """In their own order: the strongest trait of each of these clusters, then the next, and on."""
+    """All traits or, of too many, the strongest of each cluster, then its next, and so on."""
+    if len(traits.columns) <= most:
+        return traits.columns
     heaviest = labels[np.argsort(-weights[labels], kind="stable")]
     ranked = np.argsort(-_strengths(traits)[:, heaviest], axis=0, kind="stable")[:most]
-    return [traits.columns[j] for j in sorted(list(dict.fromkeys(ranked.ravel().tolist()))[:most])]
+    return [traits.columns[j] for j in list(dict.fromkeys(ranked.ravel().tolist()))[:most]]
 
 
 def bases(traits: Traits, sizes: np.ndarray) -> list[str]:

@@ -117,6 +117,6 @@ def traits_of(result: Result) -> Traits:
     form = Form.NUMBERS
     if hasattr(centers, "tocsr"):
         form, centers = Form.SPARSE, Ragged.of_sparse(centers)
-    shape, none = Shape(form, result.n_features, result.schema), np.empty(0, int)
+    shape, none = Shape(form, result.centers.shape[1], result.schema), np.empty(0, int)
     totals = result.cluster_weights
     return Sample(shape, centers[none], none, np.empty(0), sizes, totals, centers).traits

@@ -73,7 +73,7 @@ def test_a_small_report_with_markup_in_its_text(browse, make_result):
 
     assert "The cost is at most 0.4% above the best possible." in seen["text"]
     assert "a function" in seen["text"]
-    assert seen["text"].count(markup) == 6
+    assert seen["text"].count(markup) == 5
     assert (seen["images"], seen["links"]) == ([1600] * 2, ["data:image/png"] * 2)
     assert [row[-1] for row in seen["clusters"]] == [markup, markup, "–", "2024"]
     spreads = profile.costs / profile.sizes
