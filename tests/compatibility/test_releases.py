@@ -11,7 +11,6 @@ from compatibility.stored import KINDS, ROWS
 from sklearn.base import clone
 
 import dkmed
-from dkmed.results.report import write_report
 
 # The pickles note the version of scikit-learn that wrote them.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -48,9 +47,20 @@ def test_a_stored_model(kind, form, folder, tmp_path):
     assert clone(model).fit(data).inertia_ <= answer["cost"] * (1 + 1e-12)
 
 
-def test_a_stored_result_gives_a_report(folder, tmp_path):
-    write_report(dkmed.load(folder / "gower.zarr")._result, tmp_path / "page.html")
-    assert "kind" in (tmp_path / "page.html").read_text()
+@pytest.mark.parametrize("form", ["pickle", "zarr"])
+def test_a_stored_result_gives_a_summary_and_a_report(form, folder, tmp_path):
+    for kind in KINDS:
+        path = folder / f"{kind}.{form}"
+        model = pickle.loads(path.read_bytes()) if form == "pickle" else dkmed.load(path)
+        summary = model.summary()
+        assert summary.rows.tolist() == np.bincount(np.asarray(model.labels_) + 1)[1:].tolist()
+        assert set(summary.figures_from) == {"medoid"}
+        if kind == "gower":
+            assert summary.kind_commonest.tolist() == model.cluster_centers_[:, 2].tolist()
+        if kind in {"pickle": ("geo", "objects"), "zarr": ("gower", "precomputed")}[form]:
+            model.report(tmp_path / "page.html", overwrite=True)
+            page = (tmp_path / "page.html").read_text("utf-8")
+            assert ("from medoids alone" in page) == (kind in ("geo", "gower"))
 
 
 def test_an_unfitted_model_and_a_sweep(folder):
