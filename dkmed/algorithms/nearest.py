@@ -1,23 +1,13 @@
 """Each row's nearest centres. A row equally near two centres takes the earlier one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.sharing import pieces, spread
-from dkmed.metrics.space import Space, fill, new_tile
-from dkmed.simd.jit import inline, kernel
-from dkmed.simd.vector import (
-    LANES,
-    load,
-    maximum,
-    minimum,
-    select,
-    splat,
-    splat_like,
-    store,
-    widen,
-)
+from dkmed.algorithms.ranking import Ranking, rank
+from dkmed.algorithms.skipping import Cover, covered, list_needed, pick
+from dkmed.metrics.space import Space
+from dkmed.simd.jit import kernel
 
 NONE_FIXED = np.arange(0)  # the usual list of sites that must stay medoids
 
@@ -31,43 +21,23 @@ class Nearest(NamedTuple):
     second: np.ndarray
 
 
-@inline
-def sift(held: Any, offered: Any) -> Any:
-    """Of two (distances, labels) pairs, the nearer and then the farther, lane by lane."""
-    wins = offered[0] < held[0]
-    nearer = minimum(offered[0], held[0]), select(wins, offered[1], held[1])
-    return nearer, (maximum(offered[0], held[0]), select(wins, held[1], offered[1]))
-
-
-@inline
-def insert(above: Any, held: Any, offered: Any) -> Any:
-    """The new holder of a place in a ranking, given the old holders of it and of the one above."""
-    wins, wins_above = offered[0] < held[0], offered[0] < above[0]
-    label = select(wins_above, above[1], select(wins, offered[1], held[1]))
-    return maximum(above[0], minimum(offered[0], held[0])), label
-
-
 @kernel
-def find_two(space: Space, rows: np.ndarray, centres: np.ndarray, out: Nearest) -> None:
-    """Entry i of `out` is about rows[i]. Its arrays must be padded to a multiple of LANES."""
-    tile = new_tile(space, len(centres))
-    for start in range(0, len(rows), LANES):
-        fill(space, rows, start, centres, tile)
-        first = second = (splat_like(tile, np.inf), splat(np.int32(0)))
-        for j in range(len(centres)):
-            offered = (load(tile, j * LANES), splat(np.int32(j)))
-            second = insert(first, second, offered)
-            first = sift(first, offered)[0]
-        store(out.first, start, widen(first[0]))
-        store(out.label, start, first[1])
-        store(out.second, start, widen(second[0]))
-        store(out.second_label, start, second[1])
+def _rank_cover(
+    space: Space, rows: np.ndarray, centres: np.ndarray, cover: Cover, out: Ranking
+) -> None:
+    starts, members = cover.groups
+    row_ids = np.empty(starts[-1] - starts[0], np.int64)
+    labels, site_ids = np.empty(len(cover.sites), np.int64), np.empty(len(cover.sites), np.int64)
+    for g in range(len(starts) - 1):
+        places, own = members[starts[g] : starts[g + 1]], labels[: list_needed(cover, g, labels)]
+        n_rows, n_sites = pick(rows, places, row_ids), pick(centres, own, site_ids)
+        rank(space, row_ids[:n_rows], places, site_ids[:n_sites], own, out)
 
 
-def room_for(n_rows: int) -> Nearest:
-    size = n_rows + LANES
-    return Nearest(
-        np.empty(size, np.int32), np.empty(size), np.empty(size, np.int32), np.empty(size)
+def rank_centres(space: Space, rows: np.ndarray, centres: np.ndarray, out: Ranking) -> None:
+    """Row i of the ranking is rows[i]."""
+    covered(
+        lambda cover: _rank_cover(space, rows, centres, cover, out), space, rows, centres, out.depth
     )
 
 
@@ -77,15 +47,10 @@ def two_nearest(
     """For the given rows of the space, among the given sites of it; by default all."""
     centres = np.arange(space.n_sites) if centres is None else centres
     rows = np.arange(space.n_rows) if rows is None else rows
-    out = room_for(len(rows))
-
-    def find(piece: tuple[int, int]) -> None:
-        find_two(
-            space, rows[slice(*piece)], centres, Nearest(*(array[piece[0] :] for array in out))
-        )
-
-    spread(find, pieces(len(rows), space, len(rows) * len(centres), LANES))
-    return Nearest(*(array[: len(rows)] for array in out))
+    n = len(rows)
+    out = Ranking.by_place(n, 2)
+    rank_centres(space, rows, centres, out)
+    return Nearest(out.labels[:n], out.costs[:n], out.labels[n:], out.costs[n:])
 
 
 class Tally(NamedTuple):

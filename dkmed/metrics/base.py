@@ -146,8 +146,21 @@ class Metric(ABC):
         """Check a batch from the source. A row that is incomplete is left out, or else refused."""
 
     @abstractmethod
-    def between(self, rows: Points, sites: Points) -> Space:
+    def measure(self, rows: Points, sites: Points) -> Space:
         """The costs of serving these rows from these sites."""
+
+    def between(self, rows: Points, sites: Points) -> Space:
+        """The same, with what the triangle inequality needs to skip some of them."""
+        space = self.measure(rows, sites)
+        if not (power := self.power_between(rows, sites)):
+            return space
+        vanishing = float(np.finfo(self.dtype).tiny * self.width) ** (1 / power)
+        return space._replace(
+            power=power, slack=(2 * self.cost_error + 1e-9, 2 * self.point_error + vanishing)
+        )
+
+    def power_between(self, rows: Points, sites: Points) -> int | None:
+        return self.power
 
     def among(self, sites: Points, rows: Points | None = None) -> Space:
         """The costs between sites. Where they are not known, the rows may stand in for them."""

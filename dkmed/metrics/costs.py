@@ -44,7 +44,7 @@ class Costs(Metric):
             costs, positions = costs[whole], positions[whole]
         return Points(positions, costs)
 
-    def between(self, rows: Any, sites: Any) -> Space:
+    def measure(self, rows: Any, sites: Any) -> Space:
         return self._lines(rows, np.arange(rows.size), sites)
 
     def among(self, sites: Any, rows: Any = None) -> Space:

@@ -76,7 +76,7 @@ class _InPython(Metric):
         """The distances between two batches of values, unchecked."""
         raise NotImplementedError
 
-    def between(self, rows: Points, sites: Points) -> Space:
+    def measure(self, rows: Points, sites: Points) -> Space:
         shape = (rows.size, sites.size)
         state = [(self, rows, sites, _Ahead())]
         return Space.of(_CALLBACK, state, shape, self.dtype, expense=self.expense)

@@ -128,6 +128,11 @@ class Gower(LaneMetric):
         power = None if columns.missing else self.power
         return self._with(scaling=np.array([shift, scale]), power=power, point_error=SCALING_ERROR)
 
+    def power_between(self, rows: Points, sites: Points) -> int | None:
+        """New rows may have gaps, where those that it learnt from had none."""
+        sides: Any = (rows.values, sites.values)
+        return None if any(np.isnan(side).any() for side in sides) else self.power
+
     def picture(self, points: Points, raw: Any) -> Picture:
         return Metric.picture(self, points, raw)  # two columns may be codes
 

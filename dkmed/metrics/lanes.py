@@ -11,9 +11,9 @@ from numba.core.registry import cpu_target
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
 from dkmed.metrics.numeric import NumericMetric, cost_type, sparse_form
 from dkmed.metrics.points import Points
-from dkmed.metrics.space import UNROLL, Space, pointer_at, tile_signature
+from dkmed.metrics.space import SQUARES, UNROLL, Space, pointer_at, tile_signature
 from dkmed.simd.jit import inline, pointer_kernel
-from dkmed.simd.vector import LANES, fma, gather, load, row_starts, splat, splat_like, store
+from dkmed.simd.vector import LANES, fma, gather, load, row_starts, splat, splat_like, sqrt, store
 
 
 @inline
@@ -46,6 +46,7 @@ class Steps(NamedTuple):
     square: bool = False  # the result of `finish`
     mend: Any = _leave_tile  # for a tile of a space that has extreme values
     site: Any = _just_value  # (a site's value, the column terms, the column) -> `site` for `add`
+    root: bool = False  # whether the cost is the root of what `finish` gives
 
 
 def _sites_at_once(steps: Steps, dtype: np.dtype) -> int:
@@ -59,7 +60,7 @@ def _sites_at_once(steps: Steps, dtype: np.dtype) -> int:
 @cache
 def _tile_function(name: str, steps: Steps, dtype: np.dtype) -> Any:
     """The state holds the rows, the sites, their width, whether to mend, and the column terms."""
-    add, finish, _, square, mend, site = steps
+    add, finish, _, square, mend, site, root = steps
     real, group = dtype.type, _sites_at_once(steps, dtype)
 
     def fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
@@ -68,7 +69,7 @@ def _tile_function(name: str, steps: Steps, dtype: np.dtype) -> Any:
         starts = row_starts(row_ids, n_rows, width)
         for f in range(width):
             store(tile, panel + f * LANES, gather(rows, starts, f))
-        last = n_sites - 1
+        last, rough = n_sites - 1, root and tile[1] != 0 and not state[3]
         for j in range(0, n_sites, group):
             c0, c1 = ids[j] * width, ids[min(j + 1, last)] * width
             c2, c3 = ids[min(j + 2, last)] * width, ids[min(j + 3, last)] * width
@@ -89,6 +90,10 @@ def _tile_function(name: str, steps: Steps, dtype: np.dtype) -> Any:
             for i in range(group):
                 distance = finish(sums[i][0], sums[i][1], width)
                 store(tile, (j + i) * LANES, distance * distance if square else distance)
+        if rough:
+            return SQUARES
+        for j in range(n_sites if root else 0):
+            store(tile, j * LANES, sqrt(load(tile, j * LANES)))
         if state[3]:
             mend(rows, row_ids, n_rows, sites, ids, n_sites, width, tile)
         return 0
@@ -125,7 +130,7 @@ class LaneMetric(NumericMetric):
     def has_extremes(self, rows: Points, sites: Points) -> bool:
         return False
 
-    def between(self, rows: Points, sites: Points) -> Space:
+    def measure(self, rows: Points, sites: Points) -> Space:
         name = f"{self.name}_{'squared' if self.squared else 'plain'}_{self.dtype}"
         address = _tile_function(name, self.steps(), self.dtype).address
         mend = self.has_extremes(rows, sites)

@@ -81,7 +81,7 @@ class Precomputed(Metric):
     def prepare(self, raw: Any, positions: np.ndarray, omit: bool = False) -> Points:
         return Points(positions, positions[:, None].astype(np.float64))
 
-    def between(self, rows: Points, sites: Points) -> Space:
+    def measure(self, rows: Points, sites: Points) -> Space:
         places = rows.positions, sites.positions
         return looked_up(self.matrix(), *places, self.dtype, self.squared, self.ceiling)
 

@@ -72,7 +72,7 @@ class Bits(NumericMetric):
         may_be_packed = raw.dtype == np.uint8 and "packed" not in self.params
         return Points(positions, self.layout.points(packed, may_be_packed and look_packed(raw)))
 
-    def between(self, rows: Any, sites: Any) -> Space:
+    def measure(self, rows: Any, sites: Any) -> Space:
         whole = self.n_bits if self.counts_zeros else 0
         return self.layout.space(
             rows.values, sites.values, whole, self.squared, self.dtype, self.expense

@@ -60,7 +60,7 @@ class RaggedMetric(Metric):
     def in_lanes(self, rows: Points, sites: Points) -> Space:
         """The costs, from a kernel that gives each row a lane."""
 
-    def between(self, rows: Points, sites: Points) -> Space:
+    def measure(self, rows: Points, sites: Points) -> Space:
         space, (shortest, longest) = self.in_lanes(rows, sites), self.tile_lengths
         if shortest == longest or self.expense < _WORTH_SORTING:
             return space

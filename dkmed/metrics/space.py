@@ -15,9 +15,11 @@ from llvmlite import ir
 from numba import from_dtype, types
 
 from dkmed.simd.jit import helper, inline, intrinsic, kernel
-from dkmed.simd.vector import LANES, Lowering
+from dkmed.simd.vector import LANES, Lowering, splat_like
 
 UNROLL = 8  # the most sites that a compiled metric measures at once; tiles are padded by it
+SQUARES = 2  # what a tile function returns if it has left the roots to its caller
+ROOT_ROUNDING = 1 + 2.0**-20  # squares whose roots round alike are closer than this
 
 
 class Space(NamedTuple):
@@ -28,6 +30,8 @@ class Space(NamedTuple):
     no_costs: np.ndarray  # empty: it carries the type of a cost into compiled code
     scratch: int  # vectors of that type that the function may use, after a tile's costs
     expense: int  # of one cost, in Euclidean columns
+    power: int = 0  # a cost is this power of a true metric; 0 if it is not known to be
+    slack: tuple[float, float] = (0.0, 0.0)  # of that metric for rounding: a share, and an amount
 
     @classmethod
     def of(
@@ -55,11 +59,12 @@ def _as_word(value: Any) -> int:
 
 
 def tile_signature(dtype: np.dtype) -> Any:
-    """(state, row ids, their count, site ids, their count, tile) -> failed.
+    """(state, row ids, their count, site ids, their count, tile) -> 1 if it failed.
 
     There are at most LANES rows. The cost of serving the i-th row from the j-th site goes to
     tile[j * LANES + i]; other lanes get any finite value. The scratch starts UNROLL vectors later.
     On entry tile[0] says how many rows, these included, will be asked for with the same sites.
+    If tile[1] is set, it may write the squares whose roots are the costs, and return SQUARES.
     """
     words, count = types.CPointer(types.int64), types.int64
     return types.int64(words, words, count, words, count, types.CPointer(from_dtype(dtype)))
@@ -111,12 +116,36 @@ def new_tile(space: Space, n_sites: int) -> np.ndarray:
 
 
 @inline
+def _fill(space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray) -> Any:
+    count, tile[0] = min(LANES, len(rows) - start), min(len(rows) - start, 2**20)
+    outcome = call_address(
+        space.address, (space.state, rows[start:], count, sites, len(sites), tile)
+    )
+    if outcome == 1:
+        raise _PythonMetricError
+    return count, outcome == SQUARES
+
+
+@inline
 def fill(space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray) -> int:
     """Fill the tile for up to LANES of `rows[start:]`, and return how many those are."""
-    count, tile[0] = min(LANES, len(rows) - start), min(len(rows) - start, 2**20)
-    if call_address(space.address, (space.state, rows[start:], count, sites, len(sites), tile)):
-        raise _PythonMetricError
-    return count
+    tile[1] = 0
+    return _fill(space, rows, start, sites, tile)[0]
+
+
+@inline
+def fill_roughly(
+    space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray
+) -> tuple[int, bool]:
+    """Also says whether it holds squares. With few columns a root is most of a cost's time."""
+    tile[1] = 1
+    return _fill(space, rows, start, sites, tile)
+
+
+@inline
+def rough_limit(limits: Any, squares: bool) -> Any:
+    """No cost within these limits is above this in a roughly filled tile."""
+    return (limits * limits if squares else limits) * splat_like(limits, ROOT_ROUNDING)
 
 
 @kernel

@@ -95,7 +95,7 @@ class SparseMetric(NumericMetric):
         entries["column"], entries["value"] = raw.entries["column"], values
         return Points(positions, Ragged(raw.starts, entries))
 
-    def between(self, rows: Any, sites: Any) -> Space:
+    def measure(self, rows: Any, sites: Any) -> Space:
         form, square = self.form, self.squared
         if square and form is Form.ROOT:
             form, square = Form.WHOLE, False

@@ -11,7 +11,7 @@ from dkmed.metrics.lanes import LaneMetric, Steps, add_square
 from dkmed.metrics.numeric import magnitudes, no_direction, read_only
 from dkmed.metrics.points import Points
 from dkmed.simd.jit import helper, inline, kernel
-from dkmed.simd.vector import LANES, absolute, maximum, splat_like, sqrt
+from dkmed.simd.vector import LANES, absolute, maximum, splat_like
 
 
 class _Norm(LaneMetric):
@@ -33,11 +33,6 @@ class _Norm(LaneMetric):
 def _safe_magnitudes(dtype: np.dtype) -> tuple[float, float]:
     """Between these, no gap between two values has a square that overflows or vanishes."""
     return (2.0**-36, 2.0**52) if dtype == np.float32 else (2.0**-440, 2.0**490)
-
-
-@inline
-def _root(total: Any, count: Any, width: int) -> Any:
-    return sqrt(total)
 
 
 @helper
@@ -78,7 +73,7 @@ class Euclidean(_Norm):
         return (
             Steps(add_square)
             if self.squared
-            else Steps(add_square, _root, mend=_mending(self.dtype))
+            else Steps(add_square, root=True, mend=_mending(self.dtype))
         )
 
     def has_extremes(self, rows: Points, sites: Points) -> bool:

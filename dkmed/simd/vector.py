@@ -123,6 +123,18 @@ def widen(_: Any, value: Any) -> Lowering:
 
 
 @intrinsic
+def like(_: Any, array: Any, value: Any) -> Lowering:
+    """A vector of float64, rounded to the array's type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if array.dtype == types.float64:
+            return args[1]
+        return builder.fptrunc(args[1], ir.VectorType(ir.FloatType(), LANES))
+
+    return Vector(array.dtype)(array, value), emit
+
+
+@intrinsic
 def select(_: Any, mask: Any, then: Any, otherwise: Any) -> Lowering:
     return then(_MASK, then, then), lambda context, builder, _, args: builder.select(*args)
 
@@ -143,6 +155,29 @@ def lowest_bit(_: Any, bits: Any) -> Lowering:
         return builder.cttz(args[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def highest_bit(_: Any, bits: Any) -> Lowering:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sub(args[0].type(63), builder.ctlz(args[0], ir.IntType(1)(0)))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def least_lane(_: Any, a: Any) -> Lowering:
+    """Of a vector with no NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (vector,), size = args, LANES
+        while size := size // 2:
+            picks = (ir.VectorType(_INT32, size)(list(range(lo, lo + size))) for lo in (0, size))
+            low, high = [builder.shuffle_vector(vector, vector, pick) for pick in picks]
+            vector = builder.select(builder.fcmp_ordered("<", low, high), low, high)
+        return builder.extract_element(vector, _INT32(0))
+
+    return a.element(a), emit
 
 
 def _call(builder: Any, name: str, args: Any) -> Any:

@@ -42,7 +42,7 @@ class Unshared(Metric):
     def prepare(self, raw, positions, omit=False):
         return Points(positions, Ragged.of(np.count_nonzero(raw, axis=1), np.nonzero(raw)[1]))
 
-    def between(self, rows, sites):
+    def measure(self, rows, sites):
         state = (rows.values.starts, rows.values.entries, sites.values.starts, sites.values.entries)
         shape = (rows.size, sites.size)
         return Space.of(tile_function().address, state, shape, self.dtype, expense=self.expense)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.least import lay_floors
 from dkmed.algorithms.nearest import NONE_FIXED, Tally, tally, two_nearest
 from dkmed.algorithms.paper import greedy
 from dkmed.metrics.space import Space, fill, new_tile
@@ -203,25 +204,26 @@ def _remove(
         greedy.open_row(state, g, 1.0, starts[g], starts[g + 1])
     # The pass's own sums for suspects too, so that rounding cannot stall the first step.
     for j in range(other):
-        state.removal_costs[j] = removal_costs[j]
-    state.removal_costs[other] = np.inf
+        state.removal_costs.values[j] = removal_costs[j]
+    lay_floors(state.removal_costs, other)
     for j in cleared:
         state.unsure[j] = True
-    greedy.remove_cheapest(state, other, count)
+    greedy.remove_cheapest(state, count)
 
 
 def advance(trial: Trial, evidence: Evidence, keep: int, fixed: np.ndarray = NONE_FIXED) -> Trial:
     """Make every removal that the evidence decides, and pick the next suspects."""
     n_centres, lists = len(trial.alive), evidence.lists
     ranked = np.append(trial.order, n_centres)[np.minimum(lists.suspects, n_centres)]
-    state = greedy.new_state(len(lists.starts), n_centres + 1)._replace(
-        stride=1, ranked=ranked.astype(np.int32), ranked_costs=np.array(lists.sums)
+    state = greedy.State.of(len(lists.starts), n_centres + 1)
+    state = state._replace(
+        lists=state.lists._replace(labels=ranked.astype(np.int32), costs=np.array(lists.sums))
     )
     cleared = np.array(trial.order[evidence.n_suspects :])
     costs = np.array(evidence.tally.removal_costs)
     costs[fixed] = np.inf
     _remove(state, np.array(lists.starts), costs, cleared, n_centres - keep)
     left = np.flatnonzero(state.alive[:n_centres])
-    order = np.lexsort((-left, state.removal_costs[left]))
+    order = np.lexsort((-left, state.removal_costs.values[left]))
     wanted = min(len(left) * 3 // 4, 3 * (len(left) - keep))
     return Trial(trial.alive[left], order, max(wanted, 1))

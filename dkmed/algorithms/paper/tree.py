@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import NONE_FIXED
+from dkmed.algorithms.nearest import NONE_FIXED, rank_centres
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.bound import Terms, removal_bound
-from dkmed.algorithms.paper.greedy import State, finish_greedy, new_state, start_greedy
+from dkmed.algorithms.paper.greedy import State, finish_greedy, start_greedy
+from dkmed.algorithms.ranking import rank
+from dkmed.algorithms.skipping import may_skip
 from dkmed.metrics.base import Metric
 from dkmed.metrics.lookup import Table, tabulate
 from dkmed.metrics.points import Points, join
-from dkmed.metrics.space import Space, new_tile
-from dkmed.simd.jit import helper, kernel
+from dkmed.metrics.space import Space
+from dkmed.simd.jit import inline, kernel
 
 _LEAST_TABLE_EXPENSE = 64  # a cheaper cost is quicker to measure again than to store and look up
 _MOST_TABLE_ROWS = 2048  # so that the table stays in the CPU's last cache
+_MOST_LEVELS = 64
 
 
 class Shape(NamedTuple):
@@ -55,7 +58,7 @@ def _post_order(size: int, k: int, pool_rows: int, table_rows: int) -> np.ndarra
     return nodes
 
 
-@helper
+@inline
 def _cost(state: State, n_rows: int) -> float:
     cost = 0.0
     for i in range(n_rows):
@@ -66,18 +69,21 @@ def _cost(state: State, n_rows: int) -> float:
 @kernel
 def _reduce(
     space: Space, rows: np.ndarray, weights: np.ndarray, centres: np.ndarray, served: np.ndarray,
-    keep: int, terms: Terms, state: State, fixed: np.ndarray,
+    keep: int, terms: Terms, state: State, fixed: np.ndarray, bounds: bool,
 ) -> tuple[float, float]:  # fmt: skip
-    """Move the survivors and their weights to the front. Returns their cost, and a lower bound."""
-    tile = new_tile(space, len(centres))
-    start_greedy(space, rows, weights, centres, state, tile)
-    sums = np.empty(len(centres), np.float64)
-    for j in range(len(centres)):
-        sums[j] = state.removal_costs[j]
-    bound = removal_bound(sums, _cost(state, len(rows)), terms)
+    """From ranked lists, move the survivors and their weights to the front.
+
+    Returns their cost and, if it is asked for, a lower bound.
+    """
+    start_greedy(state, weights, len(centres))
+    sums, bound = np.empty(len(centres), np.float64), 0.0
+    if bounds:
+        for j in range(len(centres)):
+            sums[j] = state.removal_costs.values[j]
+        bound = removal_bound(sums, _cost(state, len(rows)), terms)
     for j in fixed:
-        state.removal_costs[j] = np.inf
-    finish_greedy(space, rows, centres, keep, state, tile)
+        state.removal_costs.values[j] = np.inf
+    finish_greedy(space, rows, centres, keep, state)
     for j in range(len(centres)):
         sums[j] = 0
     for i in range(len(rows)):
@@ -93,61 +99,77 @@ def reverse_greedy(
     space: Space, weights: np.ndarray, keep: int, terms: Terms, fixed: np.ndarray = NONE_FIXED
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sites of the space that survive, judged by all its rows, and the weight of each."""
-    centres, served = np.arange(space.n_sites), np.empty(space.n_sites)
-    state = new_state(len(weights), len(centres))
+    rows, centres = np.arange(len(weights)), np.arange(space.n_sites)
+    state, served = State.of(len(rows), len(centres)), np.empty(len(centres))
     keep = min(keep, len(centres))
-    _reduce(space, np.arange(len(weights)), weights, centres, served, keep, terms, state, fixed)
+    rank_centres(space, rows, centres, state.lists)
+    _reduce(space, rows, weights, centres, served, keep, terms, state, fixed, False)
     return centres[:keep], served[:keep]
+
+
+class _Stack(NamedTuple):
+    """The finished nodes that await their sibling. Their centres lie side by side."""
+
+    centres: np.ndarray
+    served: np.ndarray
+    ends: np.ndarray  # of each node's centres, after a leading 0
+    costs: np.ndarray
+    bounds: np.ndarray
+    place: np.ndarray  # the next node, the stack's height, and the rows that have a table
 
 
 @kernel
 def _climb(
     space: Space, rows: np.ndarray, weights: np.ndarray, nodes: np.ndarray, judged_rows: int,
-    terms: Terms, state: State, table: Table, centres: np.ndarray, served: np.ndarray,
-    in_pool: np.ndarray,
-) -> tuple[int, float, float]:  # fmt: skip
-    """Visit the nodes with a stack, on which the centres of two siblings lie side by side."""
-    starts, costs, bounds = (
-        np.empty(64, np.int64),
-        np.empty(64, np.float64),
-        np.empty(64, np.float64),
-    )
-    depth, top, keep, table_lo, table_hi = -1, 0, 2 * terms.k, 0, 0
-    for n in range(len(nodes)):
-        lo, hi = nodes[n, 5], nodes[n, 6]
-        if nodes[n, 7] > lo:
-            table_lo, table_hi = lo, nodes[n, 7]
-            tabulate(space, rows[table_lo:table_hi], table)
-        if nodes[n, 2]:
+    terms: Terms, state: State, table: Table, stack: _Stack, in_pool: np.ndarray, pauses: bool,
+    ranked: bool,
+) -> tuple[int, int, bool]:  # fmt: skip
+    """Visit the nodes. If it `pauses`, it stops before each merge to have its centres ranked.
+
+    Returns where on the stack those lie, and whether the node's rows judge them.
+    """
+    centres, served, ends, costs, bounds, place = stack
+    keep = 2 * terms.k
+    while place[0] < len(nodes):
+        node, depth = nodes[place[0]], place[1] - 1
+        lo, hi = node[5], node[6]
+        if node[7] > lo:
+            place[2], place[3] = lo, node[7]
+            tabulate(space, rows[lo : node[7]], table)
+        if node[2]:
             depth += 1
-            starts[depth], costs[depth], bounds[depth] = top, 0.0, 0.0
+            costs[depth], bounds[depth], top = 0.0, 0.0, ends[depth]
             for i in range(lo, hi):
                 centres[top], served[top] = i, weights[i]
                 top += 1
         else:
-            depth -= 1
-            costs[depth] += costs[depth + 1]
-            bounds[depth] += bounds[depth + 1]
-        start = starts[depth]
+            depth, top = depth - 1, ends[depth + 1]
+        start, cost, bound, judged = ends[depth], 0.0, 0.0, False
         if top - start > keep:
             own, own_weights = centres[start:top], served[start:top]
-            judged = nodes[n, 1] - nodes[n, 0] <= judged_rows
+            judged = node[1] - node[0] <= judged_rows
             judges, votes = (rows[lo:hi], weights[lo:hi]) if judged else (own, own_weights)
-            known = table_lo <= lo and hi <= table_hi
+            known = place[2] <= lo and hi <= place[3]
             if not (known or judged) and len(own) <= table.size:
                 tabulate(space, own, table)
-                known, table_hi = True, 0
+                known, place[3] = True, 0
+            if pauses and not (known or ranked):
+                return start, top, judged
             costs_of = table.space if known else space
+            if not ranked:
+                rank(costs_of, judges, rows, own, rows, state.lists)
             cost, bound = _reduce(
-                costs_of, judges, votes, own, own_weights, keep, terms, state, rows[:0]
+                costs_of, judges, votes, own, own_weights, keep, terms, state, rows[:0], judged
             )
-            if judged:
-                costs[depth], bounds[depth] = cost, max(bounds[depth], bound)
-            top = start + keep
-        if nodes[n, 3]:
+            top, ranked = start + keep, False
+        if not node[2]:
+            costs[depth] = cost if judged else costs[depth] + costs[depth + 1]
+            bounds[depth] = max(bounds[depth] + bounds[depth + 1], bound)
+        if node[3]:
             for at in range(start, top):
                 in_pool[centres[at]] = True
-    return top, costs[0], bounds[0]
+        ends[depth + 1], place[0], place[1] = top, place[0] + 1, depth + 1
+    return 0, ends[1], False
 
 
 def table_rows(metric: Metric, k: int) -> int:
@@ -164,14 +186,29 @@ def climb(
     table = Table.of(space, min(table_rows(metric, shape.k), node.size), metric.symmetric)
     nodes = _post_order(node.size, shape.k, shape.pool_rows, min(table.size, shape.judged_rows))
     nodes = np.hstack([nodes, np.searchsorted(points.positions, nodes[:, [0, 1, 4]] + node.lo)])
-    state = new_state(min(size, max(shape.judged_rows, 4 * shape.k)), min(size, 4 * shape.k))
-    centres, served, in_pool = np.empty(size, np.int64), np.empty(size), np.zeros(size, bool)
-    count, cost, bound = _climb(
-        space, np.arange(size), weights, nodes, shape.judged_rows,
-        Terms.of(metric, shape.k), state, table, centres, served, in_pool,
+    state = State.of(min(size, max(shape.judged_rows, 4 * shape.k)), min(size, 4 * shape.k))
+    stack = _Stack(
+        np.empty(size, np.int64), np.empty(size), np.zeros(_MOST_LEVELS, np.int64),
+        *np.empty((2, _MOST_LEVELS)), np.zeros(4, np.int64),
     )  # fmt: skip
+    rows, in_pool, terms = np.arange(size), np.zeros(size, bool), Terms.of(metric, shape.k)
+    pauses, ranked = may_skip(space, 2 * shape.k, 2 * shape.k), False
+    while True:
+        start, top, judged = _climb(
+            space, rows, weights, nodes, shape.judged_rows, terms, state, table, stack, in_pool,
+            pauses, ranked,
+        )  # fmt: skip
+        if stack.place[0] == len(nodes):
+            break
+        centres, ranked = stack.centres[start:top], True
+        judges = rows[slice(*nodes[stack.place[0], 5:7])] if judged else centres
+        rank_centres(space, judges, centres, state.lists)
     return Survivors(
-        points.take(centres[:count]), served[:count].copy(), cost, bound, points.take(in_pool)
+        points.take(stack.centres[:top]),
+        stack.served[:top].copy(),
+        float(stack.costs[0]),
+        float(stack.bounds[0]),
+        points.take(in_pool),
     )
 
 

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.paper.greedy import DEPTH, rank
-from dkmed.algorithms.sharing import pieces, spread
-from dkmed.metrics.space import Space, fill, new_tile
+from dkmed.algorithms.nearest import rank_centres
+from dkmed.algorithms.ranking import DEPTH, Ranking
+from dkmed.algorithms.skipping import Cover, covered, list_needed, pick
+from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
 from dkmed.simd.jit import kernel
-from dkmed.simd.vector import LANES, lane_bits, load, lowest_bit
+from dkmed.simd.vector import LANES, lane_bits, load, lowest_bit, sqrt, store
 
 _BATCH = 64  # sites at a time
-_SHARES = 8  # of the sites, for threads; fixed, since it orders the swaps
+_TURNS = 8  # that a sweep of swaps takes through the space, which finds better ones than a single
 
 
 class Pairs(NamedTuple):
@@ -24,115 +25,128 @@ class Pairs(NamedTuple):
     distances: np.ndarray
 
 
-@kernel
-def _rank_all(
-    space: Space, rows: np.ndarray, centres: np.ndarray, labels: np.ndarray,
-    ranked: np.ndarray, costs: np.ndarray,
-) -> None:  # fmt: skip
-    tile = new_tile(space, len(centres))
-    for start in range(0, len(rows), LANES):
-        fill(space, rows, start, centres, tile)
-        rank(tile, labels, ranked, costs, start * DEPTH)
-
-
 def ranked_medoids(space: Space, medoids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The labels of each row's few nearest medoids, and its costs, infinite past the last."""
-    size = space.n_rows
-    padded = -(-size // LANES) * LANES * DEPTH
-    ranked, costs = np.empty(padded, np.int32), np.empty(padded)
-    labels = np.arange(len(medoids), dtype=np.int32)
-
-    def rank_piece(piece: tuple[int, int]) -> None:
-        at = piece[0] * DEPTH
-        _rank_all(space, np.arange(*piece), medoids, labels, ranked[at:], costs[at:])
-
-    spread(rank_piece, pieces(size, space, size * len(medoids), LANES))
-
-    def by_row(array: np.ndarray) -> np.ndarray:
-        return array.reshape(-1, DEPTH, LANES).transpose(0, 2, 1).reshape(-1, DEPTH)[:size]
-
-    return by_row(ranked)[:, : len(medoids)], by_row(costs)
+    out = Ranking.by_row(space.n_rows)
+    rank_centres(space, np.arange(space.n_rows), medoids, out)
+    return out.labels.reshape(-1, DEPTH)[:, : len(medoids)], out.costs.reshape(-1, DEPTH)
 
 
 @kernel
 def _collect(
-    space: Space, rows: np.ndarray, limits: np.ndarray, batch: int, out: Pairs, owners: np.ndarray
+    space: Space, sites: np.ndarray, cover: Cover, limits: np.ndarray, batch: int, out: Pairs
 ) -> None:
-    """Count every pair within its row's limit. They are kept only if there is room for all."""
-    tile = new_tile(space, batch)
-    found_rows, found = np.empty(len(owners), np.uint32), np.empty(len(owners), tile.dtype)
-    places, end = np.empty(batch, np.int64), 0
-    for lo in range(0, len(out.sites), batch):
-        sites = out.sites[lo : lo + batch]
-        room, at = len(out.rows) - end, 0
-        for j in range(len(sites)):
-            places[j] = 0
-        for start in range(0, len(rows), LANES):
-            fill(space, rows, start, sites, tile)
-            limit = load(limits, start)
-            for j in range(len(sites)):
-                bits = lane_bits(load(tile, j * LANES) < limit)
-                while bits:
-                    lane = lowest_bit(bits)
-                    bits &= bits - 1
-                    places[j] += 1
-                    if at < room:
-                        owners[at], found_rows[at] = j, start + lane
-                        found[at] = tile[j * LANES + lane]
-                    at += 1
-        for j in range(len(sites)):
-            places[j], end = end, end + places[j]
-            out.starts[lo + j + 1] = end
-        for i in range(at if at <= room else 0):
-            place = places[owners[i]]
-            out.rows[place], out.distances[place] = found_rows[i], found[i]
-            places[owners[i]] = place + 1
+    """Count every pair within its row's limit. They are kept only if there is room for all.
+
+    The cover has groups of sites, and says which rows each needs.
+    """
+    starts, members = cover.groups
+    tile, size = new_tile(space, batch), min(len(out.rows), batch * len(cover.sites)) + LANES
+    owners, found_rows = np.empty(size, np.uint16), np.empty(size, np.uint32)
+    found, lanes = np.empty(size, tile.dtype), np.empty(LANES, tile.dtype)
+    room_for_rows, ids = np.empty(len(cover.sites), np.int64), np.empty(batch, np.int64)
+    places, end = np.empty(batch, np.uint64), np.uint64(0)
+    for g in range(len(starts) - 1):
+        rows = room_for_rows[: list_needed(cover, g, room_for_rows)]
+        for lo in range(starts[g], starts[g + 1], batch):
+            some = ids[: pick(sites, members[lo : min(lo + batch, starts[g + 1])], ids)]
+            at, room = np.uint64(0), np.uint64(max(len(out.rows) - np.int64(end), 0))
+            for j in range(len(some)):
+                places[j] = 0
+            for start in range(0, len(rows), LANES):
+                count, squares = fill_roughly(space, rows, start, some, tile)
+                for lane in range(LANES):
+                    lanes[lane] = limits[np.uint64(rows[start + lane])] if lane < count else -1
+                limit = load(lanes, 0)
+                rough = rough_limit(limit, squares)
+                for j in range(len(some)):
+                    costs = load(tile, j * LANES)
+                    if not lane_bits(costs <= rough):
+                        continue
+                    costs = sqrt(costs) if squares else costs
+                    store(lanes, 0, costs)
+                    bits, to = lane_bits(costs < limit), min(at, room)
+                    before = to
+                    while bits:
+                        lane = lowest_bit(bits)
+                        bits &= bits - 1
+                        owners[to], found[to] = j, lanes[np.uint64(lane)]
+                        found_rows[to] = rows[np.uint64(start + lane)]
+                        to += np.uint64(1)
+                    places[j] += to - before
+                    at += to - before
+            for j in range(len(some)):
+                places[j], end = end, end + places[j]
+                out.starts[lo - starts[0] + j + 1] = end
+            for i in range(at if at <= room else np.uint64(0)):
+                place = places[owners[i]]
+                out.rows[place], out.distances[place] = found_rows[i], found[i]
+                places[owners[i]] = place + np.uint64(1)
 
 
-def _concatenate(parts: list[Pairs]) -> Pairs:
-    counts = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
-    return Pairs(
-        np.concatenate([part.sites for part in parts]),
-        np.cumsum(counts),
-        np.concatenate([part.rows[: part.starts[-1]] for part in parts]),
-        np.concatenate([part.distances[: part.starts[-1]] for part in parts]),
+@kernel
+def _put_in_place(part: Pairs, out: Pairs) -> None:
+    """The part's sites are places in `out`."""
+    for j in range(len(part.sites)):
+        lo, to = np.uint64(part.starts[j]), np.uint64(out.starts[part.sites[j]])
+        for at in range(np.uint64(part.starts[j + 1]) - lo):
+            out.rows[to + at], out.distances[to + at] = part.rows[lo + at], part.distances[lo + at]
+
+
+def _room(sites: np.ndarray, size: int, real: np.dtype) -> Pairs:
+    """Memory is taken only as it is filled."""
+    starts = np.zeros(len(sites) + 1, np.int64)
+    return Pairs(sites, starts, np.empty(size, np.uint32), np.empty(size, real))
+
+
+def _dealt(array: np.ndarray, count: int) -> list[np.ndarray]:
+    """In turn, so that each hand gets about as many pairs, from all over the space."""
+    return [array[i::count] for i in range(min(count, len(array)))]
+
+
+def _gather(
+    space: Space, flipped: Space, sites: np.ndarray, limits: np.ndarray, most: int
+) -> tuple[Pairs | None, np.ndarray]:
+    """The pairs, unless they are more than `most`; and how many each site of the space has."""
+    real, rows, held = space.no_costs.dtype, np.arange(len(limits)), []
+    sites, counts = np.concatenate(_dealt(sites, _TURNS)), np.zeros(space.n_sites, np.int64)
+    rounded = np.minimum(limits, np.finfo(real).max).astype(real)
+    batch = max(_BATCH, min(8 * space.expense, 512))  # wide rows are slow to load
+
+    def collect(cover: Cover) -> Pairs:
+        places = cover.groups.members[cover.groups.starts[0] : cover.groups.starts[-1]]
+        part = _room(places, min(max(most - sum(held), 0), len(places) * len(cover.sites)), real)
+        _collect(space, sites, cover, rounded, batch, part)
+        held.append(int(part.starts[-1]))
+        counts[sites[places]] = np.diff(part.starts)
+        return part
+
+    parts = covered(
+        collect, flipped, sites, rows, limits=rounded.astype(float), group_rows=batch // 2
     )
+    if sum(held) > most:
+        return None, counts
+    out = _room(sites, sum(held), real)
+    np.cumsum(counts[sites], out=out.starts[1:])
+    while parts:
+        _put_in_place(parts.pop(), out)
+    return out, counts
 
 
-def near_pairs(space: Space, sites: np.ndarray, limits: np.ndarray, most: int) -> Iterator[Pairs]:
+def near_pairs(
+    space: Space, sites: np.ndarray, limits: np.ndarray, most: int, flipped: Space | None = None
+) -> Iterator[Pairs]:
     """Every pair nearer than its row's limit, in lots of about `most` at most.
 
     Clusters of one size give one lot. Where a few are large, their sites have far more near rows.
+    With `flipped`, the space whose rows are these sites, far pairs can be skipped.
     """
-    n_rows, real = len(limits), space.no_costs.dtype
-    rows = np.arange(n_rows)
-    padded = np.concatenate([np.minimum(limits, np.finfo(real).max), np.zeros(LANES)]).astype(real)
-    batch = max(_BATCH, min(8 * space.expense, 512))  # wide rows are dear to load
-
-    def collect(share: np.ndarray, room: int) -> Pairs:
-        starts = np.zeros(len(share) + 1, np.int64)
-        out = Pairs(share, starts, np.empty(room, np.uint32), np.empty(room, real))
-        _collect(space, rows, padded, batch, out, np.empty(min(room, batch * n_rows), np.uint32))
-        return out
-
-    def dealt(array: np.ndarray, count: int) -> list[np.ndarray]:
-        """In turn, so that each hand gets about as many pairs, from all over the space."""
-        return [array[i::count].copy() for i in range(min(count, len(array)))]
-
-    def collect_counted(share: np.ndarray) -> Pairs:
-        return collect(share, int(counts[share].sum()))
-
-    room = min(most, len(sites) * n_rows)
-    parts = spread(
-        lambda some: collect(some, room * len(some) // len(sites)), dealt(sites, _SHARES)
-    )
-    if all(part.starts[-1] <= len(part.rows) for part in parts):
-        parts = [_concatenate(parts)]
-        yield parts.pop()
+    flipped = flipped if flipped and space.power else space._replace(power=0)
+    pairs, counts = _gather(space, flipped, sites, limits, most)
+    if pairs:
+        yield pairs
         return
-    counts = np.zeros(space.n_sites, np.int64)
-    while parts:
-        counts[parts[-1].sites] = np.diff(parts[-1].starts)
-        parts.pop()
-    for lot in dealt(sites, -(-int(counts.sum()) // most)):
-        yield _concatenate(spread(collect_counted, dealt(lot, _SHARES)))
+    for lot in _dealt(sites, -(-int(counts.sum()) // most)):
+        pairs = _gather(space, flipped, lot, limits, int(counts[lot].sum()))[0]
+        assert pairs
+        yield pairs

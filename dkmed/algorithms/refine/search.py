@@ -56,6 +56,7 @@ class Search:
             rows = self.sites.take(slice(rows.size))
         self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
         self.space = metric.between(rows, self.sites)
+        self.flipped = metric.between(self.sites, rows) if self.space.power else None
         self.costs = Measured(self.space, kept_sites(effort, self.k, self.sites.size, metric))
         if len(self.costs.owners) == self.sites.size and (effort.exhaustive or not metric.counted):
             self.space = self.costs.whole(metric.symmetric and rows_are_sites)
@@ -161,7 +162,7 @@ class Search:
         scales = price_scales(self.best, self.weights, self._ranking()[1])
         closed, lots, earnings = False, [], []
         space = self.costs.of(sites)
-        for pairs in near_pairs(space, sites, limits, self.effort.most_pairs):
+        for pairs in near_pairs(space, sites, limits, self.effort.most_pairs, self.flipped):
             self.best = self._descend(pairs, self.best)
             if len(pairs.sites) == len(sites):  # prices tuned on one lot would favour the others
                 closed = self._restart(pairs, self.weights * limits, scales)

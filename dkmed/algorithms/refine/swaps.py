@@ -4,16 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import NONE_FIXED, Nearest, find_two, room_for, total, two_nearest
+from dkmed.algorithms.least import last_at_most, least_of
+from dkmed.algorithms.nearest import NONE_FIXED, Nearest, total, two_nearest
+from dkmed.algorithms.ranking import Ranking, rank
 from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.pairs import Pairs
 from dkmed.algorithms.refine.shortlist import recentre
+from dkmed.algorithms.skipping import pick
 from dkmed.metrics.space import Space
 from dkmed.simd.jit import helper, inline, kernel
-from dkmed.simd.vector import LANES, lane_bits, load, splat, store
+from dkmed.simd.vector import LANES
 
 _MOST_SWEEPS = 12  # through the sites; a descent seldom takes half as many
 _LEAST_GAIN = 1e-9  # of a cluster's cost: less could be rounding
+_SETTLED = 200  # a sweep that swaps only one in so many medoids is the last
+_FEW_MEDOIDS, _MOST_LINKS = 256, 1024  # to measure these takes as long as to follow those
 
 
 class Solution(NamedTuple):
@@ -27,6 +32,17 @@ def solution(space: Space, weights: np.ndarray, medoids: np.ndarray) -> Solution
     return Solution(total(weights * near.first), medoids, near)
 
 
+class _Chains(NamedTuple):
+    """Rings of links. Row i has the links 2i and 2i + 1, in the rings of its two medoids.
+
+    The link 2n + m heads the ring of medoid m.
+    """
+
+    ahead: np.ndarray
+    behind: np.ndarray
+    owners: np.ndarray
+
+
 class _Ledger(NamedTuple):
     near: Nearest
     weights: np.ndarray
@@ -35,8 +51,12 @@ class _Ledger(NamedTuple):
     rebates: np.ndarray  # how much of each removal cost the site at hand would save
     medoids: np.ndarray
     chosen: np.ndarray  # for each site of the space
+    chains: _Chains
     stale: np.ndarray
-    fresh: Nearest
+    fresh: Ranking  # of the stale rows
+    listed: np.ndarray  # room for some medoids' labels
+    their_sites: np.ndarray
+    is_listed: np.ndarray
 
 
 @inline
@@ -47,45 +67,88 @@ def _book(ledger: _Ledger, i: int, sign: float) -> None:
     )
 
 
+@helper
+def _enter(ledger: _Ledger, i: int) -> None:
+    """Book a row, and chain it to the medoids that it now has."""
+    _book(ledger, i, 1.0)
+    ahead, behind, owners = ledger.chains
+    one, other = ledger.near.label[i], ledger.near.second_label[i]
+    if owners[2 * i] == other or owners[2 * i + 1] == one:
+        one, other = other, one
+    for link in range(2 * i, 2 * i + 2):
+        if owners[link] != one:
+            ahead[behind[link]], behind[ahead[link]] = ahead[link], behind[link]
+            head = 2 * len(ledger.weights) + one
+            ahead[link], behind[link], owners[link] = ahead[head], head, one
+            behind[ahead[head]] = link
+            ahead[head] = link
+        one = other
+
+
 @inline
-def _best_swap(ledger: _Ledger, pairs: Pairs, j: int, tolerance: float) -> int:
+def _best_swap(ledger: _Ledger, pairs: Pairs, j: int, cheapest: int, tolerance: float) -> int:
     """The medoid that site j should replace, or -1. One scan judges all of them."""
-    near, gain = ledger.near, 0.0
-    label, rebate = np.uint32(0), 0.0
+    near, costs, rebates = ledger.near, ledger.removal_costs, ledger.rebates
+    label, gain, rebate, count = np.uint32(cheapest), 0.0, 0.0, np.uint64(0)
     for at in range(np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])):
         i, distance = pairs.rows[at], np.float64(pairs.distances[at])
         if np.uint32(near.label[i]) != label:  # rows come sorted by cluster, so this is rare
-            ledger.rebates[label] += rebate
-            label, rebate = np.uint32(near.label[i]), 0.0
+            rebates[label] += rebate
+            ledger.listed[count] = label
+            label, rebate, count = np.uint32(near.label[i]), 0.0, count + np.uint64(1)
         kept = max(distance, near.first[i])
         gain += ledger.weights[i] * (kept - distance)
         rebate += ledger.weights[i] * max(near.second[i] - kept, 0.0)
-    ledger.rebates[label] += rebate
+    rebates[label] += rebate
+    ledger.listed[count] = label
     slot, least = -1, gain - tolerance
-    for start in range(0, len(ledger.medoids), LANES):
-        if lane_bits(
-            load(ledger.removal_costs, start) - load(ledger.rebates, start) < splat(least)
-        ):
-            for m in range(start, start + LANES):
-                if ledger.removal_costs[m] - ledger.rebates[m] < least:
-                    slot, least = m, ledger.removal_costs[m] - ledger.rebates[m]
-        store(ledger.rebates, start, splat(0.0))
+    for at in range(count + np.uint64(1)):
+        m = np.uint64(ledger.listed[at])
+        if costs[m] - rebates[m] < least:
+            slot, least = np.int64(m), costs[m] - rebates[m]
+        rebates[m] = 0.0
     return slot
+
+
+@inline
+def _neighbours(ledger: _Ledger, slot: int) -> int:
+    """List the medoids that may serve the rows of this one: of many, those within two steps.
+
+    A medoid that is missed makes a row look costlier than it is, which misleads no swap.
+    """
+    listed, is_listed, (ahead, _, owners) = ledger.listed, ledger.is_listed, ledger.chains
+    count, n_links = len(ledger.medoids), 2 * len(ledger.weights)
+    if count <= _FEW_MEDOIDS:
+        for m in range(count):
+            listed[m] = m
+        return count
+    listed[0], is_listed[slot] = slot, True
+    count, done, first_step, visited = 1, 0, 1, 0
+    while done < first_step and visited < _MOST_LINKS:
+        link = ahead[n_links + listed[done]]
+        while link < n_links:
+            listed[count] = owners[link ^ 1]
+            count += not is_listed[listed[count]]
+            is_listed[owners[link ^ 1]], link, visited = True, ahead[link], visited + 1
+        first_step, done = first_step if done else count, done + 1
+    for at in range(count):
+        is_listed[listed[at]] = False
+    return count
 
 
 @helper
 def _swap(space: Space, ledger: _Ledger, pairs: Pairs, j: int, slot: int) -> None:
-    near = ledger.near
+    near, stale, n_links = ledger.near, ledger.stale, 2 * len(ledger.weights)
     ledger.chosen[ledger.medoids[slot]], ledger.chosen[pairs.sites[j]] = False, True
     ledger.medoids[slot] = pairs.sites[j]
-    n_stale = 0
-    for i in range(len(ledger.weights)):
-        if near.label[i] == slot or near.second_label[i] == slot:
-            ledger.stale[n_stale] = i
-            n_stale += 1
+    n_listed = _neighbours(ledger, slot)
+    n_stale, link = 0, ledger.chains.ahead[n_links + slot]
+    while link < n_links:
+        stale[n_stale] = link >> 1
+        n_stale, link = n_stale + 1, ledger.chains.ahead[link]
     # A row within reach of the newcomer finds its two nearest without measuring anything.
     for at in range(pairs.starts[j], pairs.starts[j + 1]):
-        i, distance = int(pairs.rows[at]), np.float64(pairs.distances[at])
+        i, distance = np.int64(pairs.rows[at]), np.float64(pairs.distances[at])
         if distance < near.second[i] and len(ledger.medoids) > 1:
             _book(ledger, i, -1.0)
             if near.label[i] == slot:
@@ -95,47 +158,52 @@ def _swap(space: Space, ledger: _Ledger, pairs: Pairs, j: int, slot: int) -> Non
                 near.second_label[i], near.second[i] = near.label[i], near.first[i]
                 near.label[i], near.first[i] = -1, distance
     unsettled = 0
-    for i in ledger.stale[:n_stale]:
-        ledger.stale[unsettled] = i
+    for at in range(n_stale):
+        i = stale[unsettled] = stale[at]
         unsettled += near.label[i] >= 0 and near.second_label[i] >= 0
     for at in range(pairs.starts[j], pairs.starts[j + 1]):
-        i = int(pairs.rows[at])
+        i = np.int64(pairs.rows[at])
         if near.label[i] < 0 or near.second_label[i] < 0:
             (near.label if near.label[i] < 0 else near.second_label)[i] = slot
-            _book(ledger, i, 1.0)
-    fresh = ledger.fresh
-    find_two(space, ledger.stale[:unsettled], ledger.medoids, fresh)
-    for at in range(unsettled):
-        i = ledger.stale[at]
+            _enter(ledger, i)
+    fresh, labels, stale = ledger.fresh, ledger.listed[:n_listed], stale[:unsettled]
+    sites = ledger.their_sites[: pick(ledger.medoids, labels, ledger.their_sites)]
+    rank(space, stale, stale, sites, labels, fresh)
+    for i in stale:
         _book(ledger, i, -1.0)
-        near.label[i], near.first[i] = fresh.label[at], fresh.first[at]
-        near.second_label[i] = fresh.second_label[at]
-        near.second[i] = min(fresh.second[at], ledger.ceiling)
-        _book(ledger, i, 1.0)
+        near.label[i], near.first[i] = fresh.labels[i], fresh.costs[i]
+        near.second_label[i] = fresh.labels[i + fresh.place_step]
+        near.second[i] = min(fresh.costs[i + fresh.place_step], ledger.ceiling)
+        _enter(ledger, i)
 
 
 @kernel
 def _descend(space: Space, ledger: _Ledger, pairs: Pairs, tolerance: float, most: int) -> None:
     """Make up to `most` swaps."""
     for i in range(len(ledger.weights)):
-        _book(ledger, i, 1.0)
-    quiet = 0
+        _enter(ledger, i)
+    quiet, k, costs, cheapest = 0, len(ledger.medoids), ledger.removal_costs, -1
     for _ in range(_MOST_SWEEPS):
+        before = most
         for j in range(len(pairs.sites)):
             quiet += 1
+            if cheapest < 0:
+                cheapest = last_at_most(costs, np.int64(0), k, least_of(costs, np.int64(0), k))
             if not ledger.chosen[pairs.sites[j]]:
-                slot = _best_swap(ledger, pairs, j, tolerance)
+                slot = _best_swap(ledger, pairs, j, cheapest, tolerance)
                 if slot >= 0:
                     _swap(space, ledger, pairs, j, slot)
-                    quiet, most = 0, most - 1
+                    quiet, most, cheapest = 0, most - 1, -1
             if quiet >= len(pairs.sites) or most == 0:
                 return
+        if before - most <= k // _SETTLED:
+            return
 
 
 def _swapped(
     space: Space, weights: np.ndarray, pairs: Pairs, start: Solution, most: int, fixed: np.ndarray
 ) -> np.ndarray:
-    k = len(start.medoids)
+    n, k = len(weights), len(start.medoids)
     near = Nearest(*(array.copy() for array in start.near))
     ceiling = np.inf if k > 1 else max(near.first.max(), float(pairs.distances.max(initial=0)))
     np.minimum(near.second, ceiling, out=near.second)
@@ -143,9 +211,12 @@ def _swapped(
     chosen[start.medoids] = True
     removal_costs = np.concatenate([np.zeros(k), np.full(LANES, np.inf)])
     removal_costs[:k][np.isin(start.medoids, fixed)] = np.inf
+    alone = np.arange(2 * n + k, dtype=np.int32)
     ledger = _Ledger(
         near, weights, float(ceiling), removal_costs, np.zeros(k + LANES), start.medoids.copy(),
-        chosen, np.empty(len(weights), np.int64), room_for(len(weights)),
+        chosen, _Chains(alone, alone.copy(), np.full(2 * n, -1, np.int32)),
+        np.empty(2 * n, np.int64), Ranking.by_place(n, 2), np.empty(max(n, k) + 1, np.int64),
+        np.empty(k, np.int64), np.zeros(k, bool),
     )  # fmt: skip
     _descend(space, ledger, pairs, _LEAST_GAIN * start.cost / k, most)
     return ledger.medoids
