@@ -17,28 +17,34 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("data", nargs=-1, required=True)
 @click.option(
-    "-k", "--n-clusters", type=flags.OneK(), required=True, help="How many medoids to choose."
+    "-k", "--n-clusters", type=flags.OneK(), required=True, help="How many clusters to make."
 )
-@flags.text_option("--out", metavar="RESULT.zarr", help="Save the result here.")
+@flags.text_option("--out", metavar="RESULT.zarr", help="Save the result, for predict and report.")
 @flags.text_option(
-    "--labels", metavar="PATH", help="Also write labels, as .csv, .parquet or .zarr."
+    "--labels", metavar="PATH", help="Write each row's cluster, as .csv, .parquet or .zarr."
 )
-@flags.text_option("--report", metavar="PAGE.html", help="Also write a report.")
+@flags.text_option("--report", metavar="PAGE.html", help="Write a page that explains the clusters.")
 @flags.as_json
 @flags.overwrite
-@click.option("--dry-run", is_flag=True, help="Print the plan, and stop.")
-@click.option("--certify", is_flag=True, help="Spend more to make the lower bound tight.")
-@flags.siting
-@flags.positions_option("--init", help="Also start from these medoids.")
+@click.option("--dry-run", is_flag=True, help="Print the reads and memory needed, and stop.")
+@click.option(
+    "--certify", is_flag=True, help="Take longer, to prove how near the cost is to the best."
+)
 @flags.clustering
 @flags.reading
+@flags.siting
+@flags.positions_option("--init", help="Also start the search from these medoids.")
+@flags.tuning
 @flags.running
 def fit(
     data: tuple[str, ...], out: str | None, labels: str | None, report: str | None, as_json: bool,
     overwrite: bool, dry_run: bool, sites: str | None, candidates: str | None, fixed: str | None,
     init: str | None, **given: Any,
 ) -> None:  # fmt: skip
-    """Choose k rows of DATA as medoids.
+    """Split DATA into k clusters, each around one of its rows.
+
+    Those rows are the medoids. They are chosen so that the cost, the sum of the distances from all
+    rows to their nearest medoids, is small.
 
     DATA is a path or URL: CSV, Excel, Parquet, Arrow, JSON Lines, Zarr, HDF5, .npy or .npz. Many
     files may be given as a folder, a pattern or several arguments.
@@ -150,7 +156,7 @@ def _print_outline(plan: dict[str, Any]) -> None:
         f"Reads:   about {plan['reads']}, of {format_bytes(plan['bytes_to_read'])} in all, decoded"
         f"{'; the rows stay in memory' if plan['bytes_kept'] else ''}\n"
         f"Memory:  {format_bytes(plan['bytes_per_task'])} per task, "
-        f"{format_bytes(plan['bytes_on_driver'])} on the driver between passes, and "
+        f"{format_bytes(plan['bytes_on_driver'])} for the search between passes, and "
         f"{format_bytes(plan['bytes_per_process'])} allowed for each process itself\n"
         f"Limit:   {format_bytes(plan['memory_limit'])}, which has room for "
         f"{plan['tasks_that_fit']:,} tasks at once\n"

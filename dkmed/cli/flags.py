@@ -114,11 +114,13 @@ storage = option(
     envvar="DKMED_STORAGE_OPTIONS",
     show_envvar=True,
     callback=_storage_options,
-    help="Passed to fsspec, for URLs.",
+    help="Logins and settings for URLs, passed to fsspec.",
 )
 omit_missing = _together(
     option(
-        "--omit-missing", is_flag=True, help="Label rows with missing values -1; gower keeps them."
+        "--omit-missing",
+        is_flag=True,
+        help="Leave out rows with missing values, and label them -1; gower keeps them.",
     ),
     option("--nan-policy", type=click.Choice(["raise", "omit"]), help="omit is --omit-missing."),
 )
@@ -127,7 +129,8 @@ clustering = _together(
         "--metric",
         default="euclidean",
         metavar="NAME",
-        help=f"{', '.join(METRICS)}, or a name from SciPy's cdist. By default euclidean.",
+        help=f"The distance: {', '.join(METRICS)}, or a name from SciPy's cdist. By default "
+        "euclidean.",
     ),
     option(
         "--metric-param",
@@ -142,12 +145,18 @@ clustering = _together(
     input_option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),
     option("--standardize", is_flag=True, help="Scale each column to unit variance."),
     omit_missing,
-    option("--refine/--no-refine", default=True, help="Improve the tree's answer (default)."),
-    option("--effort", type=float, default=1.0, help="For refining: 0.25 is quick, 4 thorough."),
-    _choice("--algorithm", "The paper's tree (default), or Guha's.", "restricted", "guha"),
+)
+tuning = _together(
+    option(
+        "--effort", type=float, default=1.0, help="How long to search: 0.25 is quick, 4 thorough."
+    ),
+    option("--refine/--no-refine", default=True, help="Search for better medoids (default)."),
+    _choice("--algorithm", "Costa and Farokhnejad's (default), or Guha's.", "restricted", "guha"),
     option("--delta", type=float, default=2.0, help="For guha: more gives fewer levels."),
-    _choice("--merge", "Check quick merges (default), or read all rows.", "checked", "full"),
-    option("--block-size", type=int, metavar="ROWS", help="The most rows in a block."),
+    _choice("--merge", "full judges every step by all rows, which is slower.", "checked", "full"),
+    option(
+        "--block-size", type=int, metavar="ROWS", help="The most rows that are clustered at once."
+    ),
     text_option("--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."),
 )
 siting = _together(

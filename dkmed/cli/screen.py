@@ -67,10 +67,11 @@ def print_table(columns: Iterable[tuple[str, Sequence[Any]]], most_cell: int = _
     for line in zip(*shown, strict=True):
         click.echo("  ".join(line).rstrip())
     if hidden:
-        click.echo(f"({hidden} more columns do not fit: see --json or the report.)")
+        more = "1 more column does" if hidden == 1 else f"{hidden:,} more columns do"
+        click.echo(f"({more} not fit; --json prints all.)")
 
 
-def print_summary(result: "Result") -> None:
+def print_summary(result: "Result", certify: str | None = "--certify") -> None:
     from dkmed.results import wording
     from dkmed.results.cells import clustered_first
 
@@ -86,9 +87,10 @@ def print_summary(result: "Result") -> None:
         click.echo(f"The cost is infinite; the other rows cost {number(profile.costs.sum())}.")
     else:
         gap = wording.describe_gap(result.cost, result.lower_bound)
-        click.echo(f"The cost is {number(result.cost)}{f', {gap}' if gap else ''}.")
+        cost = number(result.cost) + wording.unit_of_cost(result)
+        click.echo(f"The cost is {cost}{f', {gap}' if gap else ''}.")
     notes = (
-        wording.describe_loose_bound(result, "--certify"),
+        wording.describe_loose_bound(result, certify),
         wording.describe_tiny_clusters(result),
     )
     for words in filter(None, notes):
@@ -104,4 +106,4 @@ def print_summary(result: "Result") -> None:
     columns += clustered_first(result, profile.medoid_records).items()
     print_table((name, values[:_MOST_CLUSTERS]) for name, values in columns)
     if k > _MOST_CLUSTERS:
-        click.echo(f"({k - _MOST_CLUSTERS:,} more clusters: see --json or the report.)")
+        click.echo(f"({k - _MOST_CLUSTERS:,} more clusters; --json prints all.)")

@@ -44,9 +44,10 @@ def _ks_in(text: str) -> Iterable[int]:
 @flags.text_option("--plot", metavar="PATH", help="Save a plot, as .png, .svg or .pdf.")
 @flags.as_json
 @flags.overwrite
-@flags.siting
 @flags.clustering
 @flags.reading
+@flags.siting
+@flags.tuning
 @flags.running
 def sweep(
     data: tuple[str, ...],

@@ -35,7 +35,8 @@ def _file_name(paths: tuple[Any, ...]) -> str | None:
 
 def origin_of(dataset: Dataset) -> Origin:
     rows, weights, sites = map(_file_name, dataset.inputs)
-    return Origin(rows, weights, sites, dataset.metric.unit, dataset.n_rows <= CERTIFY_ROWS)
+    can_certify = dataset.n_rows <= CERTIFY_ROWS
+    return Origin(rows, weights, sites, dataset.metric.unit, can_certify, dataset.table.weights)
 
 
 def _form(dataset: Dataset, metric: Metric) -> Form:

@@ -45,13 +45,15 @@ def comparison(result: Result, traits: Traits) -> dict[str, Any] | None:
     sizes, weights = result.profile.sizes, result.cluster_weights
     bases, words = phrases.bases(traits, sizes), phrases.sets_apart(traits)
     listed, drawn = largest(weights, _MOST_CLUSTERS), largest(weights, trait_plot.MOST_LINES)
+    if len(drawn) < len(sizes):
+        listed, drawn = (
+            some[np.argsort(-weights[some], kind="stable")] for some in (listed, drawn)
+        )
     columns = phrases.most_telling(traits, listed, weights, _MOST_COLUMNS)
     panels = phrases.most_telling(traits, drawn, weights, trait_plot.MOST_PANELS)
     names = _names(result)
     lines = [f"{j} {_MARKS[bases[j]]} {phrases.shortened(names[j], 16)}".split() for j in drawn]
     first = f"all {_MARKS[bases[-1]]}".strip()
-    if len(drawn) < len(sizes):
-        listed = listed[np.argsort(-weights[listed], kind="stable")]
     return {
         "png": trait_plot.traits_png(panels, drawn, [first, *map(" ".join, lines)], sizes),
         "n_drawn": len(drawn),

@@ -21,7 +21,8 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
     origin = result.profile.origin or Origin(None, None, None, None, False)
     options, used = result.options, clustered_columns(result)
     has_columns = result.n_features is not None and result.centers is not None
-    unused = set(result.profile.far_records or ()) - set(used) if used else ()
+    unused = set(result.profile.far_records or ()) - {*used, origin.weights_column} if used else ()
+    weights = f"column {shortened(origin.weights_column)}" if origin.weights_column else None
     params = ", ".join(f"{n} = {v}" for n, v in (options.get("metric_params") or {}).items())
     distance = [
         (options.get("metric") or "a function") + f" ({shortened(params, 200)})" * bool(params),
@@ -34,9 +35,9 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
         "Data": origin.rows,
         "Sites": origin.sites,
         "Columns": _names(used) or (has_columns and f"all {result.n_features:,}"),
-        "Other columns": _names([n for n in result.profile.far_records or () if n in unused]),
+        "Not clustered": _names([n for n in result.profile.far_records or () if n in unused]),
         "Distance": ", ".join(filter(None, distance)),
-        "Weights": is_weighted and (origin.weights or "given for each row"),
+        "Weights": is_weighted and (origin.weights or weights or "given for each row"),
         "Rows left out": left_out if omitted else not unserved and "none",
     }
     return {name: text for name, text in facts.items() if text}

@@ -54,7 +54,9 @@ def sites_png(
 ) -> bytes:
     """A line for each site: its load, and the spread of its clients' costs."""
     figure = Figure(figsize=(10, 0.9 + 0.3 * max(len(labels), 3)), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 3))
+    left, right = figure.subplots(
+        1, 2, sharey=True, width_ratios=(2, 3), gridspec_kw={"wspace": 0.06}
+    )
     lines, colors = np.arange(len(labels)), cluster_colors(labels)
     left.barh(lines, loads, height=0.6, color=colors)
     left.set_yticks(lines, [printable(name, 30) for name in names])

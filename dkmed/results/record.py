@@ -27,6 +27,7 @@ class Origin:
     sites: str | None
     unit: str | None  # of a distance
     can_certify: bool
+    weights_column: str | None = None  # if the weights are a column of the rows
 
 
 @dataclass(frozen=True)

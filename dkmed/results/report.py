@@ -74,6 +74,7 @@ def _render(result: Result, certify: str) -> str:
         gap=wording.describe_gap(result.cost, result.lower_bound),
         loose=wording.describe_loose_bound(result, certify),
         tiny=wording.tiny_clusters(result),
+        most_tiny=_MOST_CLUSTERS,
         tiny_words=wording.describe_tiny_clusters(result),
         facts=facts.what_was_clustered(result, is_weighted),
         options=facts.options_in_play(result.options),

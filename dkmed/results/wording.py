@@ -24,8 +24,11 @@ def describe_gap(cost: float, lower_bound: float | None) -> str | None:
     return f"at most {_round_up(percent, 1 if percent < 1 else 2)}% above the best possible"
 
 
-def describe_loose_bound(result: Result, certify: str) -> str | None:
-    """Sentences for a bound that says little. `certify` is that option as the reader writes it."""
+def describe_loose_bound(result: Result, certify: str | None) -> str | None:
+    """Sentences for a bound that says little.
+
+    `certify` is that option as the reader writes it, or None if they have no such option.
+    """
     cost, bound, origin = result.cost, result.lower_bound, result.profile.origin
     if cost == math.inf or describe_gap(cost, bound):
         return None
@@ -39,9 +42,20 @@ def describe_loose_bound(result: Result, certify: str) -> str | None:
     else:
         words = "This fit has no lower bound to compare its cost with."
     words += " That does not mean that the clusters are poor."
-    if can_certify and not result.options.get("certify"):
+    if certify and can_certify and not result.options.get("certify"):
         words += f" Fit with {certify} to look for a {'tighter ' if bound else ''}bound."
     return words
+
+
+def unit_of_cost(result: Result) -> str:
+    """To follow the number. Weights and squares would make it another unit, so they have none."""
+    origin, is_weighted = (
+        result.profile.origin,
+        (result.cluster_weights != result.profile.sizes).any(),
+    )
+    if origin is None or is_weighted or result.options.get("objective") == "means":
+        return ""
+    return f" {origin.unit}" if origin.unit else ""
 
 
 def tiny_clusters(result: Result) -> list[int]:
@@ -49,7 +63,7 @@ def tiny_clusters(result: Result) -> list[int]:
     sizes, weights = result.profile.sizes, result.cluster_weights
     is_light = weights <= weights.mean() * _TINY_ROWS / _USUAL_ROWS
     tiny = ((sizes > 0) & (sizes <= _TINY_ROWS) & is_light).nonzero()[0].tolist()
-    return tiny if sizes.mean() >= max(_USUAL_ROWS, len(tiny)) else []
+    return tiny if sizes.mean() >= _USUAL_ROWS else []
 
 
 def describe_tiny_clusters(result: Result) -> str | None:

@@ -57,6 +57,7 @@ def test_a_stored_result_gives_a_summary_and_a_report(form, folder, tmp_path):
         assert set(summary.figures_from) == {"medoid"}
         if kind == "gower":
             assert summary.kind_commonest.tolist() == model.cluster_centers_[:, 2].tolist()
+            assert summary.a_median.notna().all() and summary.a_q1.isna().all()
         if kind in {"pickle": ("geo", "objects"), "zarr": ("gower", "precomputed")}[form]:
             model.report(tmp_path / "page.html", overwrite=True)
             page = (tmp_path / "page.html").read_text("utf-8")

@@ -52,6 +52,21 @@ def test_a_report_says_what_was_clustered(tmp_path, capsys):
     print_summary(model._result)
     printed = capsys.readouterr().out
     assert tiny in printed and re.search("row +lat +lon +extra 0", printed)
+    assert re.search(r"The cost is [\d,.]+ km[,.]", printed)
+
+
+def test_a_column_of_weights_is_named_as_such(tmp_path, capsys):
+    table = pd.DataFrame(
+        {"lat": [1, 2, 9], "lon": [0, 1, 3], "people": [5, 6, 7], "id": list("abc")}
+    )
+    model = KMedoids(2, metric="geo").fit(dkmed.read(table, columns="lat,lon", weights="people"))
+    model.save(tmp_path / "result.zarr")
+    dkmed.load(tmp_path / "result.zarr").report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    facts = dict(re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", page))
+    assert (facts["Weights"], facts["Not clustered"]) == ("column people", "id")
+    print_summary(model._result)
+    assert " km" not in capsys.readouterr().out  # it is in person-kilometres
 
 
 @pytest.mark.parametrize(
@@ -91,6 +106,8 @@ def test_each_reader_is_told_of_certify_in_their_own_terms(make_result, tmp_path
     result = replace(make_result(), lower_bound=None)
     print_summary(result)
     assert "--certify" in capsys.readouterr().out
+    print_summary(result, certify=None)
+    assert "certify" not in capsys.readouterr().out
     KMedoids()._hold(result, None).report(tmp_path / "page.html")
     assert "certify=True" in (tmp_path / "page.html").read_text("utf-8")
 
@@ -100,6 +117,7 @@ def test_each_reader_is_told_of_certify_in_their_own_terms(make_result, tmp_path
     [
         ([1, 97, 2, 0], None, "Clusters 0 and 2 have only one or two rows each"),
         ([1] * 7 + [999], None, "Clusters 0, 1, 2, 3, 4 and 2 more have only one row each"),
+        ([1] * 30 + [40] * 30, None, "Clusters 0, 1, 2, 3, 4 and 25 more have only one row each"),
         ([3, 97], None, ""),
         ([1, 2, 1, 9], None, ""),
         ([1, 99], [500, 99], ""),
