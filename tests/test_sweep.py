@@ -147,6 +147,13 @@ def test_no_advice_to_widen_a_range_that_cannot_grow():
     assert swept(X[::19], [3, 4]) == (4, "")
 
 
+def test_a_suggestion_that_spends_a_cluster_on_one_row_says_so():
+    rows = around(*THREE, FAR)
+    suggested, message = swept(rows, range(3, 8))
+    assert suggested == 4
+    assert f"spends a cluster on row {len(rows) - 1}: " in message and "make 3 clusters" in message
+
+
 def test_no_k_is_suggested_if_none_serves_every_row():
     suggested, message = swept(np.where(np.eye(4), 1, np.inf), [1, 2], metric="costs")
     assert suggested is None and "none is suggested: try larger" in message

@@ -11,6 +11,7 @@ HIGHEST = "highest medoid silhouette"
 _STRAY_ROWS = 2.5  # a cluster of one or two rows is usually a fault in the data
 _MOST_STRAY_SHARE = 0.15  # in a table so small that they are more, they are a group
 _MOST_SMALL_SHARE = 0.1  # larger clusters may be real, and up to this share they hide others
+_USUAL_ROWS = 10  # a cluster is a stray only beside others of some size
 _WELL_APART = 0.75  # cutting up one group scores up to about 0.7, which it does along a line
 _MOST_NAMED = 5
 
@@ -31,6 +32,12 @@ class Trial(NamedTuple):
     def share_apart(self) -> float:
         """Of the weight, outside the largest cluster."""
         return float(1 - self.sizes.max() / self.sizes.sum())
+
+    @property
+    def strays(self) -> np.ndarray:
+        """The labels of the clusters of one or two rows, unless that is a usual size."""
+        is_stray = (self.sizes > 0) & (self.sizes < _STRAY_ROWS)
+        return np.flatnonzero(is_stray & (self.sizes.mean() >= _USUAL_ROWS))
 
     @property
     def only_strays_apart(self) -> bool:
@@ -55,12 +62,20 @@ def suggest(trials: list[Trial], least_k: int, most_k: int, medoids_are_rows: bo
     top, rule, warnings = _highest(served), HIGHEST, []
     best = _best(served)
     if top.only_strays_apart:
-        strays = _strays(top, medoids_are_rows)
+        apart = np.delete(np.arange(top.k), top.sizes.argmax())
+        strays = _rows_of(top, apart, medoids_are_rows)
         found = f"k={top.k} scores highest only because it sets {strays} apart from all the rest"
         if best is top:
             more = ", or try larger values of k" * (high < most_k)
             return Suggestion(top.k, rule, [f"{found}: look there for faults{more}."])
         warnings.append(f"{found}, so k={best.k} is suggested: look there for faults.")
+    elif medoids_are_rows and low < high and len(best.strays) and not best.only_strays_apart:
+        count = len(best.strays)
+        warnings.append(
+            f"k={best.k} spends {'a cluster' if count == 1 else f'{count} clusters'} on "
+            f"{_rows_of(best, best.strays, medoids_are_rows)}: look there for faults. The other "
+            f"rows make {best.k - count} cluster{'s' * (best.k - count > 1)}."
+        )
     if best.silhouette < top.silhouette:
         rule += " among those that do more than set a few far rows apart"
     if low < high == best.k < most_k and best.cost > 0 and best.silhouette < 1:
@@ -89,10 +104,10 @@ def _highest(trials: list[Trial]) -> Trial:
     return max(trials, key=lambda trial: trial.silhouette)  # the first, on a tie
 
 
-def _strays(trial: Trial, medoids_are_rows: bool) -> str:
+def _rows_of(trial: Trial, labels: np.ndarray, medoids_are_rows: bool) -> str:
     if not medoids_are_rows:
         return "a few far rows"
-    rows = np.delete(trial.medoids, trial.sizes.argmax()).tolist()
+    rows = trial.medoids[labels].tolist()
     listed = ", ".join(map(str, rows[:_MOST_NAMED])) + ", ..." * (len(rows) > _MOST_NAMED)
-    neighbours = np.sort(trial.sizes)[-2] > _STRAY_ROWS - 1
+    neighbours = trial.sizes[labels].max() > _STRAY_ROWS - 1
     return f"row{'s' * (len(rows) > 1)} {listed}" + " and a few nearby" * bool(neighbours)
