@@ -6,7 +6,7 @@ scheduler_pid=
 workers_pid=
 watcher_pid=
 no_web_pages=(--no-dashboard --dashboard-address 127.0.0.1:0)
-# Workers may be slow to start. Either the driver or the scheduler could give up on them.
+# Workers may be slow to start. Either dkmed or the scheduler could give up on them.
 export DASK_DKMED__WAIT=${DASK_DKMED__WAIT:-30m}
 export DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=${DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT:-$DASK_DKMED__WAIT}
 export DASK_LOGGING__DISTRIBUTED=${DASK_LOGGING__DISTRIBUTED:-warning}

@@ -12,5 +12,5 @@ for granted in "${SLURM_MEM_PER_NODE:-0}" $((${SLURM_MEM_PER_CPU:-0} * threads))
     fi
 done
 
-# A quarter is left over, as the first node also runs the scheduler and the driver.
+# A quarter is left over, as the first node also runs the scheduler and dkmed fit.
 exec dask worker "$@" --nthreads "$threads" --memory-limit "$((memory * 3 / 4))MiB"

@@ -41,7 +41,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     Parameters
     ----------
     n_clusters : int, default=8
-        How many rows to choose as medoids.
+        How many clusters to make. Each has a medoid: the row that stands for it.
     metric : str or callable, default="euclidean"
         "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower", "haversine",
         "geo", "dtw", "msm", "levenshtein", "precomputed", "costs" (a matrix of rows by sites),
@@ -52,16 +52,16 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     objective : {"median", "means"}, default="median"
         Minimise the sum of distances, or of their squares.
     algorithm : {"restricted", "guha"}, default="restricted"
-        Costa and Farokhnejad's tree, or the hierarchy of Guha et al.
+        Costa and Farokhnejad's algorithm, or the hierarchy of Guha et al.
     delta : float, default=2
         For "guha": a larger value gives fewer levels of larger nodes.
     merge : {"checked", "full"}, default="checked"
         Merge on weighted centres and then prove that it was good enough, or judge every merge by
         all of its rows.
     refine : bool, default=True
-        Improve the tree's answer by swaps. The cost never rises.
+        Search for better medoids than that algorithm gives. The cost never rises.
     effort : float, default=1.0
-        Scales the work of refinement: 0.25 is quick, and 4 is thorough.
+        Scales the work of that search: 0.25 is quick, and 4 is thorough.
     certify : bool, default=False
         Spend more time to make `lower_bound_` tight, on up to 100,000 rows.
     standardize : bool, default=False
@@ -99,7 +99,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     cluster_weights_ : ndarray of shape (n_clusters,)
         The total weight in each cluster.
     candidate_indices_ : ndarray, int64
-        The at most 2k rows left at the root of the tree, ascending.
+        The at most 2k rows that the algorithm keeps before the search, ascending.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 

@@ -36,13 +36,25 @@ def blocks(page, language):
 
 
 def commands(page):
-    """The arguments of each command in the blocks that hold only dkmed commands."""
-    found = []
-    for block in blocks(page, "sh"):
-        lines = [shlex.split(line, comments=True) for line in block.replace("\\\n", "").split("\n")]
-        if all(words[0] == "dkmed" for words in lines if words):
-            found += [words[1:] for words in lines if words]
+    """Each command in the blocks of only `dkmed` and `python -c`, with the output shown for it."""
+    found, text = [], page.read_text("utf-8")
+    for fence in FENCE.finditer(text):
+        if fence[1] != "sh":
+            continue
+        lines = fence[2].replace("\\\n", "").split("\n")
+        lines = [words for line in lines if (words := shlex.split(line, comments=True))]
+        if all(words[0] == "dkmed" or words[:2] == ["python", "-c"] for words in lines):
+            after = FENCE.match(text, fence.end() + 2)
+            shown = after[2] if after and after[1] == "text" else "..."
+            found += [(words, shown if words is lines[-1] else "...") for words in lines]
     return found
+
+
+def is_shown(output, shown):
+    """Lines may be wrapped, and a line of three dots stands for any others."""
+    parts = re.split(r"^\.\.\.$", shown, flags=re.MULTILINE)
+    pattern = ".*".join(re.escape(" ".join(part.split())) for part in parts)
+    return re.fullmatch(pattern, " ".join(output.split())) is not None
 
 
 def prose(page):
@@ -82,11 +94,15 @@ def test_commands_run(page, tmp_path, monkeypatch):
     rows = np.random.default_rng(0).uniform(1, 60, (200, 3))
     pd.DataFrame(rows, columns=["lat", "lon", "population"]).to_csv("data.csv", index=False)
     zarr.create_array("data.zarr", data=rows)
-    if page.name == "planning.md":  # its commands read the files that its code writes
+    if page.name in ("planning.md", "tutorial.md"):  # their commands read what their code writes
         exec(blocks(page, "python")[0], {})
-    for arguments in commands(page):
+    for (program, *arguments), shown in commands(page):
+        if program == "python":
+            exec(arguments[1], {})
+            continue
         done = CliRunner().invoke(main, arguments, catch_exceptions=False)
         assert done.exit_code == 0, (arguments, done.output)
+        assert is_shown(done.output, shown), done.output
         for flag in {"--out", "--labels", "--report", "--plot"}.intersection(arguments):
             assert Path(arguments[arguments.index(flag) + 1]).exists()
 
@@ -129,6 +145,9 @@ def test_the_reference_has_every_public_name():
     fitted = [name for name in vars(dkmed.KMedoids(2).fit(rows)) if name.endswith("_")]
     swept = [field.name for field in dataclasses.fields(dkmed.sweep(rows, [2]))]
     assert not [name for name in (*dkmed.__all__, *fitted, *swept) if f"`{name}`" not in REFERENCE]
+    methods = [name for name, value in vars(dkmed.KMedoids).items() if callable(value)]
+    own = {name for name in methods if not name.startswith(("_", "get_", "set_"))}
+    assert not [name for name in own if f"`{name}(" not in REFERENCE]
 
 
 def test_every_named_metric_has_a_line():

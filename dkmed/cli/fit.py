@@ -151,7 +151,7 @@ def _print_outline(plan: dict[str, Any]) -> None:
     click.echo(
         f"Input:   {plan['n_rows']:,} {plan['rows_are']}; k = {plan['k']:,}\n"
         f"Blocks:  {plan['blocks']:,} of up to {plan['block_rows']:,} rows, in "
-        f"{plan['tasks_per_pass']:,} tasks a pass\n"
+        f"{plan['tasks_per_pass']:,} task{'s' * (plan['tasks_per_pass'] > 1)} a pass\n"
         f"Passes:  {', '.join(passes)}\n"
         f"Reads:   about {plan['reads']}, of {format_bytes(plan['bytes_to_read'])} in all, decoded"
         f"{'; the rows stay in memory' if plan['bytes_kept'] else ''}\n"

@@ -53,8 +53,8 @@ def summary_of(result: Result) -> "pd.DataFrame":
             if name in ("q1", "q3"):  # a medoid alone says nothing of its cluster's range
                 columns[column] = pd.Series(values[:k]).mask(np.equal(traits.counts, 0))
             # pandas compares and stores attrs, which NaN and NumPy's types would upset.
-            is_date = isinstance(last, np.datetime64)
-            all_rows[column] = None if pd.isna(last) else str(last) if is_date else last
+            plain = float if isinstance(last, float) else str
+            all_rows[column] = None if pd.isna(last) else plain(last)
     columns |= {
         "figures_from": each,
         "cost": profile.costs,

@@ -131,7 +131,7 @@ def test_workbooks_that_cannot_be_read(tmp_path, saved, monkeypatch):
     with pytest.raises(InputError, match="past the limit"):
         open_source(path)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"pip install 'dkmed\[excel\]'"):
+    with pytest.raises(InputError, match="pip install openpyxl"):
         open_source(path)
 
 

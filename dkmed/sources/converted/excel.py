@@ -25,7 +25,7 @@ def sheet_as_text(file: File, request: Request) -> File:
         import openpyxl
     except ImportError:
         raise InputError(
-            f"{file} is an Excel workbook, which needs openpyxl: pip install 'dkmed[excel]', or "
+            f"{file} is an Excel workbook, which needs openpyxl: pip install openpyxl, or "
             "save the sheet as CSV."
         ) from None
     if not file.head.startswith(b"PK"):
