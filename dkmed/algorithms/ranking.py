@@ -76,7 +76,7 @@ def _sift(tile: np.ndarray, n_sites: int, depth: int, kept: np.ndarray) -> int:
     for j in range(n_sites):
         kept[count] = j
         count += np.uint64(lane_bits(load(tile, j * LANES) <= most) != 0)
-    return np.int64(count)
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @helper
@@ -96,9 +96,9 @@ def rank(
             n_kept = _sift(tile, n_kept, out.depth, kept)
         a = b = c = d = (splat_like(tile, np.inf), splat(np.int32(0)))
         for at in range(n_kept):
-            j = np.uint32(kept[at])
-            costs = load(tile, j * LANES)
-            offered = (sqrt(costs) if squares else costs, splat(np.int32(labels[j])))
+            site = np.uint32(kept[at])
+            costs = load(tile, site * LANES)
+            offered = (sqrt(costs) if squares else costs, splat(np.int32(labels[site])))
             if out.depth > 2:
                 d = _insert(c, d, offered)
                 c = _insert(b, c, offered)

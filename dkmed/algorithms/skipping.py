@@ -77,7 +77,7 @@ def list_needed(cover: Cover, g: int, out: np.ndarray) -> int:
     for j in range(len(cover.sites)):
         out[count] = cover.sites[j]
         count += np.uint64(cover.needs[j] >> g & 1)
-    return np.int64(count)
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @inline

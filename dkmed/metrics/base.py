@@ -159,6 +159,11 @@ class Metric(ABC):
             power=power, slack=(2 * self.cost_error + 1e-9, 2 * self.point_error + vanishing)
         )
 
+    def both_ways(self, rows: Points, sites: Points) -> tuple[Space, Space]:
+        """Also from the sites to the rows, for skipping. A space without a power skips nothing."""
+        space = self.between(rows, sites)
+        return space, self.between(sites, rows) if space.power else space
+
     def power_between(self, rows: Points, sites: Points) -> int | None:
         return self.power
 

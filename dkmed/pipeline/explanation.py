@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.algorithms.refine.effort import CERTIFY_ROWS
 from dkmed.metrics.base import Metric
 from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.description import Description
@@ -33,9 +32,8 @@ def _file_name(paths: tuple[Any, ...]) -> str | None:
     return name + (f" and {len(paths) - 1:,} more" if paths[1:] else "")
 
 
-def origin_of(dataset: Dataset) -> Origin:
+def origin_of(dataset: Dataset, can_certify: bool) -> Origin:
     rows, weights, sites = map(_file_name, dataset.inputs)
-    can_certify = dataset.n_rows <= CERTIFY_ROWS
     return Origin(rows, weights, sites, dataset.metric.unit, can_certify, dataset.table.weights)
 
 

@@ -107,7 +107,8 @@ def _run(fit: Fit) -> None:
         served = _weigh(fit)
     fit.extract, fit.served = cache(_extractor(fit, served)), served
     fit.medoids = fit.extraction(k)
-    fit.bound = fit.root.bound if metric.power else None
+    if metric.power:
+        fit.raise_bound(fit.root.bound)
 
 
 def stage(plan: Plan) -> Stage:

@@ -2,7 +2,8 @@
 
 from dkmed.algorithms.paper import guha, tree
 from dkmed.algorithms.paper.full_merge import most_places
-from dkmed.algorithms.refine.effort import Effort, certify_effort, kept_sites
+from dkmed.algorithms.refine.effort import Effort, kept_sites
+from dkmed.algorithms.refine.proof_effort import certify_effort
 from dkmed.algorithms.refine.summary import share_of
 from dkmed.metrics.base import Metric
 from dkmed.pipeline.dataset import Dataset
@@ -61,6 +62,7 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
     efforts = list(plan.efforts) if plan.has_summary else []
     if plan.certify:
         efforts.append(certify_effort(n_rows, plan.k, options.effort, plan.n_sites or None))
+        task = max(task, n_rows * (point + _ROW_BYTES // 2))  # a pricing task has all the rows
     if efforts:
         drawn = max(effort.drawn_rows for effort in efforts)
         task += 2 * share_of(drawn, min(plan.task_rows, n_rows), n_rows) * point

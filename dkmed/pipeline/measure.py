@@ -7,13 +7,13 @@ import numpy as np
 
 from dkmed.algorithms.nearest import Tally, tally, total
 from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.refine.proof_effort import can_certify
 from dkmed.errors import warn
 from dkmed.metrics.base import Metric
 from dkmed.metrics.ceiling import ordinary_limit
 from dkmed.metrics.points import Points
 from dkmed.pipeline import spread
 from dkmed.pipeline.column_warnings import warn_of_columns
-from dkmed.pipeline.dataset import Dataset
 from dkmed.pipeline.description import Describe, Description, Rows, sample_positions
 from dkmed.pipeline.explanation import origin_of, sample_of
 from dkmed.pipeline.labels import warn_of_unserved
@@ -53,10 +53,9 @@ def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> li
     ]
 
 
-def _profile(
-    metric: Metric, dataset: Dataset, positions: np.ndarray, found: Description,
-    quantiles: np.ndarray | None,
-) -> Profile:  # fmt: skip
+def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Profile:
+    metric, dataset, positions = fit.runner.metric, fit.plan.dataset, fit.medoids.positions
+    certifiable = can_certify(metric, *fit.plan.pairs, found.sample.points, fit.medoids)
     weights, far, medoids = found.tally.weights, found.farthest, found.medoids
     k, n_sample = len(weights), found.sample.points.size
     shown = found.sample.plus(medoids)
@@ -88,7 +87,7 @@ def _profile(
         cost_quantiles=quantiles,
         unserved=found.unserved if found.unserved[0] else None,
         n_sites=dataset.n_sites if dataset.has_own_sites else None,
-        origin=origin_of(dataset),
+        origin=origin_of(dataset, certifiable),
         traits=sample_of(dataset, metric, found, places[:n_sample], far_records),
     )
 
@@ -171,7 +170,7 @@ def _run(fit: Fit) -> None:
         centers=metric.centers(found.medoids.raw, positions),
         schema=dataset.given.schema,
         scaling=metric.scaling,
-        profile=_profile(metric, dataset, fit.medoids.positions, found, quantiles),
+        profile=_profile(fit, found, quantiles),
     )
 
 

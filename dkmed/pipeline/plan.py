@@ -9,7 +9,8 @@ from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import guha
 from dkmed.algorithms.paper.tree import Shape
 from dkmed.algorithms.refine.counted import counted_efforts
-from dkmed.algorithms.refine.effort import CERTIFY_ROWS, Effort, efforts
+from dkmed.algorithms.refine.effort import Effort, efforts
+from dkmed.algorithms.refine.proof_effort import may_certify
 from dkmed.errors import InputError
 from dkmed.options import Options
 from dkmed.pipeline.dataset import Dataset
@@ -48,6 +49,11 @@ class Plan:
     def n_sites(self) -> int:
         """Those that are held apart from the rows."""
         return 0 if self.sites is None else len(self.sites)
+
+    @property
+    def pairs(self) -> tuple[int, int]:
+        """How many rows and sites there are."""
+        return self.root.size, self.n_sites or self.root.size
 
     @property
     def has_summary(self) -> bool:
@@ -129,7 +135,7 @@ def make_plan(
         judged_rows=min(block_rows, max(8 * k, least)) if thrifty else block_rows,
         task_rows=task_rows(dataset, block_rows),
         efforts=budget(n_rows, k, dataset.metric, options.effort, n_sites),
-        certify=options.certify and n_rows <= CERTIFY_ROWS,
+        certify=options.certify and may_certify(dataset.metric, n_rows, n_sites or n_rows, k),
     )
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.refine.effort import Effort
+from dkmed.algorithms.refine.proof import tighten
+from dkmed.algorithms.refine.proof_effort import pricing_adds_little
 from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.start import survivors
 from dkmed.algorithms.refine.summary import Summary, by_clusters
@@ -35,6 +37,19 @@ def _starts(fit: Fit, rows: Summary) -> list[Points]:
     return [thinned(union(centres, given), given.positions), thinned(centres, plan.fixed)]
 
 
+def _prove(fit: Fit, search: Search, searched: int) -> None:
+    """Where the search had all the rows, its prices give a bound."""
+    plan, effort = fit.plan, search.effort
+    if effort is not plan.efforts[-1] or effort.summary_rows < plan.root.size:
+        return
+    if effort.proves or effort.exhaustive:
+        fit.raise_bound(tighten(search))
+    elif search.keeps_all_costs or pricing_adds_little(
+        search.metric, search.rows, search.sites.size, search.medoids, effort, searched
+    ):
+        fit.raise_bound(tighten(search, pricings=1))
+
+
 def _improved(
     fit: Fit, rows: Summary, starts: list[Points], pool: Points, effort: Effort,
     advance: Callable[[float], None], since: int,
@@ -47,6 +62,7 @@ def _improved(
             plan.fixed,
         )  # fmt: skip
         medoids = search.improve(lambda share: advance(share / len(starts)), since)
+        _prove(fit, search, work_done() - since)
         kept = search.sites.take(search.kept) if plan.sites is None else pool
         found.append((search.best.cost, medoids, kept))
         del search

@@ -58,6 +58,9 @@ class Fit:
         """Of fixed or starting sites."""
         return self.named().take(np.isin(self.named().positions, np.concatenate(positions)))
 
+    def raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound or 0.0, bound)
+
     def choose(self, rows: Summary, choices: list[Choice]) -> None:
         """Settle it on all rows. An earlier choice stands unless a later one is surely better."""
         metric, paid = self.runner.metric, None

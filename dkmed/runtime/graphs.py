@@ -10,7 +10,16 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dkmed.algorithms.nodes import Node
 from dkmed.runtime.executor import Executor, Graph
 from dkmed.runtime.feed import Feed
-from dkmed.runtime.tasks import Gate, Job, Part, combine_task, finish_task, fold_task, parts_task
+from dkmed.runtime.tasks import (
+    Gate,
+    Job,
+    Part,
+    combine_task,
+    finish_task,
+    fold_task,
+    parts_task,
+    shared_task,
+)
 
 _TASKS_PER_THREAD = 64  # in one graph, which bounds the driver's and the scheduler's memory
 _OUTPUTS_PER_THREAD = 4  # that the driver holds at once, each with a value for every row
@@ -96,6 +105,16 @@ class Graphs:
             yield from self._compute(
                 draft, [draft.read(name, task, held, node) for node in some], advance
             )
+
+    def share(self, function: Callable[..., Any], shared: Any, pieces: list[Any]) -> list[Any]:
+        """`function(metric, shared, piece)` for each piece."""
+        draft = _Draft(TaskRef(self._job_key), [], [])
+        held = draft.hold(shared)
+        refs = [
+            draft.add(function.__name__, shared_task, draft.job, function, held, draft.hold(piece))
+            for piece in pieces
+        ]
+        return self._compute(draft, refs, lambda _: None)
 
     def fits_a_task(self, part: Part) -> bool:
         return part.node.size <= max(self.task_rows, part.block_rows)

@@ -85,15 +85,27 @@ class Reading:
 
 
 @contextmanager
-def reading(job: Job, rows: Any, weights: Any, blocks: Iterable[Node]) -> Iterator[Reading]:
+def _admitted(job: Job) -> Iterator[None]:
     """Wait until this process has the memory for another task."""
     if job.version != __version__:  # a worker that joined after the opening check
         raise ClusterError(
             f"dkmed is {__version__} on a worker but {job.version} where the job began: "
             "install the same version everywhere."
         )
-    with job.gate.room, reusing_buffers(), ThreadPoolExecutor(1, "dkmed-read") as ahead:
+    with job.gate.room, reusing_buffers():
+        yield
+
+
+@contextmanager
+def reading(job: Job, rows: Any, weights: Any, blocks: Iterable[Node]) -> Iterator[Reading]:
+    with _admitted(job), ThreadPoolExecutor(1, "dkmed-read") as ahead:
         yield Reading(job, rows, weights, list(blocks), ahead)
+
+
+def shared_task(job: Job, function: Callable[..., Any], shared: Any, piece: Any) -> Any:
+    """A piece of the driver's own work, which reads no rows."""
+    with _admitted(job), job.gate.core:
+        return function(job.metric, shared, piece)
 
 
 class Part(NamedTuple):

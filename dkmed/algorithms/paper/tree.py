@@ -189,7 +189,7 @@ def climb(
     state = State.of(min(size, max(shape.judged_rows, 4 * shape.k)), min(size, 4 * shape.k))
     stack = _Stack(
         np.empty(size, np.int64), np.empty(size), np.zeros(_MOST_LEVELS, np.int64),
-        *np.empty((2, _MOST_LEVELS)), np.zeros(4, np.int64),
+        np.empty(_MOST_LEVELS), np.empty(_MOST_LEVELS), np.zeros(4, np.int64),
     )  # fmt: skip
     rows, in_pool, terms = np.arange(size), np.zeros(size, bool), Terms.of(metric, shape.k)
     pauses, ranked = may_skip(space, 2 * shape.k, 2 * shape.k), False

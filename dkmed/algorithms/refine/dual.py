@@ -12,9 +12,6 @@ import numpy as np
 from dkmed.algorithms.nearest import NONE_FIXED, total
 from dkmed.algorithms.paper.bound import sum_smallest
 from dkmed.algorithms.refine.pairs import Pairs
-from dkmed.algorithms.sharing import spread
-from dkmed.algorithms.sums import capped_sums
-from dkmed.metrics.space import Space
 from dkmed.simd.jit import helper, kernel
 
 PACE = 0.05  # the opening step, as a share of the gap to the best cost
@@ -174,7 +171,7 @@ def _steps(
     return best
 
 
-def _by_earnings(earned: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
+def by_earnings(earned: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
     """The fixed sites, and then the richest."""
     return np.argsort(np.where(is_fixed, -np.inf, earned), kind="stable")
 
@@ -195,7 +192,7 @@ def ascend(
     best, best_prices, which = -np.inf, dual.prices, np.arange(0)
     for done in range(0, steps + 1, _PERIOD):
         earned = earnings(pairs, weights, dual.prices)
-        richest = _by_earnings(earned, dual.is_fixed[pairs.sites])[
+        richest = by_earnings(earned, dual.is_fixed[pairs.sites])[
             : _CORE_PER_MEDOID * k + _CORE_BASE
         ]
         wanted = dual.usage[pairs.sites] > _IN_USE
@@ -213,35 +210,3 @@ def ascend(
         _fill_core(pairs, which, weights, ceilings, core)
         _steps(core, dual, ceilings, scales, k, target, _PERIOD + 1)
     return best
-
-
-def all_earnings(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    """ρ of every site of the space, from freshly measured distances."""
-    rows, out = np.arange(len(weights)), np.empty(space.n_sites)
-
-    def measure(lo: int) -> None:
-        sites = np.arange(lo, min(lo + 512, len(out)))
-        capped_sums(
-            space, rows, weights, prices, sites, np.ones(len(sites)), 0.0, out[lo : lo + 512]
-        )
-
-    spread(measure, range(0, len(out), 512))
-    return out
-
-
-def proven_bound(
-    prices: np.ndarray,
-    earned_by_site: np.ndarray,
-    k: int,
-    cost_error: float,
-    fixed: np.ndarray = NONE_FIXED,
-) -> float:
-    """The bound from `all_earnings`, less all that rounding can have added to it.
-
-    True distances are at least 1 − cost_error times the measured ones, and scaling the prices alike
-    scales the bound. A float64 sum of n terms is off by at most n·ε times the sum of their sizes.
-    """
-    chosen = _by_earnings(earned_by_site, np.isin(np.arange(len(earned_by_site)), fixed))[:k]
-    paid, earned = total(prices), -total(earned_by_site[chosen])
-    rounding = np.finfo(np.float64).eps * (len(prices) + 4 * k + 32) * (paid + earned)
-    return max(0.0, float((paid - earned - rounding) * (1 - cost_error)))

@@ -10,8 +10,6 @@ from typing import NamedTuple
 from dkmed.metrics.base import Metric
 from dkmed.metrics.lookup import LOOKUP_EXPENSE
 
-CERTIFY_ROWS = 100_000  # a proof measures all pairs, several times
-
 # Rows. The summary takes all of small data. Past that the passes over all rows see to the fine
 # points, so it shrinks to a base and some rows for each medoid, until it is a small part of the
 # whole work and can grow again.
@@ -21,6 +19,7 @@ _LEAST_ROWS, _LEAST_ROWS_PER_MEDOID = 128, 32  # fewer cannot tell a good medoid
 # More are drawn than searched, to make up for a blind draw and to tell good sites from the best.
 _DRAWN_ROWS, _DRAWN_PER_MEDOID, _DRAWN_CELLS = 50_000, 640, 2**23
 EXHAUSTIVE_ROWS = 2000  # all their pairs take milliseconds, so every swap can be tried
+PROVEN_ROWS = 5000  # all their pairs take no longer than the search, so the cost can be proven
 _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to polish its answers
 
 # Distances. A round may take about a second of them, but no fewer than the tree asks for each row.
@@ -28,6 +27,7 @@ _COLUMNS_PER_ROUND = 2**36
 _LEAST_SITES, _LEAST_SITES_PER_MEDOID = 128, 8
 _SAMPLE_ROWS = (16, 128)  # of a cluster, to score its sites; an eighth of the distances go there
 _SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter as many again
+_MOST_PROVING_ROUNDS = 6  # or three times the search's distances
 _WORTH_KEEPING = 8 * LOOKUP_EXPENSE  # a slower cost is kept, so as not to be measured again
 _MOST_KEPT_BYTES = 104 << 20  # all pairs of 5,000 rows in float32
 
@@ -55,6 +55,7 @@ class Effort(NamedTuple):
     restarts: int  # in a round
     steps: int  # of the dual, before each restart
     exhaustive: bool = False  # end only when no single swap helps
+    proves: bool = False  # go on to a bound that is near the cost
     tries_closest: bool = True  # rows nearest each medoid, which would crowd a short shortlist
     most_work: float = math.inf  # of the searches so far, in Euclidean columns
 
@@ -79,6 +80,19 @@ def _is_exhaustive(n_rows: int, metric: Metric, scale: float, n_sites: int | Non
     return metric.compiled and n_rows <= max(side, _MOST_ROWS) and pairs <= side * side
 
 
+def _proves(n_rows: int, k: int, metric: Metric, scale: float, n_sites: int | None) -> bool:
+    side, pairs = min(scale, 1) * PROVEN_ROWS, n_rows * (n_sites or n_rows)
+    measured = pairs / (1 + (metric.symmetric and not n_sites))
+    spare = max(_COLUMNS_PER_ROUND / metric.expense, n_rows * _LEAST_SITES_PER_MEDOID * k)
+    is_small = n_rows <= side or (n_rows <= _MOST_ROWS and pairs <= side * side)
+    return metric.compiled and is_small and measured <= scale * _MOST_PROVING_ROUNDS * spare
+
+
+def _keeps_all(rows: int, n_sites: int, metric: Metric) -> bool:
+    """In a search that proves, which would otherwise measure a slow cost again and again."""
+    return metric.expense > _WORTH_KEEPING and rows * n_sites <= PROVEN_ROWS**2
+
+
 def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float, n_sites: int | None) -> int:
     if _is_exhaustive(n_rows, metric, scale, n_sites):
         return n_rows
@@ -99,25 +113,28 @@ def efforts(
     n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
 ) -> tuple[Effort, ...]:
     """For each search of a fit, in turn. `n_sites` is None where every row is a site."""
-    first = default_effort(n_rows, k, metric, effort, n_sites)
+    proves = _proves(n_rows, k, metric, math.sqrt(effort), n_sites)
+    first = default_effort(n_rows, k, metric, effort, n_sites, proves)
     last = _last_effort(first, n_rows, k, metric, math.sqrt(effort))
     return (first, last) if last else (first,)
 
 
 def default_effort(
-    n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
-) -> Effort:
+    n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None,
+    proves: bool = False,
+) -> Effort:  # fmt: skip
     scale = math.sqrt(effort)
-    rows = _summary_rows(n_rows, k, metric, scale, n_sites)
+    rows = n_rows if proves else _summary_rows(n_rows, k, metric, scale, n_sites)
     coverage, least_sites = rows / n_rows, _LEAST_SITES_PER_MEDOID * k
-    exhaustive = _is_exhaustive(n_rows, metric, scale, n_sites)  # then the search keeps every cost
+    exhaustive = _is_exhaustive(n_rows, metric, scale, n_sites)
+    kept = exhaustive or (proves and _keeps_all(rows, n_sites or n_rows, metric))
     distances = scale * max(
-        _COLUMNS_PER_ROUND / (LOOKUP_EXPENSE if exhaustive else metric.expense), rows * least_sites
+        _COLUMNS_PER_ROUND / (LOOKUP_EXPENSE if kept else metric.expense), rows * least_sites
     )
     wanted_pairs = _PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
     sites = scale * max(wanted_pairs / rows_near_a_site(rows, k), least_sites, _LEAST_SITES)
     room = _most_kept(rows, metric) - 2 * k
-    if not exhaustive and least_sites <= room < rows:  # so that a round's costs are kept
+    if not kept and least_sites <= room < rows:  # so that a round's costs are kept
         sites = min(sites, room)
     sites = within(min(sites, distances / rows), 1, n_sites or n_rows)
     pairs, eighth = int(sites * rows_near_a_site(rows, k)), distances / (8 * rows)
@@ -135,6 +152,7 @@ def default_effort(
         restarts=within(min(restarts, eighth / k), 1, _MOST_RESTARTS),
         steps=_STEPS + _LATE_STEPS * late,
         exhaustive=exhaustive,
+        proves=proves,
     )
 
 
@@ -157,28 +175,6 @@ def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: floa
     )
 
 
-def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None = None) -> Effort:
-    """Eight times the pairs and the rounds of a fit, on all rows."""
-    scale, near_rows = math.sqrt(effort), rows_near_a_site(n_rows, k)
-    budget = 8 * _PAIRS_PER_ROUND
-    sites = within(
-        scale * max(budget / near_rows, 2 * _LEAST_SITES_PER_MEDOID * k), 1, n_sites or n_rows
-    )
-    pairs = int(sites * near_rows)
-    restarts = 2 * scale * budget / (pairs + _ROW_IN_PAIRS * n_rows)
-    return Effort(
-        drawn_rows=n_rows,
-        summary_rows=n_rows,
-        sites=sites,
-        pairs=pairs,
-        sample_rows=4 * _SAMPLE_ROWS[1],
-        shortlisted=_SHORTLISTED[1],
-        rounds=max(1, round(scale * 8 * _ROUNDS)),
-        restarts=within(restarts, 2, 3 * _MOST_RESTARTS),
-        steps=_STEPS + _LATE_STEPS * _LATE_ROUNDS,
-    )
-
-
 def _most_kept(rows: int, metric: Metric) -> int:
     """A function's costs are worth more room."""
     room = _MOST_KEPT_BYTES * (metric.expense > _WORTH_KEEPING) * (1 + 2 * metric.counted)
@@ -187,6 +183,8 @@ def _most_kept(rows: int, metric: Metric) -> int:
 
 def kept_sites(effort: Effort, k: int, n_sites: int, metric: Metric) -> int:
     """Whose costs the search keeps: a round's, with its medoids, rivals and far rows."""
+    if effort.proves and _keeps_all(effort.summary_rows, n_sites, metric):
+        return n_sites
     most = _most_kept(effort.summary_rows, metric)
     # All of them at once take only half of the pairs.
     whole = effort.exhaustive or (metric.symmetric and effort.rounds * effort.sites >= n_sites)

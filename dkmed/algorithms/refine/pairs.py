@@ -50,7 +50,8 @@ def _collect(
         rows = room_for_rows[: list_needed(cover, g, room_for_rows)]
         for lo in range(starts[g], starts[g + 1], batch):
             some = ids[: pick(sites, members[lo : min(lo + batch, starts[g + 1])], ids)]
-            at, room = np.uint64(0), np.uint64(max(len(out.rows) - np.int64(end), 0))
+            left = len(out.rows) - np.int64(end)
+            at, room = np.uint64(0), np.uint64(left * (left > 0))
             for j in range(len(some)):
                 places[j] = 0
             for start in range(0, len(rows), LANES):
@@ -108,7 +109,8 @@ def _gather(
     space: Space, flipped: Space, sites: np.ndarray, limits: np.ndarray, most: int
 ) -> tuple[Pairs | None, np.ndarray]:
     """The pairs, unless they are more than `most`; and how many each site of the space has."""
-    real, rows, held = space.no_costs.dtype, np.arange(len(limits)), []
+    real, rows = space.no_costs.dtype, np.arange(len(limits))
+    held: list[int] = []
     sites, counts = np.concatenate(_dealt(sites, _TURNS)), np.zeros(space.n_sites, np.int64)
     rounded = np.minimum(limits, np.finfo(real).max).astype(real)
     batch = max(_BATCH, min(8 * space.expense, 512))  # wide rows are slow to load

@@ -23,8 +23,7 @@ from dkmed.metrics.base import Metric
 from dkmed.metrics.ceiling import ceiling_for_weights
 from dkmed.metrics.points import Points, first_of_each, join
 
-_CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
-_SUM_ERROR = 1e-10
+CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
 _COSTLY = 2.5  # times the mean cost of a row: in a normal cloud hardly any row pays so much
 _ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost
 _MOST_CLOSEST = 3  # times a cluster's even share of the sites, since each has many near rows
@@ -55,13 +54,15 @@ class Search:
             self.sites = join(rows, given.take(~np.isin(given.positions, rows.positions)))
             rows = self.sites.take(slice(rows.size))
         self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
-        self.space = metric.between(rows, self.sites)
-        self.flipped = metric.between(self.sites, rows) if self.space.power else None
+        self.rows, (self.space, self.flipped) = rows, metric.both_ways(rows, self.sites)
         self.costs = Measured(self.space, kept_sites(effort, self.k, self.sites.size, metric))
-        if len(self.costs.owners) == self.sites.size and (effort.exhaustive or not metric.counted):
-            self.space = self.costs.whole(metric.symmetric and rows_are_sites)
+        has_room = len(self.costs.owners) == self.sites.size
+        self.keeps_all_costs = has_room and (effort.exhaustive or not metric.counted)
+        if self.keeps_all_costs:
+            self.space = self.flipped = self.costs.whole(metric.symmetric and rows_are_sites)
             self.costs = Measured(self.space, 0)
-        self.site_space = metric.among(self.sites, rows)
+        all_rows = rows_are_sites and self.sites.size == rows.size
+        self.site_space = self.space if all_rows else metric.among(self.sites, rows)
         self.fixed = self.site_at[np.searchsorted(self.positions, fixed)]
         near = Nearest(*(array[order] for array in near))
         self.best = Solution(total(self.weights * near.first), self.locate(start), near)
@@ -69,7 +70,7 @@ class Search:
         self._ranked: tuple[Solution, np.ndarray, np.ndarray] | None = None
         self.tried = np.arange(0)  # the last round's sites
         # Then every round takes them all.
-        self.few_sites = self.sites.size <= effort.sites and self.sites.size <= self._most_sites()
+        self.few_sites = self.sites.size <= effort.sites and self.sites.size <= self.most_sites()
         self.dual = dual.Dual.at(
             opening_prices(self.best, self.weights), self.sites.size, self.fixed
         )
@@ -91,7 +92,7 @@ class Search:
         rounds = round(self.effort.rounds * (1 + _ROUNDS_FOR_SKEW * skew * skew))
         before = work_done()
         for _ in range(rounds):
-            if self.best.cost == 0 or (self._round(self._shortlist()) and self.few_sites):
+            if self.best.cost == 0 or (self.round(self._shortlist()) and self.few_sites):
                 break
             if 2 * work_done() - before - since > self.effort.most_work:
                 break  # another such round would pass it
@@ -101,42 +102,6 @@ class Search:
             self._exhaust()
         return self.medoids
 
-    def prove(self, advance: Callable[[float], None]) -> float:
-        """Go on searching with exact prices. Returns a lower bound on the cost of any k sites.
-
-        Prices that are tuned on some sites favour the others, so each round brings in those that
-        they favour most.
-        """
-        if len(self.fixed) == self.k:
-            return self.best.cost * (1 - 2 * self.metric.cost_error - _SUM_ERROR)
-        bound, count = 0.0, min(self.effort.sites, self.sites.size, self._most_sites())
-        rounds = -(-self.effort.rounds // (3 if self.few_sites else 1))  # none brings in sites
-        sites = np.arange(count) * self.sites.size // count
-        for _ in range(rounds):
-            if bound >= self.best.cost * (_CLOSED - 2 * self.metric.cost_error):
-                break
-            sites, gap = np.union1d(sites, self.best.medoids), self.best.cost - bound
-            self._round(sites)
-            earnings = dual.all_earnings(self.space, self.weights, self.dual.prices)
-            proven = dual.proven_bound(
-                self.dual.prices, earnings, self.k, self.metric.cost_error, self.fixed
-            )
-            bound = max(bound, proven)
-            if not self.few_sites:
-                if abs(self.best.cost - proven - gap) < 0.02 * gap < 2e-4 * self.best.cost:
-                    break  # settled, and another look at all pairs is dear
-                sites = self._exchange(sites, earnings, count)
-            advance(1 / rounds)
-        return bound
-
-    def _exchange(self, sites: np.ndarray, earnings: np.ndarray, count: int) -> np.ndarray:
-        """Trade the poorest sites for richer ones, no two of which are near the same old site."""
-        outside = np.setdiff1d(np.arange(self.sites.size), sites)
-        cells = group_by(two_nearest(self.site_space, sites).label, len(sites), outside)
-        offered, _ = best_of(cells, earnings[cells.members], 1)
-        both = np.concatenate([sites, offered.members])
-        return both[np.argsort(earnings[both], kind="stable")[:count]]
-
     def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's few nearest medoids, and its costs from them."""
         if self._ranked is None or self._ranked[0] is not self.best:
@@ -144,22 +109,38 @@ class Search:
             self._ranked = self.best, *ranked_medoids(self.costs.of(medoids), medoids)
         return self._ranked[1:]
 
-    def _most_sites(self) -> int:
-        """Taken evenly from all, so many have about as many near pairs as can be held."""
+    def most_sites(self) -> int:
+        """For a round: taken evenly from all, so many have no more near pairs than can be held."""
         around = np.bincount(self._ranking()[0][:, :NEAR_MEDOIDS].ravel(), minlength=self.k)
         pairs = int(around[self._site_labels()].sum())
-        return max(self.k, self.effort.most_pairs * self.sites.size // max(pairs, 1))
+        held = max(self.k, self.effort.most_pairs * self.sites.size // max(pairs, 1))
+        return min(held, self.effort.sites, self.sites.size)
 
     def _limits(self) -> np.ndarray:
         """A row looks as far as its third medoid, which leaves room for the medoids to move."""
         return np.where(self.weights > 0, self._ranking()[1][:, NEAR_MEDOIDS - 1], 0)
 
-    def _round(self, sites: np.ndarray) -> bool:
-        """Returns whether the best solution is proven best among these sites."""
+    def _room_for_prices(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far each row looks, and how fast its price may move."""
         limits, live = self._limits(), self.weights > 0
         priced = _PRICE_ROOM * self.dual.prices[live] / self.weights[live]
         limits[live] = np.maximum(limits[live], priced)
-        scales = price_scales(self.best, self.weights, self._ranking()[1])
+        return limits, price_scales(self.best, self.weights, self._ranking()[1])
+
+    def tune_prices(self, sites: np.ndarray) -> None:
+        """On these sites, or on as many of them as can be held."""
+        (limits, scales), space = self._room_for_prices(), self.costs.of(sites)
+        pairs = next(near_pairs(space, sites, limits, self.effort.most_pairs, self.flipped))
+        self.dual.pace[0] = dual.PACE
+        self._ascend(pairs, self.weights * limits, scales)
+
+    def _ascend(self, pairs: Pairs, ceilings: np.ndarray, scales: np.ndarray) -> float:
+        goal, steps = self.best.cost, self.effort.steps
+        return dual.ascend(self.dual, pairs, self.weights, ceilings, scales, self.k, goal, steps)
+
+    def round(self, sites: np.ndarray) -> bool:
+        """Returns whether the best solution is proven best among these sites."""
+        limits, scales = self._room_for_prices()
         closed, lots, earnings = False, [], []
         space = self.costs.of(sites)
         for pairs in near_pairs(space, sites, limits, self.effort.most_pairs, self.flipped):
@@ -175,7 +156,7 @@ class Search:
             self.few_sites = False
             fewer = np.union1d(self.best.medoids, self._spread_out(self.tried))
             if 2 * len(fewer) <= len(sites):
-                self._round(fewer)
+                self.round(fewer)
         return closed
 
     def _spread_out(self, sites: np.ndarray) -> np.ndarray:
@@ -194,11 +175,7 @@ class Search:
         self.dual.pace[0] = dual.PACE
         started = np.sort(self.best.medoids)
         for _ in range(self.effort.restarts):
-            bound = dual.ascend(
-                self.dual, pairs, self.weights, ceilings, scales, self.k, self.best.cost,
-                self.effort.steps,
-            )  # fmt: skip
-            if bound >= self.best.cost * _CLOSED:
+            if self._ascend(pairs, ceilings, scales) >= self.best.cost * CLOSED:
                 return True
             usage = np.where(self.dual.is_fixed, np.inf, self.dual.usage)
             favourites = np.sort(np.argsort(-usage, kind="stable")[: self.k])

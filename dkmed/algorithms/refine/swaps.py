@@ -105,7 +105,7 @@ def _best_swap(ledger: _Ledger, pairs: Pairs, j: int, cheapest: int, tolerance: 
     for at in range(count + np.uint64(1)):
         m = np.uint64(ledger.listed[at])
         if costs[m] - rebates[m] < least:
-            slot, least = np.int64(m), costs[m] - rebates[m]
+            slot, least = ledger.listed[at], costs[m] - rebates[m]
         rebates[m] = 0.0
     return slot
 

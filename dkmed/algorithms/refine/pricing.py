@@ -1,0 +1,108 @@
+"""What every site would earn at the dual's prices, and the bound that this proves."""
+
+import math
+
+import numpy as np
+
+from dkmed.algorithms.nearest import NONE_FIXED, total
+from dkmed.algorithms.refine.dual import by_earnings
+from dkmed.algorithms.skipping import Cover, covered, list_needed, pick
+from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
+from dkmed.simd.jit import kernel
+from dkmed.simd.vector import (
+    LANES,
+    fma,
+    lane_bits,
+    like,
+    load,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    widen,
+)
+
+_BATCH = 128  # sites at a time, so that their tile and their sums stay in the cache
+GROUP_SITES = 96  # so that most groups are one batch
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+@kernel
+def _earn(
+    space: Space, sites: np.ndarray, cover: Cover, terms: np.ndarray, base: float, out: np.ndarray
+) -> None:
+    """The cover has groups of sites. A row's terms are its weight, its price and its reach.
+
+    Adding `base` rounds every cost and price to one grid, on which sums are exact. So no bit
+    depends on which other rows were skipped.
+    """
+    starts, members = cover.groups
+    tile, sums = new_tile(space, np.int64(_BATCH)), np.empty(_BATCH * LANES, np.float64)
+    room_for_rows, ids = np.empty(len(cover.sites), np.int64), np.empty(_BATCH, np.int64)
+    lanes = np.empty(3 * LANES, np.float64)
+    for g in range(len(starts) - 1):
+        rows = room_for_rows[: list_needed(cover, g, room_for_rows)]
+        for lo in range(starts[g], starts[g + 1], _BATCH):
+            some = ids[: pick(sites, members[lo : min(lo + _BATCH, starts[g + 1])], ids)]
+            for j in range(len(some)):
+                store(sums, j * LANES, splat(0.0))
+            for start in range(0, len(rows), LANES):
+                count, squares = fill_roughly(space, rows, start, some, tile)
+                for lane in range(LANES):
+                    row = np.uint64(rows[start + min(lane, count - 1)])
+                    lanes[lane], lanes[2 * LANES + lane] = terms[row, 0], terms[row, 2]
+                    lanes[LANES + lane] = terms[row, 1] if lane < count else 0.0
+                weight, price = load(lanes, 0), load(lanes, LANES) + splat(base)
+                reach = rough_limit(like(tile, load(lanes, 2 * LANES)), squares)
+                for j in range(len(some)):
+                    costs = load(tile, j * LANES)
+                    if lane_bits(costs <= reach):
+                        costs = fma(weight, widen(sqrt(costs) if squares else costs), splat(base))
+                        earned = minimum(costs - price, splat(0.0))
+                        store(sums, j * LANES, load(sums, j * LANES) + earned)
+            for j in range(len(some)):
+                result = 0.0
+                for lane in range(LANES):
+                    result += sums[j * LANES + lane]
+                out[members[lo + j]] = result
+
+
+def _base(prices: np.ndarray) -> float:
+    """The least power of two above their sum."""
+    return math.ldexp(1, math.frexp(total(prices))[1])
+
+
+def _reaches(weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """A site that costs a row more than this earns nothing from it."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.where(prices > 0, (prices + 2 * _EPSILON * _base(prices)) / weights, 0)
+
+
+def all_earnings(
+    space: Space, flipped: Space, weights: np.ndarray, prices: np.ndarray
+) -> np.ndarray:
+    """ρ of every site, given `Metric.both_ways`."""
+    rows, sites, out = np.arange(len(weights)), np.arange(space.n_sites), np.empty(space.n_sites)
+    limits, base = _reaches(weights, prices), _base(prices)
+    terms = np.column_stack([weights, prices, limits])
+    covered(
+        lambda cover: _earn(space, sites, cover, terms, base, out),
+        flipped, sites, rows, limits=limits, group_rows=GROUP_SITES,
+    )  # fmt: skip
+    return out
+
+
+def proven_bound(
+    prices: np.ndarray, earned_by_site: np.ndarray, k: int, cost_error: float,
+    fixed: np.ndarray = NONE_FIXED,
+) -> float:  # fmt: skip
+    """The bound from `all_earnings`, less all that rounding can have added to it.
+
+    True distances are at least 1 − cost_error times the measured ones, and scaling the prices alike
+    scales the bound. The grid moves a row's price and its cost by at most ε times the prices' sum
+    each, and a sum of n terms is off by at most n·ε times the sum of their sizes.
+    """
+    chosen = by_earnings(earned_by_site, np.isin(np.arange(len(earned_by_site)), fixed))[:k]
+    paid, earned = total(prices), -total(earned_by_site[chosen])
+    rounding = _EPSILON * (3 * len(prices) + 4 * k + 32) * (paid + earned)
+    return max(0.0, float((paid - earned - rounding) * (1 - cost_error)))

@@ -1,0 +1,85 @@
+"""Prove how near a search's medoids are to the best, by pricing all its sites.
+
+Prices that are tuned on some sites favour the others, so each round brings in those that they
+favour most.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dkmed.algorithms.groups import best_of, group_by
+from dkmed.algorithms.nearest import two_nearest
+from dkmed.algorithms.refine.pricing import all_earnings, proven_bound
+from dkmed.algorithms.refine.search import CLOSED, Search
+
+_SUM_ERROR = 1e-10
+_GOAL = 0.98  # of the cost: a fit that was not asked to certify stops here
+_MOST_PRICINGS = 8  # in such a fit; one is nearly always enough
+_SETTLED = 0.02  # of the gap, if that is under 1% of the cost: a round that gains less is the last
+
+
+def earnings_of(search: Search) -> np.ndarray:
+    return all_earnings(search.space, search.flipped, search.weights, search.dual.prices)
+
+
+def _bound(search: Search, earnings: np.ndarray) -> float:
+    error = search.metric.cost_error
+    return proven_bound(search.dual.prices, earnings, search.k, error, search.fixed)
+
+
+def _without_choice(search: Search) -> float:
+    return search.best.cost * (1 - 2 * search.metric.cost_error - _SUM_ERROR)
+
+
+def _exchange(search: Search, sites: np.ndarray, earnings: np.ndarray, count: int) -> np.ndarray:
+    """Trade the poorest sites for richer ones, no two of which are near the same old site."""
+    is_outside = np.ones(len(earnings), bool)
+    is_outside[sites] = False
+    # The others could not be among the richest.
+    least = np.sort(earnings[sites])[min(count, len(sites)) - 1] if len(sites) >= count else 0
+    outside = np.flatnonzero(is_outside & (earnings <= least))
+    cells = group_by(two_nearest(search.site_space, sites, outside).label, len(sites))
+    offered, _ = best_of(cells, earnings[outside[cells.members]], 1)
+    both = np.concatenate([sites, outside[offered.members]])
+    return np.union1d(both[np.argsort(earnings[both], kind="stable")[:count]], search.best.medoids)
+
+
+def tighten(search: Search, pricings: int = _MOST_PRICINGS) -> float:
+    """A lower bound on the cost of any k sites, from a search that has ended. No medoid moves."""
+    if search.best.cost == 0 or len(search.fixed) == search.k:
+        return _without_choice(search)
+    bound, sites = 0.0, np.union1d(search.tried, search.best.medoids)
+    for left in range(pricings, 0, -1):
+        earnings = earnings_of(search)
+        bound = max(bound, _bound(search, earnings))
+        if bound >= _GOAL * search.best.cost or left == 1:
+            break
+        sites = _exchange(search, sites, earnings, search.most_sites())
+        search.tune_prices(sites)
+    return bound
+
+
+def prove(
+    search: Search, advance: Callable[[float], None],
+    price: Callable[[Search], np.ndarray] = earnings_of,
+) -> float:  # fmt: skip
+    """Go on searching with exact prices. Returns a lower bound on the cost of any k sites."""
+    if len(search.fixed) == search.k:
+        return _without_choice(search)
+    bound, count = 0.0, search.most_sites()
+    rounds = -(-search.effort.rounds // (3 if search.few_sites else 1))  # none brings in sites
+    sites = np.union1d(np.arange(count) * search.sites.size // count, search.best.medoids)
+    for _ in range(rounds):
+        if bound >= search.best.cost * (CLOSED - 2 * search.metric.cost_error):
+            break
+        gap = search.best.cost - bound
+        search.round(sites)
+        earnings = price(search)
+        bound = max(bound, proven := _bound(search, earnings))
+        if not search.few_sites:
+            if abs(search.best.cost - proven - gap) < _SETTLED * gap < 2e-4 * search.best.cost:
+                break
+            sites = _exchange(search, sites, earnings, count)
+        advance(1 / rounds)
+    return bound

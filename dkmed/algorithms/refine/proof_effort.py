@@ -1,0 +1,92 @@
+"""How much work a proof may do. Like all effort, it follows from counts."""
+
+import math
+
+import numpy as np
+
+from dkmed.algorithms.nearest import two_nearest
+from dkmed.algorithms.refine.effort import MOST_CELLS, Effort, rows_near_a_site, within
+from dkmed.algorithms.refine.pricing import GROUP_SITES
+from dkmed.algorithms.skipping import may_skip
+from dkmed.metrics.base import Metric
+from dkmed.metrics.points import Points
+from dkmed.metrics.space import matrix
+
+ALWAYS_CERTIFIED = 100_000  # rows, whatever their pairs take
+MOST_CERTIFIED = 2_000_000  # rows: their near pairs take 3 GB
+_MOST_PRICING = 2**42  # in Euclidean columns: about two minutes of one core
+_PAIR_EXPENSE = 16  # of pricing a pair, beside its cost
+_FREE_PRICING = 500, 1 / 8  # columns for each near pair of a search, and a share of its distances
+_SAMPLE_ROWS = 64, 700  # from which the work is foreseen
+_REACH, _GROUP_RADIUS = 1.3, 1.5  # times a row's cost, and the way to the next sampled row
+
+# Eight times the pairs and the rounds of a fit.
+_PAIRS, _MOST_PAIRS, _ROUNDS, _STEPS, _RESTARTS = 2**23, 2**25, 16, 60, (2, 12)
+_SITES_PER_MEDOID = 8, 16
+_ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
+_SAMPLED, _SHORTLISTED = 512, 8
+
+
+def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None = None) -> Effort:
+    scale, near_rows = math.sqrt(effort), rows_near_a_site(n_rows, k)
+    usual = within(_MOST_PAIRS / near_rows, *(each * k for each in _SITES_PER_MEDOID))
+    sites = within(scale * max(_PAIRS / near_rows, usual), 1, n_sites or n_rows)
+    pairs = int(sites * near_rows)
+    return Effort(
+        drawn_rows=n_rows,
+        summary_rows=n_rows,
+        sites=sites,
+        pairs=pairs,
+        sample_rows=_SAMPLED,
+        shortlisted=_SHORTLISTED,
+        rounds=max(1, round(scale * _ROUNDS)),
+        restarts=within(2 * scale * _PAIRS / (pairs + _ROW_IN_PAIRS * n_rows), *_RESTARTS),
+        steps=_STEPS,
+    )
+
+
+def _work(metric: Metric, n_rows: int, n_sites: int) -> float:
+    return n_rows * n_sites * (metric.expense + _PAIR_EXPENSE)
+
+
+def may_certify(metric: Metric, n_rows: int, n_sites: int, k: int) -> bool:
+    """By the shape alone. At best a row's price reaches only the sites of its own cluster."""
+    return n_rows <= ALWAYS_CERTIFIED or (
+        n_rows <= min(MOST_CERTIFIED, 2 * MOST_CELLS // metric.width)
+        and metric.compiled
+        and _work(metric, n_rows, n_sites) / (k if metric.power else 1) <= _MOST_PRICING
+    )
+
+
+def _pricing_work(
+    metric: Metric, n_rows: int, n_sites: int, sample: Points, medoids: Points
+) -> float:
+    """Of one pricing, foreseen from evenly spaced rows, each of which stands for a group."""
+    count = min(within(n_sites / GROUP_SITES, *_SAMPLE_ROWS), sample.size)
+    sample = sample.take(np.arange(count) * sample.size // count)
+    space = metric.between(sample, medoids)
+    if count < 2 or not may_skip(space, n_sites, n_rows):
+        return _work(metric, n_rows, n_sites)
+    costs, paid = matrix(metric.among(sample)), two_nearest(space).first
+    for _ in range(space.power // 2):
+        costs, paid = np.sqrt(costs), np.sqrt(paid)
+    np.fill_diagonal(costs, np.inf)
+    near = costs <= _REACH * paid[:, None] + _GROUP_RADIUS * costs.min(axis=0)
+    return _work(metric, n_rows, n_sites) * np.count_nonzero(near) / (count * (count - 1))
+
+
+def can_certify(metric: Metric, n_rows: int, n_sites: int, sample: Points, medoids: Points) -> bool:
+    """Whether few enough pairs matter, given good medoids."""
+    return may_certify(metric, n_rows, n_sites, medoids.size) and (
+        n_rows <= ALWAYS_CERTIFIED
+        or _pricing_work(metric, n_rows, n_sites, sample, medoids) <= _MOST_PRICING
+    )
+
+
+def pricing_adds_little(
+    metric: Metric, rows: Points, n_sites: int, medoids: Points, effort: Effort, searched: int
+) -> bool:
+    """To a search of all rows, whose distances came to `searched` columns."""
+    per_pair, share = _FREE_PRICING
+    spare = per_pair * effort.pairs * effort.rounds + share * searched
+    return metric.compiled and _pricing_work(metric, rows.size, n_sites, rows, medoids) <= spare
