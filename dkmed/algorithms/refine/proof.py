@@ -23,6 +23,21 @@ def earnings_of(search: Search) -> np.ndarray:
     return all_earnings(search.space, search.flipped, search.weights, search.dual.prices)
 
 
+def _without_twins(search: Search, earnings: np.ndarray) -> np.ndarray:
+    """A site that repeats another earns nothing, or the k richest could all be one."""
+    if not search.metric.power:
+        return earnings
+    rich = np.flatnonzero(earnings < 0)
+    values, firsts = np.unique(earnings[rich], return_index=True)
+    firsts = rich[firsts[: search.k]]
+    rich = rich[np.isin(earnings[rich], values[: search.k])]
+    others = np.setdiff1d(rich, np.concatenate([firsts, search.fixed]))
+    if len(others):
+        near = two_nearest(search.site_space, firsts, others)
+        earnings[others[(near.first == 0) & (earnings[others] == values[near.label])]] = 0
+    return earnings
+
+
 def _bound(search: Search, earnings: np.ndarray) -> float:
     error = search.metric.cost_error
     return proven_bound(search.dual.prices, earnings, search.k, error, search.fixed)
@@ -51,7 +66,7 @@ def tighten(search: Search, pricings: int = _MOST_PRICINGS) -> float:
         return _without_choice(search)
     bound, sites = 0.0, np.union1d(search.tried, search.best.medoids)
     for left in range(pricings, 0, -1):
-        earnings = earnings_of(search)
+        earnings = _without_twins(search, earnings_of(search))
         bound = max(bound, _bound(search, earnings))
         if bound >= _GOAL * search.best.cost or left == 1:
             break
@@ -75,7 +90,7 @@ def prove(
             break
         gap = search.best.cost - bound
         search.round(sites)
-        earnings = price(search)
+        earnings = _without_twins(search, price(search))
         bound = max(bound, proven := _bound(search, earnings))
         if not search.few_sites:
             if abs(search.best.cost - proven - gap) < _SETTLED * gap < 2e-4 * search.best.cost:
