@@ -23,7 +23,7 @@ _own = _Own()
 
 
 @contextmanager
-def sharing(pool: Executor) -> Iterator[None]:
+def sharing(pool: Executor | None) -> Iterator[None]:
     """Let `spread` use the pool, in calls from this thread."""
     outer, _own.pool = _own.pool, pool
     try:
@@ -35,6 +35,14 @@ def sharing(pool: Executor) -> Iterator[None]:
 def spread(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     pool, items = _own.pool, list(items)
     return list((pool.map if pool and len(items) > 1 else map)(function, items))
+
+
+def alongside(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    """Start it while this thread does other work. Gives a function that waits for its value."""
+    if _own.pool:
+        return _own.pool.submit(function, *arguments).result
+    value = function(*arguments)
+    return lambda: value
 
 
 def note_work(space: Space, distances: int) -> None:

@@ -21,6 +21,7 @@ _MOST_GROUPS = 64  # in a split, so that a site's groups are the bits of a word
 _LEAST_ROWS = 512  # the trial on LANES pivots then adds 3% where skipping does not pay
 _LEAST_SITES, _SPLIT_COLUMNS = 64, 6000  # the sites must outweigh a split's own work for a row
 _GROUP_RADIUS = 1.25  # times the way to the pivot's fourth site: about the least that it can be
+_GATES_PER_PIVOT = 64
 _HOPELESS = 0.4  # the share of the pairs that groups of that radius would still measure
 _NO_GAIN = 0.75  # the share at which small groups lose to one large one
 _NO_REACH = np.empty(0)
@@ -153,7 +154,9 @@ class _Question(NamedTuple):
         members = pivots[:0] if trial else self.rows[rows]
         around, joined = Ranking.by_place(count, DEPTH), Ranking.by_place(len(members), 2)
         radii = np.zeros(count)
-        _form_groups(space, members, ids, pivots, around, joined, radii)
+        # With no places to keep, any site near the pivot will do as its gate.
+        step = 1 if self.depth else max(1, len(ids) // (_GATES_PER_PIVOT * count))
+        _form_groups(space, members, ids[::step].copy(), pivots, around, joined, radii)
         near = _distances(space, around.costs).reshape(DEPTH, count)
         radii = _GROUP_RADIUS * near[-1] if trial else _distances(space, radii) + near[0]
         if self.depth:  # a row's last place is no farther than the pivot's, by way of the pivot
@@ -202,6 +205,8 @@ def covered(
     reach = _NO_REACH
     if limits is not None and may_skip(space, len(rows), len(sites)):
         reach = _distances(space, limits) * (1 + space.slack[0])
+    # Groups much smaller than a site's share of the rows would need no fewer sites.
+    group_rows = max(group_rows, len(rows) // (2 * len(sites) + 1))
     question = _Question(space, rows, sites, depth, reach, group_rows)
     cover, deeper = Cover.whole(everyone, all_sites), False
     with np.errstate(over="ignore"):

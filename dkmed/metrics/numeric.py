@@ -19,7 +19,7 @@ MOST_SHOWN_COLUMNS = 50  # a wider row is no use as a line of a table
 MISSING_REMEDY = "drop or fill it, or fit with nan_policy='omit'"
 
 # A block is scanned when it is prepared, and then for each of its passes. Its points never change.
-_scanned, _WORTH_REMEMBERING = threading.local(), 2**17
+_scanned, _WORTH_REMEMBERING = threading.local(), 2**12
 
 
 def cost_type(choice: Choice, source: Input, fitted: Fitted | None) -> np.dtype:

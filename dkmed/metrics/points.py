@@ -13,7 +13,7 @@ class Points(NamedTuple):
     values: Batch
 
     def take(self, which: np.ndarray | slice) -> "Points":
-        return Points(self.positions[which], self.values[which])
+        return Points(self.positions[which], batches.take(self.values, which))
 
     @property
     def size(self) -> int:

@@ -93,11 +93,9 @@ def _extractor(fit: Fit, served: Tally) -> Callable[[int], np.ndarray]:
         return lambda k: survivors(metric, rows.points, rows.weights, centres, k, fixed)
     if len(fixed):
         return lambda k: survivors(metric, centres, served.weights, centres, k, fixed)
-    order = fit.root.extracted
-    if order is None:
-        squared = metric.assumed_power > 1
-        order = mettu_plaxton(metric.among(centres), served.weights, fit.plan.k, squared)
-    return lambda k: order[:k]
+    given, squared = fit.root.extracted, metric.assumed_power > 1
+    order = cache(lambda: mettu_plaxton(metric.among(centres), served.weights, fit.plan.k, squared))
+    return lambda k: (order() if given is None else given)[:k]
 
 
 def _run(fit: Fit) -> None:
@@ -106,7 +104,8 @@ def _run(fit: Fit) -> None:
         fit.root = root
         served = _weigh(fit)
     fit.extract, fit.served = cache(_extractor(fit, served)), served
-    fit.medoids = fit.extraction(k)
+    if fit.polished is None:
+        fit.medoids = fit.extraction(k)
     if metric.power:
         fit.raise_bound(fit.root.bound)
 

@@ -71,7 +71,7 @@ def running(
         runner = dataset.runner(executor, progress, plan.block_rows, plan.task_rows, keep)
         state = Fit(plan, runner, open_sink)
         try:
-            with sharing(executor.pool):
+            with sharing(executor.pool if executor.own_threads > 1 else None):
                 for stage in stages(plan, modules):
                     stage.run(state)
                 yield state

@@ -162,11 +162,15 @@ def passes(plan: Plan) -> list[str]:
 def _run(fit: Fit) -> None:
     if fit.polished is None:
         return
-    extraction, choices = Choice(fit.medoids, None), fit.polished()
+    choices, k = fit.polished(), fit.plan.k
     fit.medoids, fit.rivals = choices[0].medoids, choices[1:]
     # Whichever of the choices ends up winning costs no more than this.
     most = (choices[-1].most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
-    if not most < least_cost(fit.served, fit.extract(fit.plan.k)) * SURELY_LESS:
+    if not (
+        most < fit.root.least_cost * SURELY_LESS
+        or most < least_cost(fit.served, fit.extract(k)) * SURELY_LESS
+    ):
+        extraction = Choice(fit.extraction(k), None)
         fit.rivals.insert(0, extraction)
         if fit.plan.holds_all_rows:
             fit.choose(fit.summary(), [extraction, *choices])

@@ -6,7 +6,7 @@ import numpy as np
 
 from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.refine.effort import Effort
-from dkmed.algorithms.refine.proof import tighten
+from dkmed.algorithms.refine.proof import bound_among, tighten
 from dkmed.algorithms.refine.proof_effort import pricing_adds_little
 from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.start import survivors
@@ -18,6 +18,8 @@ from dkmed.pipeline.extraction import could_overflow
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.serving import with_unserved
 from dkmed.pipeline.stage import Fit, Stage
+
+_SLOW_EXTRACTION = 1000  # medoids: from here on it is quicker to prove that it would lose
 
 
 def _starts(fit: Fit, rows: Summary) -> list[Points]:
@@ -42,6 +44,8 @@ def _prove(fit: Fit, search: Search, searched: int) -> None:
     plan, effort = fit.plan, search.effort
     if effort is not plan.efforts[-1] or effort.summary_rows < plan.root.size:
         return
+    if plan.k >= _SLOW_EXTRACTION and search.metric.compiled and not len(plan.fixed):
+        fit.root = fit.root._replace(least_cost=bound_among(search, fit.root.centres))
     if effort.proves or effort.exhaustive:
         fit.raise_bound(tighten(search))
     elif search.keeps_all_costs or pricing_adds_little(

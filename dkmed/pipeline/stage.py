@@ -24,6 +24,7 @@ class Root(NamedTuple):
     # Says whether quick merges were good enough, given the weights and the bound; if not, gives the
     # root of full ones.
     mended: Callable[[Tally, float], "Root | None"] | None = None
+    least_cost: float = 0.0  # of any k of the centres
     extracted: np.ndarray | None = None  # k of the centres in order, if the algorithm has its own
 
 
@@ -78,5 +79,5 @@ class Stage(NamedTuple):
     """A stage's module has `stage(plan)`, which gives one, or None where the plan has no need."""
 
     run: Callable[[Fit], None]
-    passes: Sequence[str]  # that it usually asks for, as docs/clusters.md names them
+    passes: Sequence[str]  # that it usually asks for, as docs/dask.md names them
     reads: int = 1  # that it starts; its other passes wait for the next

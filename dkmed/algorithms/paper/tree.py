@@ -17,7 +17,7 @@ from dkmed.metrics.points import Points, join
 from dkmed.metrics.space import Space
 from dkmed.simd.jit import inline, kernel
 
-_LEAST_TABLE_EXPENSE = 64  # a cheaper cost is quicker to measure again than to store and look up
+_LEAST_TABLE_EXPENSE = 32  # a cheaper cost is quicker to measure again than to store and look up
 _MOST_TABLE_ROWS = 2048  # so that the table stays in the CPU's last cache
 _MOST_LEVELS = 64
 

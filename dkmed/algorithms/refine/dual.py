@@ -62,11 +62,18 @@ def _weighted_earnings(
     pairs: Pairs, weights: np.ndarray, prices: np.ndarray, out: np.ndarray
 ) -> None:
     for j in range(len(pairs.sites)):
-        earned = 0.0
-        for at in range(np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])):
+        even = odd = 0.0  # two sums halve the wait for each addition
+        at, end = np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])
+        one, two = np.uint64(1), np.uint64(2)
+        while at + one < end:
+            i, other = pairs.rows[at], pairs.rows[at + one]
+            even += min(weights[i] * pairs.distances[at] - prices[i], 0.0)
+            odd += min(weights[other] * pairs.distances[at + one] - prices[other], 0.0)
+            at += two
+        if at < end:
             i = pairs.rows[at]
-            earned += min(weights[i] * pairs.distances[at] - prices[i], 0.0)
-        out[j] = earned
+            even += min(weights[i] * pairs.distances[at] - prices[i], 0.0)
+        out[j] = even + odd
 
 
 def earnings(pairs: Pairs, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
@@ -171,9 +178,14 @@ def _steps(
     return best
 
 
-def by_earnings(earned: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
-    """The fixed sites, and then the richest."""
-    return np.argsort(np.where(is_fixed, -np.inf, earned), kind="stable")
+def richest(earned: np.ndarray, is_fixed: np.ndarray, count: int) -> np.ndarray:
+    """A mask of so many sites: the fixed, and then those that earn most, the earlier on a tie."""
+    ranks = np.where(is_fixed, -np.inf, earned)
+    count = min(count, len(ranks))
+    last = np.partition(ranks, count - 1)[count - 1]
+    chosen = ranks < last
+    chosen[np.flatnonzero(ranks == last)[: count - np.count_nonzero(chosen)]] = True
+    return chosen
 
 
 def ascend(
@@ -190,14 +202,12 @@ def ascend(
     rows, costs = np.empty(len(pairs.rows) + 1, np.uint32), np.empty(len(pairs.rows) + 1)
     np.minimum(dual.prices, limits, out=dual.prices)
     best, best_prices, which = -np.inf, dual.prices, np.arange(0)
+    is_fixed = dual.is_fixed[pairs.sites]
     for done in range(0, steps + 1, _PERIOD):
         earned = earnings(pairs, weights, dual.prices)
-        richest = by_earnings(earned, dual.is_fixed[pairs.sites])[
-            : _CORE_PER_MEDOID * k + _CORE_BASE
-        ]
-        wanted = dual.usage[pairs.sites] > _IN_USE
-        wanted[richest] = True
-        if (bound := total(dual.prices) + total(earned[richest[:k]])) > best:
+        wanted = richest(earned, is_fixed, _CORE_PER_MEDOID * k + _CORE_BASE)
+        wanted |= dual.usage[pairs.sites] > _IN_USE
+        if (bound := total(dual.prices) + total(earned[richest(earned, is_fixed, k)])) > best:
             best, best_prices = bound, dual.prices.copy()
         else:  # the steps only favoured sites outside the core: go back, with those in it too
             dual.prices[:], wanted[which] = best_prices, True

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dkmed.algorithms.nearest import NONE_FIXED, total
-from dkmed.algorithms.refine.dual import by_earnings
+from dkmed.algorithms.refine.dual import richest
 from dkmed.algorithms.skipping import Cover, covered, list_needed, pick
 from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
 from dkmed.simd.jit import kernel
@@ -102,7 +102,7 @@ def proven_bound(
     scales the bound. The grid moves a row's price and its cost by at most ε times the prices' sum
     each, and a sum of n terms is off by at most n·ε times the sum of their sizes.
     """
-    chosen = by_earnings(earned_by_site, np.isin(np.arange(len(earned_by_site)), fixed))[:k]
+    chosen = richest(earned_by_site, np.isin(np.arange(len(earned_by_site)), fixed), k)
     paid, earned = total(prices), -total(earned_by_site[chosen])
     rounding = _EPSILON * (3 * len(prices) + 4 * k + 32) * (paid + earned)
     return max(0.0, float((paid - earned - rounding) * (1 - cost_error)))

@@ -12,6 +12,7 @@ from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.refine.pricing import all_earnings, proven_bound
 from dkmed.algorithms.refine.search import CLOSED, Search
+from dkmed.metrics.points import Points
 
 _SUM_ERROR = 1e-10
 _GOAL = 0.98  # of the cost: a fit that was not asked to certify stops here
@@ -73,6 +74,13 @@ def tighten(search: Search, pricings: int = _MOST_PRICINGS) -> float:
         sites = _exchange(search, sites, earnings, search.most_sites())
         search.tune_prices(sites)
     return bound
+
+
+def bound_among(search: Search, sites: Points) -> float:
+    """On the cost of any k of these sites, at the prices that the search has."""
+    metric, prices = search.metric, search.dual.prices
+    earnings = all_earnings(*metric.both_ways(search.rows, sites), search.weights, prices)
+    return proven_bound(prices, earnings, search.k, 0.0)
 
 
 def prove(

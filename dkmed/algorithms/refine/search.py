@@ -18,7 +18,7 @@ from dkmed.algorithms.refine.prices import opening_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples
 from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
-from dkmed.algorithms.sharing import work_done
+from dkmed.algorithms.sharing import alongside, work_done
 from dkmed.metrics.base import Metric
 from dkmed.metrics.ceiling import ceiling_for_weights
 from dkmed.metrics.points import Points, first_of_each, join
@@ -132,10 +132,10 @@ class Search:
         (limits, scales), space = self._room_for_prices(), self.costs.of(sites)
         pairs = next(near_pairs(space, sites, limits, self.effort.most_pairs, self.flipped))
         self.dual.pace[0] = dual.PACE
-        self._ascend(pairs, self.weights * limits, scales)
+        self._ascend(pairs, self.weights * limits, scales, self.best.cost)
 
-    def _ascend(self, pairs: Pairs, ceilings: np.ndarray, scales: np.ndarray) -> float:
-        goal, steps = self.best.cost, self.effort.steps
+    def _ascend(self, pairs: Pairs, ceilings: np.ndarray, scales: np.ndarray, goal: float) -> float:
+        steps = self.effort.steps
         return dual.ascend(self.dual, pairs, self.weights, ceilings, scales, self.k, goal, steps)
 
     def round(self, sites: np.ndarray) -> bool:
@@ -144,9 +144,10 @@ class Search:
         closed, lots, earnings = False, [], []
         space = self.costs.of(sites)
         for pairs in near_pairs(space, sites, limits, self.effort.most_pairs, self.flipped):
-            self.best = self._descend(pairs, self.best)
-            if len(pairs.sites) == len(sites):  # prices tuned on one lot would favour the others
+            if len(pairs.sites) == len(sites):
                 closed = self._restart(pairs, self.weights * limits, scales)
+            else:  # prices tuned on one lot would favour the others
+                self.best = self._descend(pairs, self.best)
             lots.append(pairs.sites)
             earnings.append(dual.earnings(pairs, self.weights, self.dual.prices))
             self.costs.of(sites)  # for the next lot: the swaps may have put some of them out
@@ -172,19 +173,27 @@ class Search:
         return np.concatenate([self.best.near.label, labels]) if self.rows_are_sites else labels
 
     def _restart(self, pairs: Pairs, ceilings: np.ndarray, scales: np.ndarray) -> bool:
+        """Swap from the best, and then from the dual's favourites, while it looks for the next."""
         self.dual.pace[0] = dual.PACE
+        start: Solution | None = self.best
         started = np.sort(self.best.medoids)
         for _ in range(self.effort.restarts):
-            if self._ascend(pairs, ceilings, scales) >= self.best.cost * CLOSED:
+            bound = alongside(self._ascend, pairs, ceilings, scales, self.best.cost)
+            self._try(pairs, start)
+            if bound() >= self.best.cost * CLOSED:
                 return True
             usage = np.where(self.dual.is_fixed, np.inf, self.dual.usage)
             favourites = np.sort(np.argsort(-usage, kind="stable")[: self.k])
+            start = None
             if not np.array_equal(favourites, started):
                 started = favourites
                 start = solution(self.costs.of(favourites), self.weights, favourites)
-                rival = self._descend(pairs, start)
-                self.best = rival if rival.cost < self.best.cost else self.best
+        self._try(pairs, start)
         return False
+
+    def _try(self, pairs: Pairs, start: Solution | None) -> None:
+        if start and (rival := self._descend(pairs, start)).cost < self.best.cost:
+            self.best = rival
 
     def _descend(self, pairs: Pairs, start: Solution) -> Solution:
         """Without settling, a rival on a rough shortlist would lose to any polished solution."""
