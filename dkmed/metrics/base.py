@@ -171,6 +171,12 @@ class Metric(ABC):
         """The costs between sites. Where they are not known, the rows may stand in for them."""
         return self.between(sites, sites)
 
+    def middles(
+        self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
+    ) -> Points | None:
+        """The mean of each centre's rows, at a negative position, if a mean makes sense."""
+        return None
+
     def capped(self, sample: Points) -> Self:
         """With a ceiling far above these rows' ordinary costs, if it may be needed."""
         return self

@@ -13,6 +13,8 @@ from dkmed.metrics.points import Points
 from dkmed.simd.jit import helper, inline, kernel
 from dkmed.simd.vector import LANES, absolute, maximum, splat_like
 
+_MANY_COLUMNS = 6  # with fewer, some row of a cluster always lies near its middle
+
 
 class _Norm(LaneMetric):
     unit_power = 2
@@ -66,8 +68,33 @@ def _mending(dtype: np.dtype) -> Any:
     return mend
 
 
+@kernel
+def _add_rows(values: np.ndarray, shares: np.ndarray, labels: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(values)):
+        row, sums, share = values[i], out[labels[i]], shares[i]
+        for f in range(len(row)):
+            sums[f] += share * row[f]
+
+
+def _means(rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points) -> Points | None:
+    """A centre that serves no weight stays."""
+    old = np.asarray(centres.values)
+    if old.shape[1] < _MANY_COLUMNS:
+        return None
+    totals = np.bincount(labels, weights, centres.size)
+    means = np.where(totals[:, None] > 0, 0, old).astype(np.float64)
+    shares = weights / np.where(totals > 0, totals, 1)[labels]
+    _add_rows(read_only(np.asarray(rows.values)), shares, labels, means)
+    return Points(-1 - np.arange(centres.size), means.astype(old.dtype))
+
+
 class Euclidean(_Norm):
     has_sparse_form = True
+
+    def middles(
+        self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
+    ) -> Points | None:
+        return _means(rows, weights, labels, centres)
 
     def steps(self) -> Steps:
         return (
@@ -140,6 +167,14 @@ class Cosine(LaneMetric):
 
     def steps(self) -> Steps:
         return Steps(add_square, _half, square=self.squared)
+
+    def middles(
+        self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
+    ) -> Points | None:
+        if (means := _means(rows, weights, labels, centres)) is None:
+            return None
+        values = np.asarray(means.values)
+        return means if _unit_vectors(read_only(values), values) < 0 else None
 
     def embed(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
         out = np.empty_like(values)

@@ -8,6 +8,7 @@ import numpy as np
 from dkmed.algorithms.groups import Groups, best_of, group_by
 from dkmed.algorithms.nearest import Nearest, total, two_nearest
 from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.refine.middles import free_centres
 from dkmed.algorithms.refine.samples import Samples, score
 from dkmed.algorithms.refine.shortlist import central_reach, central_rows, recentre
 from dkmed.algorithms.refine.summary import Summary
@@ -19,6 +20,7 @@ from dkmed.pipeline.stage import NOT_WORTH_A_READ, SURELY_LESS, Choice, Fit, Sta
 from dkmed.runtime.passes import Block
 
 _LEAST_SAMPLE = 16  # rows of a cluster: no later round makes up for what this one misses
+_UNSEEN = 3  # times the searched rows: of fewer, the search has met the most central
 _DOUBT = 0.25  # standard deviations of the summary's error, that count against a newcomer
 
 
@@ -127,19 +129,25 @@ def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:
     """Have the next read cost a shortlist. Gives a function for the choices, likeliest first."""
     runner, plan, summary, k = fit.runner, fit.plan, fit.summary(), medoids.size
     near = two_nearest(runner.metric.between(summary.points, medoids))
+    centres, searched = medoids, plan.efforts[-1].summary_rows
+    if plan.sites is None and not len(plan.fixed) and plan.root.size >= _UNSEEN * searched:
+        centres, near = free_centres(runner.metric, summary.points, summary.weights, medoids, near)
     clusters = Samples.whole(group_by(near.label, k), summary.weights)
     listed = _scored(runner.metric, summary, clusters, _shortlist(fit, summary, medoids, near))
     if plan.holds_all_rows:
         return lambda: [_winners(listed, k)]
-    costs = runner.along(Cost(medoids, listed.points, listed.groups(k)))
+    costs = runner.along(Cost(centres, listed.points, listed.groups(k)))
     if plan.sites is not None:
         return lambda: [_winners(listed._replace(scores=costs()), k)]
-    few = clusters.thinned(max(plan.effort.sample_rows, _LEAST_SAMPLE))
-    sampled = summary.points.take(few.groups.members)
+    if centres is medoids:
+        few = clusters.thinned(max(plan.effort.sample_rows, _LEAST_SAMPLE))
+        sampled = summary.points.take(few.groups.members)
+    else:  # a cluster's middle stands for it better than any sample
+        few, sampled = Samples.whole(group_by(np.arange(k), k), np.ones(k)), centres
     few = few._replace(groups=few.groups._replace(members=np.arange(sampled.size)))
     applied = runner.along(
         Apply(
-            medoids,
+            centres,
             sampled,
             few,
             np.where(np.isin(medoids.positions, plan.fixed), -1, central_reach(near, k)),

@@ -34,14 +34,17 @@ _MOST_KEPT_BYTES = 104 << 20  # all pairs of 5,000 rows in float32
 # Near pairs. Those of a round stay in a core's cache. A summary that stands for far more rows
 # gets only a share, since its fine points are noise.
 _PAIRS_PER_ROUND, _LEAST_SHARE = 2**20, 0.25
+_THOROUGH_ROWS, _LEAST_THRIFT = 8192, 0.5  # more rows get fewer: their best sites differ less
 NEAR_MEDOIDS = 3  # a row looks as far as its third medoid
 _PAIRS_HELD = 3  # times those expected: central sites are near more rows than others
+_LAST_PAIRS = 2**23  # in all rounds of a search that follows another
 _ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
 
 # Rounds, and in each the restarts and the dual's steps before each. The later ones gain least, so
 # they are left out where a round is dear or the summary is rough.
 _ROUNDS, _LATE_ROUNDS, _MOST_RESTARTS = 2, 2, 4
 _STEPS, _LATE_STEPS = 40, 10
+_LEAST_GAIN = 5e-4  # after so small a gain, a fourth round on many rows finds under 0.01%
 
 
 class Effort(NamedTuple):
@@ -57,6 +60,7 @@ class Effort(NamedTuple):
     exhaustive: bool = False  # end only when no single swap helps
     proves: bool = False  # go on to a bound that is near the cost
     tries_closest: bool = True  # rows nearest each medoid, which would crowd a short shortlist
+    least_gain: float = 0.0  # of the cost: after a round that gains less, the last is left out
     most_work: float = math.inf  # of the searches so far, in Euclidean columns
 
     @property
@@ -131,7 +135,8 @@ def default_effort(
     distances = scale * max(
         _COLUMNS_PER_ROUND / (LOOKUP_EXPENSE if kept else metric.expense), rows * least_sites
     )
-    wanted_pairs = _PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
+    thrift = max(min(_THOROUGH_ROWS / rows, 1), _LEAST_THRIFT)
+    wanted_pairs = thrift * _PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
     sites = scale * max(wanted_pairs / rows_near_a_site(rows, k), least_sites, _LEAST_SITES)
     room = _most_kept(rows, metric) - 2 * k
     if not kept and least_sites <= room < rows:  # so that a round's costs are kept
@@ -140,7 +145,7 @@ def default_effort(
     pairs, eighth = int(sites * rows_near_a_site(rows, k)), distances / (8 * rows)
     late = round(_LATE_ROUNDS * coverage)
     late_rounds = max(min(late, int(2 * eighth / sites)), n_rows > _SMALL_PART * rows)
-    restarts = 2 * scale * _PAIRS_PER_ROUND * coverage / (pairs + _ROW_IN_PAIRS * rows)
+    restarts = 2 * scale * thrift * _PAIRS_PER_ROUND * coverage / (pairs + _ROW_IN_PAIRS * rows)
     return Effort(
         drawn_rows=_drawn_rows(n_rows, rows, k, metric),
         summary_rows=rows,
@@ -153,6 +158,7 @@ def default_effort(
         steps=_STEPS + _LATE_STEPS * late,
         exhaustive=exhaustive,
         proves=proves,
+        least_gain=_LEAST_GAIN * (thrift < 1 and late_rounds == _LATE_ROUNDS and scale <= 1),
     )
 
 
@@ -162,8 +168,9 @@ def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: floa
     rounds = round(scale * (_ROUNDS + _LATE_ROUNDS) if rows == n_rows else scale - 1)
     near_rows = rows_near_a_site(rows, k)
     sites = int(
-        scale * max(2 * _PAIRS_PER_ROUND / near_rows, _LEAST_SITES_PER_MEDOID * k, _LEAST_SITES)
+        scale * max(_PAIRS_PER_ROUND / near_rows, _LEAST_SITES_PER_MEDOID * k, _LEAST_SITES)
     )
+    rounds = min(rounds, int(scale**3 * _LAST_PAIRS / (sites * near_rows + _ROW_IN_PAIRS * rows)))
     if (
         rows == first.summary_rows
         or min(rounds, scale) < 1
@@ -219,5 +226,6 @@ def sweep_effort(
         restarts=1,
         steps=int(share * _STEPS),
         exhaustive=False,
+        least_gain=0.0,
         tries_closest=False,
     )

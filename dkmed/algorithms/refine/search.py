@@ -91,8 +91,11 @@ class Search:
         skew = total(self._costly_rows()[1]) / self.best.cost
         rounds = round(self.effort.rounds * (1 + _ROUNDS_FOR_SKEW * skew * skew))
         before = work_done()
-        for _ in range(rounds):
-            if self.best.cost == 0 or (self.round(self._shortlist()) and self.few_sites):
+        for left in range(rounds - 1, -1, -1):
+            cost = self.best.cost
+            if cost == 0 or (self.round(self._shortlist()) and self.few_sites):
+                break
+            if left == 1 and self.best.cost > cost * (1 - self.effort.least_gain):
                 break
             if 2 * work_done() - before - since > self.effort.most_work:
                 break  # another such round would pass it
