@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import NONE_FIXED, rank_centres
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.bound import Terms, removal_bound
@@ -18,7 +19,8 @@ from dkmed.metrics.space import Space
 from dkmed.simd.jit import inline, kernel
 
 _LEAST_TABLE_EXPENSE = 32  # a cheaper cost is quicker to measure again than to store and look up
-_MOST_TABLE_ROWS = 2048  # so that the table stays in the CPU's last cache
+_CACHED_ROWS, _MOST_TABLE_ROWS = 2048, 4608  # a table past the CPU's last cache is slow to read
+_SLOWER_THAN_MEMORY = 256  # columns
 _MOST_LEVELS = 64
 
 
@@ -175,7 +177,8 @@ def _climb(
 def table_rows(metric: Metric, k: int) -> int:
     """The two lowest levels of merges measure each pair of a node's rows about one and a half
     times, and the others each pair of its centres over once."""
-    return min(8 * k, _MOST_TABLE_ROWS) if metric.expense >= _LEAST_TABLE_EXPENSE else 0
+    most = _MOST_TABLE_ROWS if metric.expense >= _SLOWER_THAN_MEMORY else _CACHED_ROWS
+    return min(8 * k, most) if metric.expense >= _LEAST_TABLE_EXPENSE else 0
 
 
 def climb(
@@ -239,4 +242,6 @@ def merge_weighted(
     if not united.centres.size:
         return united
     space, terms = metric.among(united.centres), Terms.of(metric, shape.k)
+    if metric.symmetric and space.n_sites <= table_rows(metric, shape.k):
+        space = Measured(space, space.n_sites).whole(mirrored=True)
     return thin(united, *reverse_greedy(space, united.weights, 2 * shape.k, terms), node, shape)

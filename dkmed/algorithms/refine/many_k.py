@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import NONE_FIXED
 from dkmed.algorithms.refine.effort import Effort, sweep_effort
-from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.start import survivors
 from dkmed.algorithms.refine.summary import Summary, by_clusters

@@ -17,7 +17,7 @@ MOST_CERTIFIED = 2_000_000  # rows: their near pairs take 3 GB
 _MOST_PRICING = 2**42  # in Euclidean columns: about two minutes of one core
 _PAIR_EXPENSE = 16  # of pricing a pair, beside its cost
 _FREE_PRICING = 500, 1 / 8  # columns for each near pair of a search, and a share of its distances
-_SAMPLE_ROWS = 64, 700  # from which the work is foreseen
+_SAMPLE_ROWS = 64, 512  # from which the work is foreseen
 _REACH, _GROUP_RADIUS = 1.3, 1.5  # times a row's cost, and the way to the next sampled row
 
 # Eight times the pairs and the rounds of a fit.

@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from dkmed.algorithms.groups import best_of, group_by
+from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import NONE_FIXED, Nearest, total, two_nearest
 from dkmed.algorithms.refine import dual
 from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort, kept_sites
-from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs, ranked_medoids
 from dkmed.algorithms.refine.prices import opening_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples

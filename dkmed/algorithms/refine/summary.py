@@ -13,7 +13,8 @@ from dkmed.simd.jit import kernel
 MOST_ROWS = 2**24  # in one range: an index must fit its part of the sort key
 _GOLDEN = 0x9E3779B97F4A7C15
 _LEAST_ANCHORS = 16
-_ANCHOR_COLUMNS = 2048  # for a row: wide rows are about as far from each anchor, so a few will do
+_ANCHOR_COLUMNS = 512  # for a row: wide rows are about as far from each anchor, so a few will do
+_STRATA_COLUMNS, _LEAST_STRATA = 2**15, 256  # likewise for the clusters that a draw evens out
 _REFILLS = 8  # rounds in which the chances that certain rows cannot use go to the others
 
 
@@ -45,10 +46,15 @@ class Summary(NamedTuple):
             return self.plus(other)
         places = np.concatenate([self.points.positions, other.points.positions])
         arrays = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
-        drawn = _draw(Summary(Points(places, np.arange(both)), *arrays), np.arange(both), size)
+        drawn = _draw(Summary(_stand_ins(places), *arrays), np.arange(both), size)
         kept = np.asarray(drawn.points.values)
         halves = self.points.take(kept[kept < mine]), other.points.take(kept[kept >= mine] - mine)
         return drawn._replace(points=join(*halves))
+
+
+def _stand_ins(positions: np.ndarray) -> Points:
+    """Points whose values are their indices, so that a draw says which it kept."""
+    return Points(positions, np.arange(len(positions)))
 
 
 @kernel
@@ -151,10 +157,13 @@ def by_clusters(metric: Metric, summary: Summary, centres: Points, size: int) ->
     """About `size` of its rows, with each centre's cluster at the weight that it had."""
     if summary.points.size <= size:
         return summary
+    count = min(centres.size, max(int(_STRATA_COLUMNS / metric.expense), _LEAST_STRATA))
+    centres = centres.take(np.arange(count) * centres.size // count)
     near = two_nearest(metric.between(summary.points, centres))
-    drawn = draw(summary.points, summary.weights, near, size)
-    labels = two_nearest(metric.between(drawn.points, centres)).label
+    drawn = draw(_stand_ins(summary.points.positions), summary.weights, near, size)
+    kept = np.asarray(drawn.points.values)
+    labels = near.label[kept]
     had = np.bincount(near.label, summary.weights, centres.size)
     has = np.bincount(labels, drawn.weights, centres.size)
     factors = np.divide(had, has, out=np.ones(centres.size), where=has > 0)
-    return drawn._replace(weights=drawn.weights * factors[labels])
+    return drawn._replace(points=summary.points.take(kept), weights=drawn.weights * factors[labels])

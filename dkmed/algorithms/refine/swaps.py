@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.least import last_at_most, least_of
+from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import NONE_FIXED, Nearest, total, two_nearest
 from dkmed.algorithms.ranking import Ranking, rank
-from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.pairs import Pairs
 from dkmed.algorithms.refine.shortlist import recentre
 from dkmed.algorithms.skipping import pick

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from support.inside import measured
 
 from dkmed.algorithms.groups import best_of, group_by
+from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.refine import dual
-from dkmed.algorithms.refine.measured import Measured
 from dkmed.algorithms.refine.pairs import near_pairs, ranked_medoids
 from dkmed.algorithms.refine.prices import opening_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples, score
