@@ -3,7 +3,7 @@
 import numpy as np
 
 from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
-from dkmed.simd.jit import kernel
+from dkmed.simd.jit import helper
 from dkmed.simd.vector import (
     LANES,
     lane_bits,
@@ -19,7 +19,7 @@ from dkmed.simd.vector import (
 _BATCH = 256  # sites at a time, so that their tile and their sums stay in the cache
 
 
-@kernel
+@helper
 def capped_sums(
     space: Space, rows: np.ndarray, weights: np.ndarray, prices: np.ndarray,
     sites: np.ndarray, scales: np.ndarray, cap: float, out: np.ndarray,

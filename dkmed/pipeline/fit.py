@@ -27,6 +27,7 @@ from dkmed.pipeline.footprint import fit_bytes, kept_bytes, savings
 from dkmed.pipeline.labels import Assignment
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
+from dkmed.runtime.compiling import compiling_ahead
 from dkmed.runtime.connect import open_executor
 from dkmed.runtime.executor import Executor
 from dkmed.runtime.progress import open_progress
@@ -67,11 +68,14 @@ def running(
         open_progress(options.verbose) as progress,
         open_executor(options, dataset.rows, dataset.weights) as executor,
     ):
-        keep = reserve(plan, executor) > 0
-        runner = dataset.runner(executor, progress, plan.block_rows, plan.task_rows, keep)
+        kept = reserve(plan, executor)
+        runner = dataset.runner(executor, progress, plan.block_rows, plan.task_rows, kept > 0)
         state = Fit(plan, runner, open_sink)
         try:
-            with sharing(executor.pool if executor.own_threads > 1 else None):
+            with (
+                sharing(executor.pool if executor.own_threads > 1 else None),
+                compiling_ahead(executor, dataset.metric.dtype, kept),
+            ):
                 for stage in stages(plan, modules):
                     stage.run(state)
                 yield state

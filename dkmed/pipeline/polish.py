@@ -173,7 +173,7 @@ def _run(fit: Fit) -> None:
     choices, k = fit.polished(), fit.plan.k
     fit.medoids, fit.rivals = choices[0].medoids, choices[1:]
     # Whichever of the choices ends up winning costs no more than this.
-    most = (choices[-1].most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
+    most = (choices[-1].most_cost or 0.0) * (1 + NOT_WORTH_A_READ * (not fit.plan.holds_all_rows))
     if not (
         most < fit.root.least_cost * SURELY_LESS
         or most < least_cost(fit.served, fit.extract(k)) * SURELY_LESS

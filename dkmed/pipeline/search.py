@@ -19,8 +19,6 @@ from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.serving import with_unserved
 from dkmed.pipeline.stage import Fit, Stage
 
-_SLOW_EXTRACTION = 1000  # medoids: from here on it is quicker to prove that it would lose
-
 
 def _starts(fit: Fit, rows: Summary) -> list[Points]:
     plan, centres = fit.plan, fit.root.centres
@@ -44,7 +42,7 @@ def _prove(fit: Fit, search: Search, searched: int) -> None:
     plan, effort = fit.plan, search.effort
     if effort is not plan.efforts[-1] or effort.summary_rows < plan.root.size:
         return
-    if plan.k >= _SLOW_EXTRACTION and search.metric.compiled and not len(plan.fixed):
+    if search.metric.compiled and not len(plan.fixed):
         fit.root = fit.root._replace(least_cost=bound_among(search, fit.root.centres))
     if effort.proves or effort.exhaustive:
         fit.raise_bound(tighten(search))

@@ -54,6 +54,10 @@ class Executor(ABC):
     def spare_bytes(self) -> int:
         """What is left for keeping rows, in all processes, beside what was reserved."""
 
+    def own_spare_bytes(self) -> int:
+        """The same, for this process and its children. A cluster's workers may share its memory."""
+        return 0
+
     def expect_waiting(self) -> None:  # noqa: B027
         """Tasks will spend time on a distant store. A cluster's threads are not ours to add to."""
 
@@ -85,6 +89,8 @@ class Threads(Executor):
 
     def spare_bytes(self) -> int:
         return self.spare
+
+    own_spare_bytes = spare_bytes
 
     def count_threads(self) -> int:
         return self.slots

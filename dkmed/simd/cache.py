@@ -13,6 +13,7 @@ import shutil
 import sys
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -29,6 +30,8 @@ _PACKAGE = Path(__file__).parents[1]
 _KERNEL_FOLDERS = ("simd", "metrics", "algorithms")
 _STALE_SECONDS = 30 * 86_400  # a folder unused for so long belongs to a version that is gone
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+on_miss: list[Callable[[], None]] = []  # each is called before a kernel is compiled
 
 
 def _sources_digest() -> str:
@@ -94,6 +97,8 @@ class KernelCache(caching.NullCache):
                 checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
                 if hashlib.sha256(content).digest() == checksum:
                     return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        for notify in list(on_miss):
+            notify()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

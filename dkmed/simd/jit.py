@@ -8,11 +8,12 @@ import numba.extending
 from numba.core.ccallback import CFunc
 
 from dkmed.simd.cache import KernelCache
+from dkmed.simd.compiler import HelperCompiler, KernelCompiler
 
 intrinsic: Any = numba.extending.intrinsic  # its own annotations count the typing context
 
 
-def _options(function: Callable[..., Any], **more: bool) -> dict[str, Any]:
+def _options(function: Callable[..., Any], **more: Any) -> dict[str, Any]:
     # Counting references is slow both to compile and to run, and only new arrays need it.
     allocates = not {"empty", "new_tile"}.isdisjoint(function.__code__.co_names)
     return {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates, **more}
@@ -30,25 +31,30 @@ def named(name: str, closure: Callable[..., Any]) -> Callable[..., Any]:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    compiled: Any = numba.njit(**_options(function, nogil=True))(function)
+    compiled: Any = numba.njit(**_options(function, nogil=True, pipeline_class=KernelCompiler))(
+        function
+    )
     compiled._cache = KernelCache(f"{function.__module__}.{function.__qualname__}")
     return compiled
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Callable[..., Any], forceinline: bool = False) -> Any:
     """Compile a function that only kernels call; leaving out its Python wrapper saves time."""
-    return numba.njit(**_options(function, no_cpython_wrapper=True))(function)
+    options = _options(function, no_cpython_wrapper=True, pipeline_class=HelperCompiler)
+    return numba.njit(**options, forceinline=forceinline)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like `helper`, for a small function in a hot loop."""
-    return numba.njit(**_options(function, no_cpython_wrapper=True, forceinline=True))(function)
+    return helper(function, forceinline=True)
 
 
 def pointer_kernel(name: str, signature: Any, function: Callable[..., Any]) -> Any:
     """Compile a function that kernels call by its address. The name must fix all its constants."""
     shape = (signature.args, signature.return_type)
-    compiled: Any = CFunc(named(name, function), shape, {}, {"error_model": "numpy"})
+    compiled: Any = CFunc(
+        named(name, function), shape, {}, {"error_model": "numpy"}, KernelCompiler
+    )
     compiled._cache = KernelCache(name)
     compiled.compile()
     return compiled
