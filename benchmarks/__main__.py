@@ -1,4 +1,4 @@
-"""Run the suites that are named, or all, and rewrite their parts of docs/benchmarks.md."""
+"""Run the named suites, or all. Their tables go to docs/benchmarks.md; targets are only printed."""
 
 import platform
 import re
@@ -17,14 +17,15 @@ from dkmed import KMedoids
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SUITES = (
-    "samples", "skew", "full_sets", "kmeans", "from_zarr", "series", "strings", "fingerprints",
-    "sparse_text", "functions", "planning", "optima", "methods", "sweep", "kernels", "startup",
-    "reads", "scale", "workers", "tables",
+    "samples", "skew", "full_sets", "kmeans", "large_k", "series", "strings", "fingerprints",
+    "sparse_text", "functions", "planning", "optima", "bounds", "methods", "sweep", "kernels",
+    "startup", "reads", "scale", "workers", "tables",
 )  # fmt: skip
 NEED_NO_DATA = ("skew", "startup", "reads", "scale", "workers", "tables")
 PACKAGES = (
     "kmedoids",
     "onebatch",
+    "faiss-cpu",
     "simsimd",
     "bblean",
     "scikit-learn",
@@ -87,7 +88,8 @@ def main(names: list[str]) -> None:
         suite = import_module(f"benchmarks.{name}")
         with threadpool_limits(THREADS):
             found = suite.run()
-        _publish(name, "\n\n".join(map(_markdown, [*found.tables, found.targets])))
+        _publish(name, "\n\n".join(map(_markdown, found.tables)))
+        print(f"\n{_markdown(found.targets)}", flush=True)
 
 
 if __name__ == "__main__":

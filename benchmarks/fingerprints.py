@@ -77,18 +77,18 @@ def _line(rows, k, peer_seconds, peer_medoids):
     }
 
 
-def _whole_and_sample():
+def whole_and_sample():
     whole = np.load(data.FOLDER / "other" / "moses_ecfp4_100k.npz")["packed"]
     return whole, whole[np.linspace(0, len(whole) - 1, SAMPLE).astype(int)]
 
 
 def peer_matrix():
-    rows = _whole_and_sample()[1]
+    rows = whole_and_sample()[1]
     return _simsimd(rows, rows)
 
 
 def run() -> Findings:
-    whole, rows = _whole_and_sample()
+    whole, rows = whole_and_sample()
     found, gap = Findings([[]]), _largest_gap(rows)  # which also compiles
     made, matrix = timed(lambda: _simsimd(rows, rows))
     for k, least in LEAST_SPEED_UPS.items():

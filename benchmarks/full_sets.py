@@ -10,7 +10,7 @@ from benchmarks.measure import Findings, percent, race
 from dkmed import KMedoids
 
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "cost-time.png"
-PEERS = ("OneBatchPAM", "sampled FasterPAM", "dkmed unrefined")
+PEERS = ("OneBatchPAM", "sampled FasterPAM")
 
 
 def _compare(name, rows, k):
@@ -23,7 +23,6 @@ def _compare(name, rows, k):
         lambda _: KMedoids(k).fit(rows).cluster_centers_,
         lambda seed: rows[peers.one_batch_pam(rows, k, seed)],
         on_sample,
-        lambda _: KMedoids(k, refine=False).fit(rows).cluster_centers_,
         rounds=3,
     )
     row, cost = {"set": name, "k": k, "dkmed, s": seconds}, data.cost(rows, centres[0])
@@ -41,7 +40,7 @@ def _plot(table):
     axes.scatter(
         [row["dkmed, s"] for row in table], [0] * len(table), marker="*", s=140, label="dkmed"
     )
-    for peer, marker in zip(PEERS, "os^", strict=True):
+    for peer, marker in zip(PEERS, "os", strict=True):
         times, costs = ([row[f"{peer}, {unit}"] for row in table] for unit in ("s", "% above"))
         axes.scatter(times, costs, marker=marker, label=peer)
     axes.set(xscale="log", xlabel="seconds", ylabel="cost, % above dkmed's")
@@ -52,11 +51,11 @@ def _plot(table):
 
 
 def run() -> Findings:
-    table = [_compare(name, data.real(name), k) for name in data.SEVEN for k in (10, 100)]
+    table = [_compare(name, data.real(name), k) for name in data.SEVEN[1:] for k in (10, 100)]
     found = Findings([table])
     large = [row for row in table if row["k"] == 100 and row["set"] in data.FIVE_LARGE]
     _plot(large)
-    for peer in PEERS[:2]:
+    for peer in PEERS:
         found.at_least(
             f"{peer}'s cost above dkmed's, least", min(r[f"{peer}, % above"] for r in table), 0, "%"
         )

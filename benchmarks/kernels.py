@@ -2,12 +2,12 @@
 
 import numba
 import numpy as np
-from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data
 from benchmarks.measure import Findings, race
 from dkmed import KMedoids
+from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.tree import Shape, climb
 from dkmed.metrics.base import Choice
@@ -94,10 +94,28 @@ def _metrics(found):
         found.at_most(f"Time / Euclidean's, worst of {names}", worst, limit)
 
 
+def _skipping(found):
+    table = []
+    for width in (2, 4, 16, 64):
+        metric, points = _points("euclidean", width, np.float32)
+        row = {"d": width}
+        for k in (100, 1000, 10_000):
+            space = metric.between(points, points.take(slice(k)))
+            two_nearest(space)
+            forms = (lambda _, s=s: two_nearest(s) for s in (space, space._replace(power=0)))
+            (skipping, _), (plain, _) = race(*forms, rounds=9, seconds=3)
+            row[f"time with skipping / without, k={k:,}"] = skipping / plain
+        table.append(row)
+    found.tables.append(table)
+    worst = max(ratio for row in table for name, ratio in row.items() if name != "d")
+    found.at_most("Labelling with skipping / without, worst", worst, 1.05, "×")
+
+
 def run() -> Findings:
     found = Findings()
     _beside_sgemm(found)
     _metrics(found)
+    _skipping(found)
     metric, points = _points("euclidean", 16, np.float32)
 
     def tree(_):
@@ -112,10 +130,4 @@ def run() -> Findings:
     one, two, one_again, two_again = (seconds for seconds, _ in race(*fits))
     speed_up = (one + one_again) / (two + two_again)
     found.at_least("Two threads / one, 2 million rows, `refine=False`", speed_up, 1.7, "×")
-    rows = data.real("flights")
-    (ours, _), (peer, _) = race(
-        lambda _: KMedoids(K, refine=False).fit(rows),
-        lambda seed: KMeans(K, random_state=seed).fit(rows),
-    )
-    found.at_most("`refine=False` / `KMeans` on flights, time", ours / peer, 0.5)
     return found

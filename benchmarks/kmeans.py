@@ -1,45 +1,71 @@
-"""Time beside scikit-learn's k-means. Its centres are not rows, and it minimises another cost."""
+"""Beside k-means: FAISS's on a sample, with each mean moved to a row, and the full ones."""
 
 from statistics import geometric_mean
 
+import dask.array
+from dask_ml.cluster import KMeans as DaskKMeans
 from sklearn.cluster import KMeans
 
-from benchmarks import data
-from benchmarks.measure import Findings, percent, race
+from benchmarks import data, peers
+from benchmarks.measure import THREADS, Findings, percent, race
 from dkmed import KMedoids
 
-SETS = (*data.FIVE_LARGE, "mixture")
+USUAL, MANY = (*data.FIVE_LARGE, "mixture"), ("flights", "glove50", "fashion_mnist")
 
 
-def _compare(name, k):
+def _beside_faiss(name, k):
     rows = data.real(name)
-    (seconds, ours), (peer_seconds, peers) = race(
+    (seconds, ours), (peer_seconds, theirs) = race(
         lambda _: KMedoids(k).fit(rows).cluster_centers_,
-        lambda seed: KMeans(k, random_state=seed).fit(rows).cluster_centers_,
+        lambda seed: rows[peers.faiss_rows(rows, k, seed)],
+        rounds=7,
+        seconds=8,
     )
     return {
         "set": name,
         "k": k,
         "dkmed, s": seconds,
-        "KMeans, s": peer_seconds,
-        "times faster": peer_seconds / seconds,
-        "sum of distances, % above KMeans": percent(
-            data.cost(rows, ours[0]), data.cost(rows, peers[0])
-        ),
+        "FAISS, s": peer_seconds,
+        "time / FAISS's": seconds / peer_seconds,
+        "cost, % above FAISS": percent(data.cost(rows, ours[0]), data.cost(rows, theirs[0])),
     }
 
 
-def run() -> Findings:
-    usual = {name: _compare(name, 100) for name in SETS}
-    few, many = ([_compare(name, k) for name in ("flights", "glove50")] for k in (10, 1000))
-    found = Findings([[*few, *usual.values(), *many]])
-    speeds = [row["times faster"] for row in usual.values()]
-    found.at_least("Faster than `KMeans` at k=100, geometric mean", geometric_mean(speeds), 3, "×")
-    found.at_least("Faster than `KMeans` at k=100, least", min(speeds), 1, "×")
-    found.at_least(
-        "Faster than `KMeans` at k=1,000, least", min(r["times faster"] for r in many), 3, "×"
+def _beside_full(name, k, with_dask=False):
+    rows = data.real(name)
+    forms = [
+        lambda seed, a=a: KMeans(k, algorithm=a, random_state=seed).fit(rows).cluster_centers_
+        for a in ("lloyd", "elkan")
+    ]
+    (seconds, ours), *found = race(
+        lambda _: KMedoids(k).fit(rows).cluster_centers_, *forms, rounds=9, seconds=3
     )
-    growth = max(row["dkmed, s"] / usual[row["set"]]["dkmed, s"] for row in many)
-    found.at_most("Time at k=1,000 / at k=100, worst", growth, 10)
-    found.at_most("Time / `KMeans`'s at k=10, worst", max(1 / r["times faster"] for r in few), 2)
+    peer_seconds, theirs = min(found, key=lambda form: form[0])
+    row = {
+        "set": name,
+        "k": k,
+        "dkmed, s": seconds,
+        "KMeans, s": peer_seconds,
+        "time / KMeans's": seconds / peer_seconds,
+        "cost, % above KMeans": percent(data.cost(rows, ours[0]), data.cost(rows, theirs[0])),
+    }
+    if with_dask:
+        held = dask.array.from_array(rows, (-(-len(rows) // THREADS), -1)).persist()
+        ((row["dask-ml, s"], _),) = race(lambda seed: DaskKMeans(k, random_state=seed).fit(held))
+    return row
+
+
+def run() -> Findings:
+    usual = [_beside_faiss(name, 100) for name in USUAL]
+    many = [_beside_faiss(name, 1000) for name in MANY]
+    few = _beside_full("flights", 10, with_dask=True)
+    full = [few, _beside_full("flights", 100, with_dask=True), _beside_full("glove50", 100)]
+    found = Findings([usual + many, full])
+    ratios = [row["time / FAISS's"] for row in usual]
+    found.at_most("Time / FAISS's at k=100, geometric mean", geometric_mean(ratios), 1.5, "×")
+    found.at_most("The same, worst", max(ratios), 2.5, "×")
+    found.at_most("The same at k=1,000, worst", max(r["time / FAISS's"] for r in many), 1, "×")
+    worst = max(row["cost, % above FAISS"] for row in usual + many)
+    found.at_most("Cost above FAISS, worst", worst, 0, "%")
+    found.at_most("Time / `KMeans`'s on flights at k=10", few["time / KMeans's"], 0.7, "×")
     return found

@@ -21,12 +21,12 @@ class Findings:
         self._add(what, f"≥ {limit:g}{unit}", f"{measured:.3g}{unit}", measured >= limit)
 
     def _add(self, what: str, target: str, measured: str, met: bool) -> None:
-        verdict = "yes" if met else "**no**"
+        verdict = "yes" if met else "NO"
         self.targets.append({"measure": what, "target": target, "found": measured, "met": verdict})
 
 
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    time.sleep(0.15)  # the last call's BLAS or OpenMP threads may still be spinning
+def timed(function: Callable[[], Any], pause: float = 0.15) -> tuple[float, Any]:
+    time.sleep(pause)  # the last call's BLAS or OpenMP threads may still be spinning
     start = time.perf_counter()
     value = function()
     return time.perf_counter() - start, value

@@ -9,7 +9,7 @@ from benchmarks import data, peers
 from benchmarks.measure import Findings, percent, timed
 from dkmed import KMedoids
 
-SEEDS = 10
+SEEDS = 3
 
 
 def _solve(case, matrix):

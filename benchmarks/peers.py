@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import faiss
 import kmedoids
 import numpy as np
 from onebatch import OneBatchPAM
@@ -36,6 +37,16 @@ def distances(rows: np.ndarray, sites: np.ndarray) -> np.ndarray:
 def fasterpam(matrix: np.ndarray, k: int, seed: int, threads: int = 1) -> np.ndarray:
     """The medoids of a symmetric matrix. It reads down columns, so it is given the transpose."""
     return kmedoids.fasterpam(matrix.T, k, random_state=seed, n_cpu=threads).medoids
+
+
+def faiss_rows(rows: np.ndarray, k: int, seed: int) -> np.ndarray:
+    """The row nearest each of FAISS's means. All rows are then labelled, as in a fit."""
+    faiss.omp_set_num_threads(THREADS)
+    means = faiss.Kmeans(rows.shape[1], k, seed=1234 + seed)  # 1234 is its default
+    means.train(rows)
+    chosen = faiss.knn(means.centroids, rows, 1)[1][:, 0]
+    faiss.knn(rows, rows[chosen], 1)
+    return chosen
 
 
 def one_batch_pam(rows: np.ndarray, k: int, seed: int) -> np.ndarray:

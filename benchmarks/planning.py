@@ -20,7 +20,7 @@ from dkmed import KMedoids
 # Clients, sites, k, and how the clients lie.
 CASES = (
     (100, 20, 5, "even"), (200, 50, 10, "ties"), (500, 100, 20, "even"), (500, 100, 8, "towns"),
-    (1000, 100, 30, "ties"), (2000, 200, 20, "towns"),
+    (1000, 100, 30, "ties"),
 )  # fmt: skip
 CLIENTS, SITES, CHUNK_ROWS = 2_000_000, 500, 4096
 

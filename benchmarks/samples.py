@@ -41,10 +41,11 @@ def run() -> Findings:
     gaps = [row["cost, % above FasterPAM"] for row in table]
     found.at_most("Cost above FasterPAM, worst case", max(gaps), 0.1, "%")
     found.at_most("Cost above FasterPAM, mean", mean(gaps), 0, "%")
-    for column, what, least in (
-        ("times faster", "Faster than FasterPAM", 1),
-        ("the same, on scikit-learn's matrix", "The same on scikit-learn's matrix", 5),
+    for column, what in (
+        ("times faster", "Faster than FasterPAM"),
+        ("the same, on scikit-learn's matrix", "The same on scikit-learn's matrix"),
     ):
         speeds = [row[column] for row in table if row["k"] == 100]
-        found.at_least(f"{what}, k=100, geometric mean", geometric_mean(speeds), least, "×")
+        found.at_least(f"{what}, k=100, geometric mean", geometric_mean(speeds), 13, "×")
+        found.at_least(f"{what}, k=100, least", min(speeds), 5, "×")
     return found

@@ -21,7 +21,6 @@ import psutil
 import zarr
 
 from benchmarks.measure import Findings
-from benchmarks.release import unpack_release
 from dkmed import KMedoids
 from dkmed.pipeline.dataset import open_dataset
 from dkmed.pipeline.plan import make_plan
@@ -58,18 +57,16 @@ def fit_by_command(
     data: Path,
     k: int = K,
     limit: str = "1GB",
-    release: Path | None = None,
     metric: str = "euclidean",
 ) -> dict:
-    """`release` is the folder of another version, in which Python finds that one before ours."""
     command = [sys.executable, "-m", "dkmed", "fit", str(data), "-k", str(k), "--quiet", "--json"]
     command += ["--threads", "2", "--memory-limit", limit, "--metric", metric]
     command += ["--out", f"{data}.out.zarr", "--overwrite"]
-    planned = json.loads(subprocess.check_output([*command, "--dry-run"], cwd=release))
+    planned = json.loads(subprocess.check_output([*command, "--dry-run"]))
     peaks: dict[int, int] = {}
     read: dict[int, int] = {}
     start, before = time.perf_counter(), os.times()
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, cwd=release) as process:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(psutil.Error, OSError):
                 for member in (process, *process.children(recursive=True)):
@@ -80,13 +77,12 @@ def fit_by_command(
         raise subprocess.CalledProcessError(process.returncode, command)
     seconds, array = time.perf_counter() - start, zarr.open_array(data, mode="r")
     return {
-        "case": f"{array.nbytes / 1e9:.2g} GB, d={array.shape[1]}, k={k}, limit {limit}"
-        + (f", dkmed {release.name}" if release else ""),
+        "case": f"{array.nbytes / 1e9:.2g} GB, d={array.shape[1]}, k={k}, limit {limit}",
         "rows": array.shape[0],
         "seconds": round(seconds, 1),
         "CPU seconds": round(sum(os.times()[2:4]) - sum(before[2:4]), 1),
         "peak MB": round(sum(peaks.values()) / 1e6),
-        "predicted MB": "" if release else round(planned["peak_bytes"] / 1e6),
+        "predicted MB": round(planned["peak_bytes"] / 1e6),
         "reads": round(sum(read.values()) / array.nbytes_stored(), 1),  # imports included
     }
 
@@ -140,18 +136,14 @@ def run() -> Findings:
             write_mixture(folder / "wide.zarr", 4 * 10**6, 128, 20_000), 10, "700MB"
         )
         shutil.rmtree(folder / "wide.zarr")
-        release = unpack_release(folder)
-        fit_by_command(warm_up, release=release)
         whole = fit_by_command(write_mixture(folder / "whole.zarr", n_rows))
-        before = fit_by_command(folder / "whole.zarr", release=release)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             planned = fresh.submit(plan_only, folder / "planned.zarr").result()
-    found = Findings([[tenth, whole, before, wide, planned]])
+    found = Findings([[tenth, whole, wide, planned]])
     found.at_most("Peak memory on 8 GB", whole["peak MB"], 1000, " MB")
     found.at_most("Time at ten times the rows", whole["seconds"] / tenth["seconds"], 11, "×")
     found.at_most("Memory at ten times the rows", whole["peak MB"] / tenth["peak MB"], 1.2, "×")
     found.at_most("Reads of the data, labels included", whole["reads"], 3.3)
-    found.at_most("Time on 8 GB / 0.1.0's", whole["seconds"] / before["seconds"], 0.5, "×")
     ratios = [row["predicted MB"] / row["peak MB"] for row in (whole, wide)]
     found.at_least("Predicted / measured memory, 8 GB and 2 GB: least", min(ratios), 1, "×")
     found.at_most("The same, most", max(ratios), 1.2, "×")

@@ -81,17 +81,17 @@ def _largest_gap(rows):
     return float(max(gaps))
 
 
-def _articles():
+def all_articles():
     counts = sparse.load_npz(data.FOLDER / "other" / "reuters_counts.npz")
     return TfidfTransformer().fit_transform(counts)
 
 
 def peer_matrix():
-    return _in_bands(_articles())
+    return _in_bands(all_articles())
 
 
 def run() -> Findings:
-    rows = _articles()
+    rows = all_articles()
     n_rows, n_columns = rows.shape
     spread = rows.indices * (WIDE // n_columns)
     wide = sparse.csr_array((rows.data, spread, rows.indptr), (n_rows, WIDE))

@@ -4,39 +4,53 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks import data
-from benchmarks.measure import Findings, race, timed
+from benchmarks.measure import Findings, race
+from benchmarks.release import VERSION, unpack_release
+
+
+def _command(words, cache, place):
+    subprocess.run(
+        [sys.executable, "-m", "dkmed", *words],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(cache)},
+        cwd=place,
+        check=True,
+        capture_output=True,
+    )
+
+
+def _compare(name, words, folder, release):
+    (cold, _), (old, _) = race(
+        lambda turn: _command(words, folder / f"{name} {turn}", folder),
+        lambda turn: _command(words, folder / f"{name} {turn} old", release),
+        rounds=2,
+        seconds=60,
+    )
+    ((warm, _),) = race(lambda _: _command(words, folder / f"{name} 0", folder))
+    return {
+        "command": name,
+        "seconds": warm,
+        "with an empty cache": cold,
+        f"that / {VERSION}'s": cold / old,
+    }
 
 
 def run() -> Findings:
-    found = Findings()
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(f"{folder}/rows.npy", data.mixture(1000))
-        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-
-        def command(*words):
-            subprocess.run(
-                [sys.executable, "-m", "dkmed", *words],
-                env=environment,
-                check=True,
-                capture_output=True,
-            )
-
-        fit = (
-            "fit",
-            f"{folder}/rows.npy",
-            "-k",
-            "10",
-            "--out",
-            f"{folder}/out.zarr",
-            "--overwrite",
-        )
-        cold, _ = timed(lambda: command(*fit))
-        (usage, _), (warm, _) = race(lambda _: command("--help"), lambda _: command(*fit))
+    with tempfile.TemporaryDirectory() as name:
+        folder, release = Path(name), unpack_release(Path(name))
+        np.save(rows := folder / "rows.npy", data.mixture(1000))
+        table = [
+            _compare("fit, 1,000 rows", ("fit", rows, "-k", "10"), folder, release),
+            _compare("demo", ("demo",), folder, release),
+        ]
+        ((usage, _),) = race(lambda _: _command(["--help"], folder, folder))
+    found = Findings([[*table, {"command": "--help", "seconds": usage}]])
     found.at_most("`dkmed --help`", usage, 0.3, " s")
-    found.at_most("`dkmed fit`, 1,000 rows, kernels cached", warm, 3, " s")
-    found.at_most("The same with an empty cache, compiling", cold, 30, " s")
+    found.at_most("`dkmed fit`, 1,000 rows, kernels cached", table[0]["seconds"], 3, " s")
+    worst = max(row[f"that / {VERSION}'s"] for row in table)
+    found.at_most(f"Compiling: time / {VERSION}'s, worst", worst, 0.5, "×")
     return found

@@ -56,18 +56,18 @@ def _awkward(words):
     yield _kernel("an alphabet of 5,000 rare ideographs", foreign, 200)
 
 
-def _words():
+def all_words():
     with gzip.open(data.FOLDER / "other" / "misspellings.txt.gz", "rt", encoding="utf-8") as file:
         return [line.partition("->")[0] for line in file]
 
 
 def peer_matrix():
-    sample = _spread(_words(), SAMPLE)
+    sample = _spread(all_words(), SAMPLE)
     return _distances(sample, sample)
 
 
 def run(share: float = 1.0) -> Findings:
-    words = _words()
+    words = all_words()
     words = _spread(words, int(share * len(words)))
     sample = _spread(words, int(share * SAMPLE))
     kernels = [_kernel("words", words, 500), *_awkward(words)]

@@ -14,8 +14,16 @@ def run() -> Findings:
         lambda _: dkmed.sweep(rows, KS), lambda _: dkmed.KMedoids(KS[-1]).fit(rows), rounds=7
     )
     own = [dkmed.KMedoids(k).fit(rows).inertia_ for k in KS]
-    found.at_most("Sweep of k=2 to 50 on flights / one fit at k=50, time", seconds / fit_seconds, 3)
-    found.at_most(
-        "Its cost above each k's own fit, worst", max(map(percent, swept.costs, own)), 1, "%"
+    ratio, worst = seconds / fit_seconds, max(map(percent, swept.costs, own))
+    found.tables.append(
+        [
+            {
+                "seconds": seconds,
+                "time / a fit's at k=50": ratio,
+                "cost, % above each k's own fit, worst": worst,
+            }
+        ]
     )
+    found.at_most("Sweep of k=2 to 50 on flights / one fit at k=50, time", ratio, 3)
+    found.at_most("Its cost above each k's own fit, worst", worst, 1, "%")
     return found

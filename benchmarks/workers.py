@@ -1,30 +1,46 @@
 """Two worker processes beside two threads, and what the rates suggest for a large cluster."""
 
-import contextlib
-import io
-import re
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 from distributed import Client, LocalCluster
 
 from benchmarks.measure import THREADS, Findings, timed
 from benchmarks.scale import COLUMNS, K, write_mixture
 from dkmed import KMedoids
+from dkmed.runtime.cluster import Cluster
 
-JOB_SECONDS, TRIAL_ROWS = 30, 2_000_000
+ROWS = {K: 4_000_000, 10_000: 400_000}
+CORES = 100
 LOOPBACK = "127.0.0.1:0"
 
 
-def _estimate(n_rows: int, seconds: float, serial: float) -> list[dict]:
-    rate = n_rows / ((seconds - serial) * THREADS)
-    return [
-        {
-            "rows a core-second, all passes": round(rate),
-            "search on the driver, s": serial,
-            f"estimate: 10⁹ rows, d={COLUMNS}, 100 cores, s": 1e9 / rate / 100 + serial,
-        }
-    ]
+def _on_workers(client, path, k):
+    """The whole time, and the part in which the workers had nothing to do."""
+    busy, compute = [], Cluster.compute
+
+    def timed_compute(*arguments):
+        seconds, value = timed(lambda: compute(*arguments), pause=0)
+        busy.append(seconds)
+        return value
+
+    with patch.object(Cluster, "compute", timed_compute):
+        seconds, model = timed(lambda: KMedoids(k, scheduler=client).fit(path))
+    return seconds, seconds - sum(busy), model.inertia_
+
+
+def _line(k, seconds, alone):
+    rate = ROWS[k] / ((seconds - alone) * THREADS)
+    return {
+        "k": k,
+        "rows": ROWS[k],
+        "two workers, s": seconds,
+        "of that, your process alone, s": alone,
+        "its share, %": 100 * alone / seconds,
+        "rows a core-second": round(rate),
+        f"estimate: 10⁹ rows, d={COLUMNS}, {CORES} cores, s": 1e9 / rate / CORES + alone,
+    }
 
 
 def run() -> Findings:
@@ -39,21 +55,13 @@ def run() -> Findings:
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        trial = write_mixture(Path(folder, "trial.zarr"), TRIAL_ROWS)
-        KMedoids(K, scheduler=client).fit(trial)  # the workers load their kernels
-        seconds, _ = timed(lambda: KMedoids(K).fit(trial))
-        n_rows = int(TRIAL_ROWS * JOB_SECONDS / seconds)
-        job = write_mixture(Path(folder, "job.zarr"), n_rows)
-        threads = workers = 0.0
-        for _ in range(2):
-            seconds, here = timed(lambda: KMedoids(K, n_jobs=THREADS).fit(job))
-            threads += seconds / 2
-            with contextlib.redirect_stderr(io.StringIO()) as log:
-                seconds, there = timed(lambda: KMedoids(K, scheduler=client, verbose=True).fit(job))
-            workers += seconds / 2
-    assert here.inertia_ == there.inertia_
-    serial = float(re.findall(r"Searching: done in ([\d.]+)", log.getvalue())[0])
-    table = [{"rows": n_rows, "two threads, s": threads, "two worker processes, s": workers}]
-    found = Findings([table, _estimate(n_rows, workers, serial)])
-    found.at_most("Two worker processes / two threads, time", workers / threads, 1.25)
+        paths = {k: write_mixture(Path(folder, f"{k}.zarr"), n) for k, n in ROWS.items()}
+        KMedoids(1000, scheduler=client).fit(write_mixture(Path(folder, "trial.zarr"), 100_000))
+        threads, here = timed(lambda: KMedoids(K, n_jobs=THREADS).fit(paths[K]))
+        runs = {k: _on_workers(client, path, k) for k, path in paths.items()}
+    assert here.inertia_ == runs[K][2]
+    table = [_line(k, *run[:2]) for k, run in runs.items()]
+    table[0]["two threads, s"] = threads
+    found = Findings([table])
+    found.at_most("Two worker processes / two threads, time", runs[K][0] / threads, 1.25)
     return found
