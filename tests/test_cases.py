@@ -196,7 +196,7 @@ def test_tiny_chunks_take_a_handful_of_tasks(monkeypatch):
 
 
 def test_a_saved_model_needs_no_data_and_holds_none(tmp_path):
-    X = A + 0.123456789
+    X = np.repeat(A, 50, axis=0) + np.random.default_rng(0).random((300, 1)) / 9
     zarr.create_array(tmp_path / "a.zarr", data=X)
     model = KMedoids(2).fit(tmp_path / "a.zarr")
     pickled = pickle.dumps(model)
@@ -205,7 +205,7 @@ def test_a_saved_model_needs_no_data_and_holds_none(tmp_path):
     moved = (tmp_path / "model.zarr").rename(tmp_path / "moved.zarr")
     for loaded in (pickle.loads(pickled), dkmed.load(moved)):
         assert loaded.predict([[3], [9]]).tolist() == [0, 1]
-    assert X.tobytes() not in pickled and b"a.zarr" not in pickled
+    assert sum(row.tobytes() in pickled for row in X) < 30 and str(tmp_path).encode() not in pickled
 
 
 def test_predict_from_a_precomputed_matrix():

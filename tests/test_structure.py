@@ -37,7 +37,15 @@ MAY_IMPORT = {
     "sources": ("storage",),
     "results": ("storage", "sources"),
     "options": ("metrics.base", "metrics.table"),
-    "runtime": ("options", "storage", "sources", "metrics.base", "metrics.points", *SHARED),
+    "runtime": (
+        "options",
+        "storage",
+        "sources",
+        "metrics.base",
+        "metrics.points",
+        "simd.cache",
+        *SHARED,
+    ),
     "pipeline": (
         *("options", "storage", "sources", "results", "runtime", "algorithms"),
         *("metrics.base", "metrics.points", "metrics.scaling", "metrics.table"),

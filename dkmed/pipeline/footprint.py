@@ -7,6 +7,7 @@ from dkmed.algorithms.refine.proof_effort import certify_effort
 from dkmed.algorithms.refine.summary import share_of
 from dkmed.metrics.base import Metric
 from dkmed.pipeline.dataset import Dataset
+from dkmed.pipeline.members import sample_bytes
 from dkmed.pipeline.plan import Plan
 from dkmed.runtime.feed import shares_borders
 
@@ -68,7 +69,7 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
         task += 2 * share_of(drawn, min(plan.task_rows, n_rows), n_rows) * point
         driver += drawn * (point + _ROW_BYTES // 4)
         driver += max(_search_bytes(effort, plan) for effort in efforts)
-    return task, driver
+    return task, max(driver, sample_bytes(dataset))
 
 
 def savings(plan: Plan) -> str:

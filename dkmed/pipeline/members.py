@@ -37,6 +37,15 @@ def has_values(dataset: Dataset) -> bool:
     return metric.takes_series or metric.takes_strings or dataset.rows.dtype.kind in "biuf"
 
 
+def _row_bytes(dataset: Dataset) -> int:
+    return _BYTES_BESIDE + (dataset.rows.row_bytes if has_values(dataset) else 16)
+
+
+def sample_bytes(dataset: Dataset) -> int:
+    """At the peak: two nodes' rows with their slack, and the copy that joins them."""
+    return 2 * _SLACK * min(_BYTES, dataset.n_rows * _row_bytes(dataset))
+
+
 def _lots(positions: np.ndarray) -> np.ndarray:
     """In [0, 1), by SplitMix64's mixing: even steps would fall in with periodic data."""
     mixed = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -52,8 +61,7 @@ class Quota(NamedTuple):
 
     @classmethod
     def of(cls, dataset: Dataset, k: int) -> "Quota":
-        row_bytes = dataset.rows.row_bytes if has_values(dataset) else 16
-        most = min(max(_ROWS, _ROWS_EACH * k), _BYTES // (row_bytes + _BYTES_BESIDE))
+        most = min(max(_ROWS, _ROWS_EACH * k), _BYTES // _row_bytes(dataset))
         if dataset.n_rows <= most:
             return cls(np.inf, dataset.n_rows)
         return cls(most / k if most >= FEWEST_ROWS * k else 0.0, dataset.n_rows)

@@ -15,6 +15,7 @@ from dkmed.runtime.runner import Runner
 
 SURELY_LESS = 1 - 1e-10  # sums of the same terms in another order differ by less
 NOT_WORTH_A_READ = 1e-3  # of the cost
+_LEAST_BOUND = 1e-290  # near the smallest floats, rounding is no longer a small share
 
 
 class Root(NamedTuple):
@@ -60,7 +61,7 @@ class Fit:
         return self.named().take(np.isin(self.named().positions, np.concatenate(positions)))
 
     def raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound or 0.0, bound)
+        self.bound = max(self.bound or 0.0, bound * (bound > _LEAST_BOUND))
 
     def choose(self, rows: Summary, choices: list[Choice]) -> None:
         """Settle it on all rows. An earlier choice stands unless a later one is surely better."""

@@ -24,7 +24,7 @@ def compiling_ahead(executor: Executor, dtype: np.dtype, kept_bytes: int) -> Ite
             return
         if executor.own_spare_bytes() - kept_bytes < _PROCESS_BYTES:
             return
-        command = [sys.executable, "-P", "-m", "dkmed.algorithms.rehearsal", dtype.name]
+        command = [sys.executable, "-P", "-m", "dkmed.algorithms.refine.rehearsal", dtype.name]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         nowhere = subprocess.DEVNULL
         with suppress(OSError):

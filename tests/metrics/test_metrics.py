@@ -52,7 +52,9 @@ def test_each_metric_gives_its_own_distances_labels_and_cost(name):
     np.testing.assert_allclose(model.transform(X), D, atol=1e-9)
     assert D[np.arange(60), model.labels_] == pytest.approx(D.min(axis=1))
     assert model.inertia_ == pytest.approx(D.min(axis=1).sum())
-    assert (model.lower_bound_ is None) == (name not in [*KINDS, "cityblock"])
+    assert 0.9 * model.inertia_ < model.lower_bound_
+    unrefined = model.set_params(refine=False).fit(X)
+    assert (unrefined.lower_bound_ is None) == (name not in [*KINDS, "cityblock"])
 
 
 @pytest.mark.parametrize("name", ["Euclidean", "L2", "euclid", "MANHATTAN", "Geo", "cos"])
@@ -137,8 +139,8 @@ def test_gower_with_categories_and_missing_values():
     model = KMedoids(3, metric="gower", block_size=16).fit(frame)
     expected = naive.gower(X, X[model.medoid_indices_], categorical=[2])
     np.testing.assert_allclose(model.transform(frame), expected, atol=1e-14)
-    assert model.lower_bound_ is None
-    assert KMedoids(3, metric="gower").fit(frame.dropna()).lower_bound_ > 0
+    assert model.set_params(refine=False).fit(frame).lower_bound_ is None
+    assert model.fit(frame.dropna()).lower_bound_ > 0
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
@@ -182,7 +184,7 @@ def test_strings_by_edit_distance(container):
     assert model.inertia_ == naive.optimum(D, np.ones(8), 2)
     assert model.cluster_centers_.tolist() == ["mouse", "car"]
     assert model.predict(container(["louse", "bar"])).tolist() == [0, 1]
-    assert model.lower_bound_ is None and not hasattr(model, "n_features_in_")
+    assert model.lower_bound_ == pytest.approx(8) and not hasattr(model, "n_features_in_")
 
 
 def test_items_stay_items_even_where_a_batch_looks_like_a_matrix():

@@ -128,7 +128,7 @@ def test_padded_series_count_as_the_ragged_list():
         model = KMedoids(2, metric="dtw").fit(rows)
         assert (model.medoid_indices_.tolist(), model.inertia_) == ([1, 4], 4)
         assert model.cluster_centers_.tolist() == [CASE[1], CASE[4]]
-        assert model.lower_bound_ is None
+        assert model.lower_bound_ == pytest.approx(4)
 
 
 @pytest.mark.parametrize("metric", ["dtw", "msm", "levenshtein"])

@@ -74,7 +74,7 @@ def _base(prices: np.ndarray) -> float:
 
 def _reaches(weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """A site that costs a row more than this earns nothing from it."""
-    with np.errstate(divide="ignore", over="ignore"):
+    with np.errstate(all="ignore"):
         return np.where(prices > 0, (prices + 2 * _EPSILON * _base(prices)) / weights, 0)
 
 

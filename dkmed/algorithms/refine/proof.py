@@ -10,8 +10,10 @@ import numpy as np
 
 from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import two_nearest
+from dkmed.algorithms.refine.every_choice import best_choice
 from dkmed.algorithms.refine.pricing import all_earnings, proven_bound
 from dkmed.algorithms.refine.search import CLOSED, Search
+from dkmed.algorithms.refine.swaps import solution
 from dkmed.metrics.points import Points
 
 _SUM_ERROR = 1e-10
@@ -44,7 +46,8 @@ def _bound(search: Search, earnings: np.ndarray) -> float:
     return proven_bound(search.dual.prices, earnings, search.k, error, search.fixed)
 
 
-def _without_choice(search: Search) -> float:
+def _of_the_best(search: Search) -> float:
+    """The bound, where no other medoids can cost less."""
     return search.best.cost * (1 - 2 * search.metric.cost_error - _SUM_ERROR)
 
 
@@ -64,7 +67,7 @@ def _exchange(search: Search, sites: np.ndarray, earnings: np.ndarray, count: in
 def tighten(search: Search, pricings: int = _MOST_PRICINGS) -> float:
     """A lower bound on the cost of any k sites, from a search that has ended. No medoid moves."""
     if search.best.cost == 0 or len(search.fixed) == search.k:
-        return _without_choice(search)
+        return _of_the_best(search)
     bound, sites = 0.0, np.union1d(search.tried, search.best.medoids)
     for left in range(pricings, 0, -1):
         earnings = _without_twins(search, earnings_of(search))
@@ -89,7 +92,10 @@ def prove(
 ) -> float:  # fmt: skip
     """Go on searching with exact prices. Returns a lower bound on the cost of any k sites."""
     if len(search.fixed) == search.k:
-        return _without_choice(search)
+        return _of_the_best(search)
+    if (best := best_choice(search.space, search.weights, search.k, search.fixed)) is not None:
+        search.best = solution(search.space, search.weights, best)
+        return _of_the_best(search)
     bound, count = 0.0, search.most_sites()
     rounds = -(-search.effort.rounds // (3 if search.few_sites else 1))  # none brings in sites
     sites = np.union1d(np.arange(count) * search.sites.size // count, search.best.medoids)

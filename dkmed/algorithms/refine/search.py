@@ -126,7 +126,8 @@ class Search:
     def _room_for_prices(self) -> tuple[np.ndarray, np.ndarray]:
         """How far each row looks, and how fast its price may move."""
         limits, live = self._limits(), self.weights > 0
-        priced = _PRICE_ROOM * self.dual.prices[live] / self.weights[live]
+        with np.errstate(over="ignore"):
+            priced = _PRICE_ROOM * self.dual.prices[live] / self.weights[live]
         limits[live] = np.maximum(limits[live], priced)
         return limits, price_scales(self.best, self.weights, self._ranking()[1])
 

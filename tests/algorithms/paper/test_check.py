@@ -39,11 +39,11 @@ def test_merges_that_fail_the_check_are_redone_in_full(objective, capsys):
     X = corners + np.random.default_rng(0).normal(0, 0.02, corners.shape)
     found, quick, full = roots(X, objective)
     assert found == full != quick
-    assert "failed their check" in capsys.readouterr().err
+    assert "failed its check" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("objective", ["median", "means"])
 def test_merges_that_pass_the_check_stand(objective, capsys):
     found, quick, full = roots(np.random.default_rng(0).normal(size=(200, 2)), objective)
     assert found == quick != full
-    assert "failed their check" not in capsys.readouterr().err
+    assert "failed its check" not in capsys.readouterr().err

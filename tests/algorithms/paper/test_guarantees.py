@@ -13,7 +13,6 @@ from dkmed import KMedoids
 from dkmed.algorithms.paper.bound import Terms, removal_bound
 from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
 from dkmed.algorithms.paper.tree import reverse_greedy
-from dkmed.algorithms.refine.effort import CERTIFY_ROWS
 
 pytestmark = pytest.mark.filterwarnings("ignore:only .* medoids are distinct")
 POWERS = [
@@ -152,7 +151,8 @@ def test_an_asymmetric_matrix_has_only_the_duals_bound(objective):
         np.fill_diagonal(M, 0)
         D = M.astype(float) ** (2 if objective == "means" else 1)
         model = KMedoids(k, metric="precomputed", objective=objective, n_jobs=1)
-        assert model.fit(M, sample_weight=w).lower_bound_ is None
+        assert model.fit(M, sample_weight=w).lower_bound_ <= naive.optimum(D, w, k)
+        assert model.set_params(refine=False).fit(M, sample_weight=w).lower_bound_ is None
         model.set_params(certify=True).fit(M, sample_weight=w)
         assert model.lower_bound_ <= naive.optimum(D, w, k)
         assert model.inertia_ == pytest.approx(naive.cost(D, w, model.medoid_indices_))
@@ -214,7 +214,7 @@ def test_refinement_lowers_the_cost_which_is_over_all_rows(n, k, block_size, obj
 
 
 def test_past_its_limit_certify_says_so_and_gives_the_trees_bound():
-    X = np.random.default_rng(0).normal(size=(CERTIFY_ROWS + 1, 1))
-    with pytest.warns(UserWarning, match=f"certify is limited to {CERTIFY_ROWS:,} rows"):
+    X = np.random.default_rng(0).normal(size=(2_000_001, 1))
+    with pytest.warns(UserWarning, match="certify is limited to 100,000 rows, or 2,000,000 where"):
         model = KMedoids(2, certify=True, refine=False, n_jobs=1).fit(X)
     assert model.lower_bound_ == KMedoids(2, refine=False, n_jobs=1).fit(X).lower_bound_ > 0

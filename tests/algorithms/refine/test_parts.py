@@ -10,7 +10,7 @@ from support.inside import measured
 from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import two_nearest
-from dkmed.algorithms.refine import dual
+from dkmed.algorithms.refine import dual, pricing
 from dkmed.algorithms.refine.pairs import near_pairs, ranked_medoids
 from dkmed.algorithms.refine.prices import opening_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples, score
@@ -88,9 +88,9 @@ def test_earnings_and_the_bound_that_they_prove(seed):
     prices = np.random.default_rng(seed).uniform(0.5, 1.5, 150) * w
     pairs, expected = all_pairs(space), naive.earnings(D, w, prices)
     np.testing.assert_allclose(dual.earnings(pairs, w, prices), expected[pairs.sites])
-    np.testing.assert_allclose(earned := dual.all_earnings(space, w, prices), expected)
+    np.testing.assert_allclose(earned := pricing.all_earnings(space, space, w, prices), expected)
     exact = naive.dual_bound(D, w, prices, 3)
-    assert 0 < exact * (1 - 1e-9) < dual.proven_bound(prices, earned, 3, 1e-12) < exact
+    assert 0 < exact * (1 - 1e-9) < pricing.proven_bound(prices, earned, 3, 1e-12) < exact
 
 
 @pytest.mark.parametrize("far", [0, 1e4])

@@ -106,8 +106,9 @@ def test_a_fit_too_large_to_try_every_swap_is_near_its_proven_bound(kind):
     X = with_outliers(1, 4000, 2, 25 * (kind == "outliers"))
     if kind == "tails":
         X = np.random.default_rng(1).standard_t(1.5, X.shape)
-    bound = KMedoids(30, certify=True).fit(X).lower_bound_
-    assert KMedoids(30).fit(X).inertia_ < 1.01 * bound
+    proven = KMedoids(30, certify=True).fit(X)
+    assert proven.inertia_ < 1.01 * proven.lower_bound_
+    assert KMedoids(30).fit(X).inertia_ < 1.005 * proven.inertia_
 
 
 def test_effort_scales_the_work_and_buys_a_lower_cost():

@@ -1,4 +1,4 @@
-"""`python -m dkmed.algorithms.rehearsal float32` compiles the kernels of a fit's second half.
+"""Run as a program, with the type of a cost, this compiles the kernels of a fit's second half.
 
 A fit that starts at the same time then finds them in the cache.
 """
