@@ -16,6 +16,7 @@ from dkmed.simd.jit import inline, kernel
 from dkmed.simd.vector import fma, minimum, select, splat_like, sqrt
 
 EARTH_RADIUS_KM = 6371.0088  # the IUGG mean radius
+_NAMED = 12  # columns, in an error
 
 
 def _arcsine_series(degree: int) -> tuple[float, ...]:
@@ -82,9 +83,11 @@ class Haversine(LaneMetric):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         if source.n_columns != 2:
+            names = (self.column_names or ())[: _NAMED + 1]
+            named = f" ({', '.join(names)})" if 0 < len(names) <= _NAMED else ""
             raise InputError(
                 f"metric={self.name!r} needs two columns, latitude then longitude, but got "
-                f"{source.n_columns}: select those two."
+                f"{source.n_columns}{named}: select those two."
             )
         self.width, self.expense = 3, 16
         self.cost_error = 1e-7  # near opposite points, a chord says little of its arc

@@ -8,20 +8,19 @@ from dkmed.algorithms.refine.samples import Samples, score
 from dkmed.metrics.space import Space
 
 _SMALL_CLUSTER = 16  # rows: so few that all may be scored
-_LARGE_CLUSTER = 256  # central rows: of more, the inner half will do
 
 
 def central_reach(near: Nearest, k: int) -> np.ndarray:
     """For each cluster, a distance from its medoid that takes in about a quarter of its rows.
 
-    A better medoid is seldom farther out. Small clusters are taken whole, and of large ones less.
+    A better medoid is seldom farther out. Small clusters are taken whole.
     """
     reach = np.full(k, np.inf)
-    for least in (_SMALL_CLUSTER, _SMALL_CLUSTER, _LARGE_CLUSTER):  # the mean within the mean
+    for _ in range(2):  # the mean of the rows within the mean
         inside = near.first <= reach[near.label]
         counts = np.bincount(near.label, inside, k)
         sums = np.bincount(near.label, near.first * inside, k)
-        np.divide(sums, counts, out=reach, where=counts > least)
+        np.divide(sums, counts, out=reach, where=counts > _SMALL_CLUSTER)
     return reach
 
 
