@@ -1,5 +1,6 @@
 """`python -m dkmed.precompile` fills the cache, so that no later run waits for the compiler."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,11 +25,14 @@ def _inputs(kind: Any, rows: np.ndarray) -> Iterator[tuple[Any, dict[str, int]]]
 
 
 def main() -> None:
+    warnings.simplefilter("ignore")  # about these rows, which are no one's data
     for dtype in (np.float32, np.float64):
         rows = np.random.default_rng(0).uniform(0.1, 1, (30_000, 2)).astype(dtype)
         KMedoids(3).fit(rows).transform(rows[:9])
+        KMedoids(3).fit(np.tile(rows, (4, 3)))  # enough rows and columns to have middles
+        KMedoids(400).fit(rows[:3000])  # enough medoids to skip some
         KMedoids(1).fit(csr_array(rows[:9]))
-        KMedoids(3, merge="full", block_size=50, certify=True).fit(rows[:200])
+        KMedoids(3, merge="full", block_size=50, refine=False, certify=True).fit(rows[:200])
         sweep(rows[:200], [2, 3])
         for objective in ("median", "means"):
             for metric in METRICS:

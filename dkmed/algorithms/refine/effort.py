@@ -145,7 +145,7 @@ def default_effort(
     sites = within(min(sites, distances / rows), 1, n_sites or n_rows)
     pairs, eighth = int(sites * rows_near_a_site(rows, k)), distances / (8 * rows)
     late = round(_LATE_ROUNDS * coverage)
-    late_rounds = max(min(late, int(2 * eighth / sites)), n_rows > _SMALL_PART * rows)
+    late_rounds = max(min(late, int(2 * thrift * eighth / sites)), n_rows > _SMALL_PART * rows)
     is_slow = not kept and rows * least_sites * metric.expense > _SLOW_ROUND * _COLUMNS_PER_ROUND
     restarts = 2 * scale * thrift * _PAIRS_PER_ROUND * coverage / (pairs + _ROW_IN_PAIRS * rows)
     return Effort(

@@ -46,7 +46,7 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None
 
 
 def _work(metric: Metric, n_rows: int, n_sites: int) -> float:
-    return n_rows * n_sites * (metric.expense + _PAIR_EXPENSE)
+    return float(n_rows) * n_sites * (metric.expense + _PAIR_EXPENSE)
 
 
 def may_certify(metric: Metric, n_rows: int, n_sites: int, k: int) -> bool:

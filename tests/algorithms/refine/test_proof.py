@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from support.cases import bits
-from support.inside import fitted, plan_for
+from support.inside import fitted, measured, plan_for
 
 from dkmed import KMedoids
 from dkmed.algorithms.refine import proof_effort
@@ -133,3 +133,11 @@ def test_extreme_weights(w):
     assert fitted(X, np.array(w), n_clusters=1).bound <= naive.optimum(
         naive.costs(X), np.array(w), 1
     )
+
+
+def test_the_work_of_many_rows_does_not_overflow():
+    metric, rows = measured(np.random.default_rng(0).random((600, 30)))
+    with np.errstate(all="raise"):
+        assert not proof_effort.can_certify(
+            metric, 2_000_000, 2_000_000, rows, rows.take(slice(99))
+        )
