@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist, hamming
 
 import dkmed
@@ -34,6 +35,20 @@ KINDS = {
     "precomputed": ({"metric": "precomputed"}, cdist(ROWS, ROWS)),
     "pairwise": ({"metric": dkmed.pairwise(cdist)}, ROWS),
     "objects": ({"metric": hamming}, WORDS),
+}
+FIRST_KINDS = tuple(KINDS)  # those of version 0.1.0
+KINDS |= {
+    "dtw": (
+        {"metric": "dtw", "metric_params": {"radius": 2}},
+        [ROWS[i : i + 4 + i % 3, 0] for i in range(40)],
+    ),
+    "levenshtein": ({"metric": "levenshtein"}, ["".join(word).lstrip("0") + "x" for word in WORDS]),
+    "packed": (
+        {"metric": "tanimoto", "metric_params": {"packed": True}},
+        (ROWS + 1).astype(np.uint8),
+    ),
+    "sparse": ({"metric": "cosine"}, csr_array(np.hstack([ROWS, np.eye(60, 5)]))),
+    "costs": ({"metric": "costs"}, cdist(ROWS, ROWS[::7] + 1)),
 }
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from compatibility.stored import KINDS, ROWS
+from compatibility.stored import FIRST_KINDS, KINDS, ROWS
 from sklearn.base import clone
 
 import dkmed
@@ -16,16 +16,20 @@ import dkmed
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
-@pytest.fixture(scope="module", params=["0.1.0"])
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
 def folder(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
+    folder = tmp_path_factory.mktemp("release") / request.param
     with tarfile.open(Path(__file__).with_name(f"{request.param}.tar.gz")) as archive:
         archive.extractall(folder, filter="data")
     return folder
 
 
 @pytest.mark.parametrize("form", ["pickle", "zarr"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("folder", "kind"),
+    [("0.1.0", kind) for kind in FIRST_KINDS] + [("0.2.0", kind) for kind in KINDS],
+    indirect=["folder"],
+)
 def test_a_stored_model(kind, form, folder, tmp_path):
     (options, data), path = KINDS[kind], folder / f"{kind}.{form}"
     function = options["metric"] if callable(options.get("metric")) else None
@@ -49,19 +53,20 @@ def test_a_stored_model(kind, form, folder, tmp_path):
 
 @pytest.mark.parametrize("form", ["pickle", "zarr"])
 def test_a_stored_result_gives_a_summary_and_a_report(form, folder, tmp_path):
-    for kind in KINDS:
+    is_first = folder.name == "0.1.0"
+    for kind in FIRST_KINDS if is_first else KINDS:
         path = folder / f"{kind}.{form}"
         model = pickle.loads(path.read_bytes()) if form == "pickle" else dkmed.load(path)
         summary = model.summary()
         assert summary.rows.tolist() == np.bincount(np.asarray(model.labels_) + 1)[1:].tolist()
-        assert set(summary.figures_from) == {"medoid"}
-        if kind == "gower":
+        assert set(summary.figures_from) == {"medoid" if is_first else "all rows"}
+        if kind == "gower" and is_first:
             assert summary.kind_commonest.tolist() == model.cluster_centers_[:, 2].tolist()
             assert summary.a_median.notna().all() and summary.a_q1.isna().all()
         if kind in {"pickle": ("geo", "objects"), "zarr": ("gower", "precomputed")}[form]:
             model.report(tmp_path / "page.html", overwrite=True)
             page = (tmp_path / "page.html").read_text("utf-8")
-            assert ("from medoids alone" in page) == (kind in ("geo", "gower"))
+            assert ("from medoids alone" in page) == (is_first and kind in ("geo", "gower"))
 
 
 def test_an_unfitted_model_and_a_sweep(folder):

@@ -24,7 +24,7 @@ _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to poli
 
 # Distances. A round may take about a second of them, but no fewer than the tree asks for each row.
 _COLUMNS_PER_ROUND = 2**36
-_SLOW_ROUND = 2  # times that: one such round is all there is
+_SLOW_ROUND = 2  # times that: one such round, with no restart, is all there is
 _LEAST_SITES, _LEAST_SITES_PER_MEDOID = 128, 8
 _SAMPLE_ROWS = (16, 128)  # of a cluster, to score its sites; an eighth of the distances go there
 _SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter as many again
@@ -156,7 +156,7 @@ def default_effort(
         sample_rows=within(eighth, *_SAMPLE_ROWS),
         shortlisted=within(eighth / 4, *_SHORTLISTED),
         rounds=max(1, round(scale * (1 if is_slow else _ROUNDS + late_rounds))),
-        restarts=within(min(restarts, eighth / k), 1, _MOST_RESTARTS),
+        restarts=0 if is_slow else within(min(restarts, eighth / k), 1, _MOST_RESTARTS),
         steps=_STEPS + _LATE_STEPS * late,
         exhaustive=exhaustive,
         proves=proves,

@@ -19,6 +19,8 @@ from dkmed.metrics.points import Points
 _SUM_ERROR = 1e-10
 _GOAL = 0.98  # of the cost: a fit that was not asked to certify stops here
 _MOST_PRICINGS = 8  # in such a fit; one is nearly always enough
+_TRUST = 0.25  # in a round's prices, once those of one round have lowered the bound by
+_SETBACK = 0.005  # this share of the cost
 _SETTLED = 0.02  # of the gap, if that is under 1% of the cost: a round that gains less is the last
 
 
@@ -96,17 +98,21 @@ def prove(
     if (best := best_choice(search.space, search.weights, search.k, search.fixed)) is not None:
         search.best = solution(search.space, search.weights, best)
         return _of_the_best(search)
-    bound, count = 0.0, search.most_sites()
+    bound, count, doubts = 0.0, search.most_sites(), False
     rounds = -(-search.effort.rounds // (3 if search.few_sites else 1))  # none brings in sites
     sites = np.union1d(np.arange(count) * search.sites.size // count, search.best.medoids)
     for _ in range(rounds):
         if bound >= search.best.cost * (CLOSED - 2 * search.metric.cost_error):
             break
         gap = search.best.cost - bound
+        prices, before = search.dual.prices, search.dual.prices.copy()
         search.round(sites)
+        if doubts:  # a blend favours no sites as much as each of its parts does
+            prices[:] = before + _TRUST * (prices - before)
         earnings = _without_twins(search, price(search))
         bound = max(bound, proven := _bound(search, earnings))
         if not search.few_sites:
+            doubts |= proven < bound - _SETBACK * search.best.cost
             if abs(search.best.cost - proven - gap) < _SETTLED * gap < 2e-4 * search.best.cost:
                 break
             sites = _exchange(search, sites, earnings, count)
