@@ -50,6 +50,7 @@ def _certified(name, rows, k=100):
     return {
         "set": name,
         "rows": len(rows),
+        "k": k,
         "seconds": seconds,
         "cost, % above the bound": percent(model.inertia_, model.lower_bound_),
         "the default fit's": percent(KMedoids(k).fit(rows).inertia_, model.lower_bound_),
@@ -63,7 +64,9 @@ def run() -> Findings:
         for names in (("skin", "cities", "flights"), ("letter", "glove50"))
     ]
     large = [_certified(name, data.real(name)) for name in ("cities", "skin", "flights")]
-    found = Findings([small + larger, [*large, _certified("mixture, d=2", data.mixture(10**6, 2))]])
+    found = Findings(
+        [small + larger, [*large, _certified("mixture, d=2", data.mixture(10**6, 2), 500)]]
+    )
     least = min(row["bound, % of cost: least"] for row in small)
     found.at_least("The default bound on 5,000 rows, least", least, 97, "%")
     found.at_most(

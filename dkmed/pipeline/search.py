@@ -19,6 +19,8 @@ from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.serving import with_unserved
 from dkmed.pipeline.stage import Fit, Stage
 
+_SLOW_EXTRACTION = 64  # rows for each medoid: with fewer, it is quicker to prove that it would lose
+
 
 def _starts(fit: Fit, rows: Summary) -> list[Points]:
     plan, centres = fit.plan, fit.root.centres
@@ -42,7 +44,11 @@ def _prove(fit: Fit, search: Search, searched: int) -> None:
     plan, effort = fit.plan, search.effort
     if effort is not plan.efforts[-1] or effort.summary_rows < plan.root.size:
         return
-    if search.metric.compiled and not len(plan.fixed):
+    if (
+        plan.root.size <= _SLOW_EXTRACTION * plan.k
+        and search.metric.compiled
+        and not len(plan.fixed)
+    ):
         fit.root = fit.root._replace(least_cost=bound_among(search, fit.root.centres))
     if effort.proves or effort.exhaustive:
         fit.raise_bound(tighten(search))
