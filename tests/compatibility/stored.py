@@ -44,7 +44,7 @@ KINDS |= {
     ),
     "levenshtein": ({"metric": "levenshtein"}, ["".join(word).lstrip("0") + "x" for word in WORDS]),
     "packed": (
-        {"metric": "tanimoto", "metric_params": {"packed": True}},
+        {"metric": "jaccard", "metric_params": {"packed": True}},
         (ROWS + 1).astype(np.uint8),
     ),
     "sparse": ({"metric": "cosine"}, csr_array(np.hstack([ROWS, np.eye(60, 5)]))),
