@@ -20,6 +20,7 @@ from dkmed.simd.vector import LANES, lane_bits, load, splat, widen
 _MOST_GROUPS = 64  # in a split, so that a site's groups are the bits of a word
 _LEAST_ROWS = 512  # the trial on LANES pivots then adds 3% where skipping does not pay
 _LEAST_SITES, _SPLIT_COLUMNS = 64, 6000  # the sites must outweigh a split's own work for a row
+_SPLITS = 1.5  # that a row usually goes through
 _GROUP_RADIUS = 1.25  # times the way to the pivot's fourth site: about the least that it can be
 _GATES_PER_PIVOT = 64
 _HOPELESS = 0.4  # the share of the pairs that groups of that radius would still measure
@@ -168,9 +169,12 @@ class _Question(NamedTuple):
         return Cover(groups._replace(members=rows[groups.members]), sites, needs)
 
     def pays(self, rows: np.ndarray, sites: np.ndarray) -> bool:
-        return may_skip(self.space, len(rows), len(sites)) and self.split(
-            rows, sites, LANES, trial=True
-        ).n_pairs < _HOPELESS * LANES * len(sites)
+        spare = len(sites) - _SPLITS * _SPLIT_COLUMNS / (self.space.expense + 8)
+        return (
+            may_skip(self.space, len(rows), len(sites))
+            and spare > 0
+            and self.split(rows, sites, LANES, trial=True).n_pairs < _HOPELESS * LANES * spare
+        )
 
     def step(self, rows: np.ndarray, sites: np.ndarray) -> tuple[Cover, bool]:
         """A cover, and whether its groups are to be split again."""
