@@ -22,7 +22,7 @@ import zarr
 
 from benchmarks.measure import Findings
 from dkmed import KMedoids
-from dkmed.pipeline.dataset import open_dataset
+from dkmed.pipeline.inputs.dataset import open_dataset
 from dkmed.pipeline.plan import make_plan
 from dkmed.runtime.executor import Graph, Threads
 from dkmed.runtime.progress import Progress

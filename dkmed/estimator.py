@@ -20,10 +20,10 @@ from sklearn.utils.validation import check_is_fitted
 from dkmed.errors import InputError, warn
 from dkmed.metrics.table import canonical_metric, metric_class
 from dkmed.options import Options
-from dkmed.pipeline.dataset import open_dataset
 from dkmed.pipeline.fit import OVERFLOW, fit
-from dkmed.pipeline.labels import Assignment
+from dkmed.pipeline.inputs.dataset import open_dataset
 from dkmed.pipeline.plan import make_plan
+from dkmed.pipeline.predict import Assignment
 from dkmed.results.cells import decoded_centers
 from dkmed.results.record import Result
 from dkmed.storage.redaction import discreet
@@ -220,7 +220,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write the result as a Zarr group. `overwrite` replaces only an earlier dkmed result."""
-        from dkmed.results.store import check_target, save_result
+        from dkmed.results.store.saving import check_target, save_result
 
         check_is_fitted(self)
         fill: Callable[[Any], None] | None = None
@@ -253,7 +253,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def report(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write one HTML page that explains the clusters, and needs neither network nor data."""
-        from dkmed.results.report import write_report
+        from dkmed.results.report.page import write_report
 
         check_is_fitted(self)
         write_report(self._result, path, overwrite=overwrite, certify="certify=True")
@@ -397,7 +397,7 @@ def load(
 
     A function is never stored, so pass it as `metric` to predict with a result that had one.
     """
-    from dkmed.results.store import load_result
+    from dkmed.results.store.saving import load_result
 
     result, labels = load_result(path, storage_options=storage_options)
     stored = result.options["metric"]

@@ -12,7 +12,7 @@ from dkmed.errors import InputError, warn
 from dkmed.estimator import KMedoids
 from dkmed.options import Options
 from dkmed.pipeline import sweep as pipeline
-from dkmed.pipeline.dataset import Dataset, open_dataset
+from dkmed.pipeline.inputs.dataset import Dataset, open_dataset
 from dkmed.pipeline.suggestion import HIGHEST
 
 MOST_VALUES = 1000
@@ -31,7 +31,7 @@ class Sweep:
 
     def plot(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Save the cost and the silhouette against k, as a .png, .svg or .pdf file."""
-        from dkmed.results.plots import save_sweep_plot
+        from dkmed.results.report.plots import save_sweep_plot
 
         save_sweep_plot(
             path, self.ks, self.costs, self.silhouettes, self.suggested_k, overwrite=overwrite

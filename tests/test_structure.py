@@ -19,8 +19,8 @@ ALGORITHMS = (
     "metrics.base",
     "metrics.points",
     "metrics.space",
-    "metrics.lookup",
-    "metrics.ceiling",
+    "metrics.matrices.lookup",
+    "metrics.matrices.ceiling",
 )
 SHARED = tuple(name for name in FILES if re.fullmatch(r"algorithms\.\w+", name))
 MAY_IMPORT = {
@@ -49,7 +49,7 @@ MAY_IMPORT = {
     "pipeline": (
         *("options", "storage", "sources", "results", "runtime", "algorithms"),
         *("metrics.base", "metrics.points", "metrics.scaling", "metrics.table"),
-        *("metrics.space", "metrics.ceiling"),
+        *("metrics.space", "metrics.matrices.ceiling"),
     ),
 }
 NO_DASK = ("batches", "simd", "metrics", "algorithms", "theory")

@@ -18,7 +18,7 @@ import dkmed
 from dkmed import KMedoids
 from dkmed.cli import main
 from dkmed.errors import InputError
-from dkmed.metrics.sphere import Haversine
+from dkmed.metrics.dense.sphere import Haversine
 from dkmed.sources import TableOptions
 from dkmed.sources.places import place_columns
 

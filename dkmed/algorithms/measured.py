@@ -3,7 +3,7 @@
 import numpy as np
 
 from dkmed.algorithms.sharing import note_work, pieces, spread
-from dkmed.metrics.lookup import line_length, looked_up
+from dkmed.metrics.matrices.lookup import line_length, looked_up
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, load, store

@@ -30,7 +30,7 @@ def demo() -> None:
         start = time.perf_counter()
         model = KMedoids(_GROUPS, verbose=True).fit(path)
         seconds = time.perf_counter() - start
-    screen.print_summary(model._result, certify=None)
+    screen.print_result(model._result, certify=None)
     found = len(set(groups[model.medoid_indices_].tolist()))
     click.echo(
         f"\nThe medoids lie in {found} of the {_GROUPS} groups. The fit took {seconds:.1f} s."

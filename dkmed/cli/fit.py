@@ -62,7 +62,7 @@ def fit(
     _check_targets(out, labels, report, inputs, where)
     plan = make_plan(flags.open_input(data, options, table, sites), options, *flags.typed(*lists))
     if dry_run:
-        from dkmed.pipeline.outline import outline
+        from dkmed.pipeline.dry_run import outline
 
         (screen.print_json if as_json else _print_outline)(outline(plan))
         return
@@ -79,19 +79,19 @@ def fit(
                     assignment = replace(assignment_of(done), open_runner=done.runner)
                     outputs.write_labels(labels, assignment, done.result, **where)
                 if report:
-                    from dkmed.results.report import write_report
+                    from dkmed.results.report.page import write_report
 
                     write_report(done.result, report, overwrite=overwrite)
             finally:  # the medoids of a long fit are worth having even if a disk is full
                 if as_json:
                     screen.print_json(_as_json(done.result))
                 else:
-                    screen.print_summary(done.result)
+                    screen.print_result(done.result)
 
 
 def _drafting(out: Any, plan: "Plan", where: dict[str, Any]) -> Any:
-    from dkmed.pipeline.labels import stored_chunk_rows
-    from dkmed.results.store import drafting
+    from dkmed.pipeline.predict import stored_chunk_rows
+    from dkmed.results.store.saving import drafting
 
     return drafting(out, plan.root.size, chunk_rows=stored_chunk_rows(plan.dataset), **where)
 
@@ -108,7 +108,7 @@ def _check_targets(
     if any(a.startswith(b) for i, a in enumerate(targets) for b in targets[:i] + targets[i + 1 :]):
         raise InputError("--out, --labels and --report overlap: give each a path of its own.")
     if out:
-        from dkmed.results.store import check_target
+        from dkmed.results.store.saving import check_target
 
         if out.lower().endswith((".csv", ".tsv", ".parquet", ".html")):
             raise InputError(
@@ -118,7 +118,7 @@ def _check_targets(
     if labels:
         outputs.check_labels_target(labels, inputs=inputs, **where)
     if report:
-        from dkmed.results.report import check_report_target
+        from dkmed.results.report.page import check_report_target
 
         check_report_target(report, overwrite=where["overwrite"])
 

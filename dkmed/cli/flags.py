@@ -17,7 +17,7 @@ from dkmed.metrics.table import METRICS
 
 if TYPE_CHECKING:
     from dkmed.options import Options
-    from dkmed.pipeline.dataset import Dataset
+    from dkmed.pipeline.inputs.dataset import Dataset
     from dkmed.sources import TableOptions
 
 Flags = dict[str, Any]
@@ -229,7 +229,7 @@ def one_input(paths: tuple[str, ...]) -> Any:
 def open_input(
     data: tuple[str, ...], options: "Options", table: "TableOptions", sites: str | None
 ) -> "Dataset":
-    from dkmed.pipeline.dataset import open_dataset
+    from dkmed.pipeline.inputs.dataset import open_dataset
     from dkmed.sources.reading import names_a_file
 
     weights = table.weights
@@ -242,6 +242,6 @@ def open_input(
 
 def typed(*texts: str | None) -> list[Any]:
     """Flags that list positions or names, or name a file of them."""
-    from dkmed.pipeline.positions import Typed
+    from dkmed.pipeline.inputs.positions import Typed
 
     return [None if text is None else Typed(text, notice) for text in texts]

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dkmed.pipeline.labels import Assignment
+    from dkmed.pipeline.predict import Assignment
     from dkmed.results.record import Result
 
 
@@ -13,21 +13,21 @@ def _is_zarr(path: str) -> bool:
 
 def check_labels_target(path: str, **where: Any) -> None:
     if _is_zarr(path):
-        from dkmed.results.store import check_target
+        from dkmed.results.store.saving import check_target
     else:
-        from dkmed.results.labels import check_target  # type: ignore[assignment]
+        from dkmed.results.label_table import check_target  # type: ignore[assignment]
 
     check_target(path, **where)
 
 
 def write_labels(path: str, assignment: "Assignment", result: "Result", **where: Any) -> None:
     if _is_zarr(path):
-        from dkmed.results.store import save_labels
+        from dkmed.results.store.saving import save_labels
 
         n_rows, chunk_rows = assignment.dataset.n_rows, assignment.chunk_rows()
         save_labels(path, n_rows, assignment.write, chunk_rows=chunk_rows, **where)
     else:
-        from dkmed.results.labels import write_table
+        from dkmed.results.label_table import write_table
         from dkmed.results.wording import medoid_column
 
         source, names = assignment.dataset.given, medoid_column(result)

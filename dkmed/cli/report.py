@@ -12,8 +12,8 @@ from dkmed.cli import flags
 @flags.storage
 def report(result: str, out: str, overwrite: bool, storage_options: Any) -> None:
     """Show RESULT as one self-contained web page."""
-    from dkmed.results.report import write_report
-    from dkmed.results.store import load_result
+    from dkmed.results.report.page import write_report
+    from dkmed.results.store.saving import load_result
 
     loaded, _ = load_result(result, storage_options=storage_options, labels=False)
     write_report(loaded, out, overwrite=overwrite)

@@ -71,7 +71,7 @@ def print_table(columns: Iterable[tuple[str, Sequence[Any]]], most_cell: int = _
         click.echo(f"({more} not fit; --json prints all.)")
 
 
-def print_summary(result: "Result", certify: str | None = "--certify") -> None:
+def print_result(result: "Result", certify: str | None = "--certify") -> None:
     from dkmed.results import wording
     from dkmed.results.cells import clustered_first
 

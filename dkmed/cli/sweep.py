@@ -8,7 +8,7 @@ from dkmed.cli import flags, screen
 from dkmed.errors import warn
 
 if TYPE_CHECKING:
-    from dkmed.pipeline.dataset import Dataset
+    from dkmed.pipeline.inputs.dataset import Dataset
     from dkmed.selection import Sweep
 
 _MOST_NAMES_WIDTH = 40  # with the figures, a line of 80
@@ -68,7 +68,7 @@ def sweep(
     table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
     options = KMedoids(values[-1], **given, nan_policy=nan_policy)._options()
     if plot:
-        from dkmed.results.plots import check_plot_target
+        from dkmed.results.report.plots import check_plot_target
 
         check_plot_target(plot, overwrite=overwrite)
     dataset = flags.open_input(data, options, table, sites)

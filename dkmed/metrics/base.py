@@ -10,7 +10,7 @@ import numpy as np
 
 from dkmed.batches import Batch
 from dkmed.errors import InputError
-from dkmed.metrics.picture import LANDMARKS, lay_out
+from dkmed.metrics.display import LANDMARKS, lay_out
 from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
 from dkmed.metrics.space import Space, matrix

@@ -35,7 +35,7 @@ def sparse_form(choice: Choice, source: Input, fitted: Fitted | None) -> Metric 
     """The metric that keeps these rows sparse, if they are and can stay so."""
     if not source.is_sparse or choice.standardize:
         return None
-    from dkmed.metrics.sparse import SparseMetric
+    from dkmed.metrics.sparse.entries import SparseMetric
 
     return SparseMetric(choice, source, fitted)
 

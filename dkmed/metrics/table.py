@@ -8,20 +8,20 @@ if TYPE_CHECKING:
 
 # The class, and then SciPy's and scikit-learn's other names, which would be slow and give no bound.
 METRICS: dict[str, tuple[str, ...]] = {
-    "euclidean": ("dkmed.metrics.vectors.Euclidean", "l2", "euclid", "eu", "e"),
-    "manhattan": ("dkmed.metrics.vectors.Manhattan", "l1", "cityblock", "cblock", "cb", "c"),
-    "chebyshev": ("dkmed.metrics.vectors.Chebyshev", "chebychev", "cheby", "cheb", "ch"),
-    "cosine": ("dkmed.metrics.vectors.Cosine", "cos"),
-    "hamming": ("dkmed.metrics.bits.Hamming", "matching", "hamm", "ha", "h"),
-    "jaccard": ("dkmed.metrics.bits.Jaccard", "tanimoto", "jacc", "ja", "j"),
-    "gower": ("dkmed.metrics.gower.Gower",),
-    "haversine": ("dkmed.metrics.sphere.Haversine",),
-    "geo": ("dkmed.metrics.sphere.Geo",),
-    "dtw": ("dkmed.metrics.dtw.Dtw",),
-    "msm": ("dkmed.metrics.msm.Msm",),
-    "levenshtein": ("dkmed.metrics.levenshtein.Levenshtein",),
-    "precomputed": ("dkmed.metrics.matrices.Precomputed",),
-    "costs": ("dkmed.metrics.costs.Costs",),
+    "euclidean": ("dkmed.metrics.dense.vectors.Euclidean", "l2", "euclid", "eu", "e"),
+    "manhattan": ("dkmed.metrics.dense.vectors.Manhattan", "l1", "cityblock", "cblock", "cb", "c"),
+    "chebyshev": ("dkmed.metrics.dense.vectors.Chebyshev", "chebychev", "cheby", "cheb", "ch"),
+    "cosine": ("dkmed.metrics.dense.vectors.Cosine", "cos"),
+    "hamming": ("dkmed.metrics.bits.hamming.Hamming", "matching", "hamm", "ha", "h"),
+    "jaccard": ("dkmed.metrics.bits.hamming.Jaccard", "tanimoto", "jacc", "ja", "j"),
+    "gower": ("dkmed.metrics.dense.gower.Gower",),
+    "haversine": ("dkmed.metrics.dense.sphere.Haversine",),
+    "geo": ("dkmed.metrics.dense.sphere.Geo",),
+    "dtw": ("dkmed.metrics.sequences.dtw.Dtw",),
+    "msm": ("dkmed.metrics.sequences.msm.Msm",),
+    "levenshtein": ("dkmed.metrics.sequences.levenshtein.Levenshtein",),
+    "precomputed": ("dkmed.metrics.matrices.precomputed.Precomputed",),
+    "costs": ("dkmed.metrics.matrices.costs.Costs",),
 }
 _OTHER_NAMES = "dkmed.metrics.functions.SciPyMetric"
 _FUNCTIONS = "dkmed.metrics.functions.FunctionMetric"

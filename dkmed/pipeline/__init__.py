@@ -1,1 +1,1 @@
-"""The stages of a fit, a file each."""
+"""A fit, a sweep and a prediction, from their inputs to a result."""

@@ -8,25 +8,25 @@ from typing import Any
 
 from dkmed.algorithms.sharing import sharing
 from dkmed.errors import InputError
-from dkmed.pipeline import (
+from dkmed.pipeline.memory import fit_bytes, kept_bytes, savings
+from dkmed.pipeline.plan import Plan
+from dkmed.pipeline.predict import Assignment
+from dkmed.pipeline.stage import Fit, Stage
+from dkmed.pipeline.stages import (
     candidates,
     certify,
     columns,
+    coreset,
     extraction,
     guha,
     identity,
     measure,
+    named_sites,
     polish,
     search,
-    sites,
-    summary,
     tree,
     unreachable,
 )
-from dkmed.pipeline.footprint import fit_bytes, kept_bytes, savings
-from dkmed.pipeline.labels import Assignment
-from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.stage import Fit, Stage
 from dkmed.runtime.compiling import compiling_ahead
 from dkmed.runtime.connect import open_executor
 from dkmed.runtime.executor import Executor
@@ -35,7 +35,7 @@ from dkmed.storage import Location
 
 OVERFLOW = "the cost overflows float64: scale the data or the weights down."
 
-TO_THE_ROOT = (identity, columns, unreachable, sites, summary, tree, candidates, guha)
+TO_THE_ROOT = (identity, columns, unreachable, named_sites, coreset, tree, candidates, guha)
 _WHOLE_FIT = (*TO_THE_ROOT, search, extraction, polish, certify, measure)
 
 

@@ -13,9 +13,9 @@ from dkmed.algorithms.refine.effort import Effort, efforts
 from dkmed.algorithms.refine.proof_effort import may_certify
 from dkmed.errors import InputError
 from dkmed.options import Options
-from dkmed.pipeline.dataset import Dataset
-from dkmed.pipeline.positions import as_positions
-from dkmed.pipeline.site_input import check_count
+from dkmed.pipeline.inputs.dataset import Dataset
+from dkmed.pipeline.inputs.positions import as_positions
+from dkmed.pipeline.inputs.sites import check_count
 from dkmed.sources.collection import TASK_BYTES
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22  # a block's own work then outweighs the cost of a call
@@ -56,19 +56,19 @@ class Plan:
         return self.root.size, self.n_sites or self.root.size
 
     @property
-    def has_summary(self) -> bool:
+    def has_coreset(self) -> bool:
         return self.options.refine or self.dataset.has_own_sites
 
     @property
     def holds_all_rows(self) -> bool:
-        """Whether the driver's summary is the data itself."""
-        return self.has_summary and self.effort.drawn_rows >= self.root.size
+        """Whether the driver's coreset is the data itself."""
+        return self.has_coreset and self.effort.drawn_rows >= self.root.size
 
     @property
     def lone_reads(self) -> int:
         """For passes that wait for a read of all rows, where the tree is built node by node."""
         unhashed = self.options.checkpoint is not None and not self.dataset.metric.learns_columns
-        return int(self.has_summary or unhashed)
+        return int(self.has_coreset or unhashed)
 
     @property
     def shape(self) -> Shape:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmed.algorithms.nearest import Tally, total, two_nearest
-from dkmed.algorithms.refine.summary import Summary
+from dkmed.algorithms.refine.coreset import Coreset
 from dkmed.metrics.points import Points
 from dkmed.pipeline.plan import Plan
 from dkmed.results.record import Result
@@ -39,7 +39,7 @@ class Fit:
     plan: Plan
     runner: Runner
     open_sink: Callable[[], Any] | None = None  # for the labels, if they are to be stored
-    summary: Callable[[], Summary] = field(init=False)
+    coreset: Callable[[], Coreset] = field(init=False)
     dearest: Callable[[], Points] | None = None  # the row of costs that has the largest
     root: Root = field(init=False)
     polished: Callable[[], list[Choice]] | None = None
@@ -63,7 +63,7 @@ class Fit:
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound or 0.0, bound * (bound > _LEAST_BOUND))
 
-    def choose(self, rows: Summary, choices: list[Choice]) -> None:
+    def choose(self, rows: Coreset, choices: list[Choice]) -> None:
         """Settle it on all rows. An earlier choice stands unless a later one is surely better."""
         metric, paid = self.runner.metric, None
         for medoids, _ in choices:

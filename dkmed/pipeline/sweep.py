@@ -8,21 +8,21 @@ import numpy as np
 from dkmed.algorithms.groups import Groups
 from dkmed.algorithms.nearest import silhouettes, total, two_nearest
 from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.refine.coreset import Coreset, by_clusters
 from dkmed.algorithms.refine.effort import sweep_rows
 from dkmed.algorithms.refine.many_k import medoids_for_each
-from dkmed.algorithms.refine.summary import Summary, by_clusters
 from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
 from dkmed.options import MOST_CLUSTERS, Options
-from dkmed.pipeline import extraction
-from dkmed.pipeline.column_warnings import has_columns_to_check, warn_of_columns
-from dkmed.pipeline.dataset import Dataset
-from dkmed.pipeline.description import sample_positions
+from dkmed.pipeline.describe.clusters import sample_positions
 from dkmed.pipeline.fit import TO_THE_ROOT, running
+from dkmed.pipeline.inputs.column_warnings import has_columns_to_check, warn_of_columns
+from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.plan import make_plan
-from dkmed.pipeline.serving import as_choices, each_with_unserved
+from dkmed.pipeline.stages import extraction
 from dkmed.pipeline.suggestion import Suggestion, Trial, suggest
+from dkmed.pipeline.unserved import as_choices, each_with_unserved
 from dkmed.runtime.passes import Block
 
 
@@ -82,20 +82,20 @@ def sweep(
         )
     rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric, options.effort, plan.n_sites or None)
     drawn = min(max(plan.effort.drawn_rows, rows), dataset.n_rows)
-    plan = replace(plan, efforts=(plan.effort._replace(drawn_rows=drawn, summary_rows=rows),))
+    plan = replace(plan, efforts=(plan.effort._replace(drawn_rows=drawn, coreset_rows=rows),))
     with running(plan, (*TO_THE_ROOT, extraction)) as fit:
         runner, centres, metric = fit.runner, fit.root.centres, fit.runner.metric
         if options.refine:
-            summary = by_clusters(metric, fit.summary(), centres, rows)
+            coreset = by_clusters(metric, fit.coreset(), centres, rows)
             only = None if plan.sites is None else fit.root.pool
 
-            def search(rows: Summary, ks: list[int]) -> list[Points]:
+            def search(rows: Coreset, ks: list[int]) -> list[Points]:
                 with runner.progress.phase("Searching", 1):
                     return medoids_for_each(
                         metric, rows, centres, ks, options.effort, only, plan.fixed
                     )
 
-            answers = each_with_unserved(fit, summary, search(summary, ks), search)
+            answers = each_with_unserved(fit, coreset, search(coreset, ks), search)
         else:
             answers = [fit.extraction(k) for k in ks]
         runner.change(metric=metric.at_most(np.inf))

@@ -1,0 +1,1 @@
+"""What a fit found, and the forms in which it goes out."""

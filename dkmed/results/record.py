@@ -8,7 +8,7 @@ import numpy as np
 from dkmed.sources.base import Schema
 
 if TYPE_CHECKING:
-    from dkmed.results.sample import Sample
+    from dkmed.results.traits.sample import Sample
 
 # Cells of a few rows by column name, as JSON values.
 Records = dict[str, list[Any]]

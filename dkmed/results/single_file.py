@@ -4,8 +4,8 @@ import secrets
 from pathlib import Path
 
 from dkmed.errors import ExistingPathError, InputError
-from dkmed.results import swap
-from dkmed.results.target import try_writing_beside
+from dkmed.results.store import swap
+from dkmed.results.store.target import try_writing_beside
 from dkmed.storage import Location, PathOrUrl
 
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dkmed.results.cells import medoid_cells
-from dkmed.results.phrases import bases, sets_apart
 from dkmed.results.record import QUANTILES, Result, Trait
-from dkmed.results.sample import traits_of
+from dkmed.results.traits.phrases import bases, sets_apart
+from dkmed.results.traits.sample import traits_of
 
 if TYPE_CHECKING:
     import pandas as pd

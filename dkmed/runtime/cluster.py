@@ -21,8 +21,7 @@ from distributed.scheduler import NoWorkerError
 from dkmed.errors import ClusterError, InputError
 from dkmed.options import Options
 from dkmed.runtime.executor import Executor, Graph
-from dkmed.runtime.limits import own_memory_limit
-from dkmed.runtime.memory import least_limit, tasks_that_fit
+from dkmed.runtime.limits import least_limit, own_memory_limit, tasks_that_fit
 from dkmed.runtime.nested import hosting_worker, lending_thread
 from dkmed.runtime.waiting import Waiting
 from dkmed.runtime.workers import Capacity, Workers

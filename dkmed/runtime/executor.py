@@ -11,8 +11,7 @@ from dask.system import CPU_COUNT
 
 from dkmed.options import Options
 from dkmed.runtime.background import in_background
-from dkmed.runtime.limits import free_memory, own_memory_limit
-from dkmed.runtime.memory import least_limit, tasks_that_fit
+from dkmed.runtime.limits import free_memory, least_limit, own_memory_limit, tasks_that_fit
 
 Graph = dict[Hashable, Any]
 

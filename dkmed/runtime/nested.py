@@ -8,8 +8,7 @@ from dataclasses import replace
 from distributed import Client, Worker, default_client, get_worker, rejoin, secede
 
 from dkmed.options import Options
-from dkmed.runtime.limits import memory_ceiling
-from dkmed.runtime.memory import PROCESS_BYTES
+from dkmed.runtime.limits import PROCESS_BYTES, memory_ceiling
 from dkmed.runtime.workers import usable_memory
 
 

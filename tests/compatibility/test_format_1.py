@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dkmed.results.store import load_result
+from dkmed.results.store.saving import load_result
 
 
 def test_it_opens_whole(tmp_path):

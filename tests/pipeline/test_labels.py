@@ -10,7 +10,7 @@ from support.cases import blobs, stored
 
 from dkmed import KMedoids
 from dkmed.algorithms.nodes import Node
-from dkmed.pipeline.writing import WriteLabels
+from dkmed.pipeline.describe.labels import WriteLabels
 
 ROWS = blobs(300)
 MODEL = {"n_clusters": 3}

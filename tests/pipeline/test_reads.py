@@ -18,16 +18,16 @@ from support.spy import watching
 import dkmed
 from dkmed import KMedoids
 from dkmed.cli import main
-from dkmed.pipeline import polish
 from dkmed.pipeline.stage import Choice
-from dkmed.pipeline.tree import Climb
+from dkmed.pipeline.stages import polish
+from dkmed.pipeline.stages.tree import Climb
 from dkmed.runtime.runner import Runner
 from dkmed.sources import open_source
 
 PASS_NAMES = {
     "Digest": "hash", "Survey": "columns", "Fetch": "fetch", "Climb": "tree", "Guha": "tree",
-    "Merge": "merge", "Project": "weigh", "Draw": "summarize", "Gather": "summarize",
-    "Dearest": "summarize",
+    "Merge": "merge", "Project": "weigh", "Draw": "draw", "Gather": "draw",
+    "Dearest": "draw",
     "Apply": "apply", "Cost": "cost", "Describe": "measure", "Price": "measure",
 }  # fmt: skip
 
@@ -105,7 +105,7 @@ def test_the_outline_names_the_passes_that_run(n_rows, options, tmp_path, fetche
         fetched.clear()
         KMedoids(5, **options).fit(path, candidates=candidates)
     ran = {PASS_NAMES[name] for name, _ in seen}
-    assert ran == {"summarize" if name == "certify" else name for name in outline["passes"]}
+    assert ran == {"draw" if name == "certify" else name for name in outline["passes"]}
     if "merge" not in ran:  # for which the data decides
         assert max(Counter(fetched).values()) == outline["reads"]
 
@@ -116,7 +116,7 @@ def test_a_rival_that_wins_gets_the_labels(rival, tmp_path, monkeypatch, fetched
 
     def misled(fit, medoids):
         choices = begin(fit, medoids)
-        poor = Choice(fit.summary().points.take(np.arange(5)), 1e30)
+        poor = Choice(fit.coreset().points.take(np.arange(5)), 1e30)
         poor = poor._replace(medoids=poor.medoids.take(np.argsort(poor.medoids.positions)))
         return lambda: [poor, choices()[-1]] if rival == "shortlist" else [poor, poor]
 

@@ -125,7 +125,7 @@ def test_a_stand_in_that_is_paid_gets_a_warning(huge):
         assert KMedoids(1, metric="costs").fit(np.where(D6 > 5, huge, D6)).inertia_ >= huge
 
 
-def test_a_rare_row_that_the_summary_misses_is_served(tmp_path):
+def test_a_rare_row_that_the_coreset_misses_is_served(tmp_path):
     D = plane(0, 90_000, 12)[0].astype("f4")
     D[:, 11] = np.where(D[:, 11] < 0.5, 5, np.inf)
     D[12_345, :11], D[12_345, 11], D[777] = np.inf, 1, np.inf
@@ -137,7 +137,7 @@ def test_a_rare_row_that_the_summary_misses_is_served(tmp_path):
     assert outcome(D, w, model.medoid_indices_)[1] < 1.003 * brute_force(D, w, 4, [11])[1]
 
 
-def test_a_sweep_serves_the_rare_rows_that_its_summary_misses(tmp_path):
+def test_a_sweep_serves_the_rare_rows_that_its_coreset_misses(tmp_path):
     random = np.random.default_rng(0)
     D = cdist(random.random((52_000, 2)), random.random((10, 2)))
     D[7], D[8] = np.where(np.arange(10) == [[3], [5]], 0.5, np.inf)
@@ -149,7 +149,7 @@ def test_a_sweep_serves_the_rare_rows_that_its_summary_misses(tmp_path):
 
 
 @pytest.mark.parametrize("huge", [np.inf, 1e18])
-def test_a_row_is_served_though_the_summary_has_no_pair_without_a_route(huge, tmp_path):
+def test_a_row_is_served_though_the_coreset_has_no_pair_without_a_route(huge, tmp_path):
     random = np.random.default_rng(0)
     D = cdist(random.random((52_000, 2)), random.random((10, 2)))
     D[7], D[8] = np.where(np.arange(10) == [[3], [5]], 0.5, huge)

@@ -14,11 +14,11 @@ from sklearn.pipeline import make_pipeline
 
 import dkmed
 from dkmed import KMedoids
-from dkmed.cli.screen import print_summary
+from dkmed.cli.screen import print_result
 from dkmed.errors import ExistingPathError
-from dkmed.pipeline.explanation import _file_name
-from dkmed.results import scatter
+from dkmed.pipeline.describe.explanation import _file_name
 from dkmed.results.record import MAP, Origin
+from dkmed.results.report import scatter
 from dkmed.results.wording import describe_loose_bound, describe_tiny_clusters
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -49,7 +49,7 @@ def test_a_report_says_what_was_clustered(tmp_path, capsys):
     assert re.findall('<th class="own[^>]*>([^<]*)', page)[:3] == ["lat", "lon", "extra 0"]
     tiny = f"Cluster {model.labels_[7].compute()} has only one row"
     assert tiny in page and 'id="tiny"' in page
-    print_summary(model._result)
+    print_result(model._result)
     printed = capsys.readouterr().out
     assert tiny in printed and re.search("row +lat +lon +extra 0", printed)
     assert re.search(r"The cost is [\d,.]+ km[,.]", printed)
@@ -65,7 +65,7 @@ def test_a_column_of_weights_is_named_as_such(tmp_path, capsys):
     page = (tmp_path / "page.html").read_text("utf-8")
     facts = dict(re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", page))
     assert (facts["Weights"], facts["Not clustered"]) == ("column people", "id")
-    print_summary(model._result)
+    print_result(model._result)
     assert " km" not in capsys.readouterr().out  # it is in person-kilometres
 
 
@@ -104,9 +104,9 @@ def test_a_loose_bound_blames_itself(make_result, share, certify, can_certify, s
 
 def test_each_reader_is_told_of_certify_in_their_own_terms(make_result, tmp_path, capsys):
     result = replace(make_result(), lower_bound=None)
-    print_summary(result)
+    print_result(result)
     assert "--certify" in capsys.readouterr().out
-    print_summary(result, certify=None)
+    print_result(result, certify=None)
     assert "certify" not in capsys.readouterr().out
     KMedoids()._hold(result, None).report(tmp_path / "page.html")
     assert "certify=True" in (tmp_path / "page.html").read_text("utf-8")

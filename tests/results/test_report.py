@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from dkmed.errors import ExistingPathError, InputError
-from dkmed.results.plots import save_sweep_plot
-from dkmed.results.report import check_report_target, write_report
+from dkmed.results.report.page import check_report_target, write_report
+from dkmed.results.report.plots import save_sweep_plot
 from dkmed.results.wording import describe_gap
 from dkmed.sources.base import Schema
 

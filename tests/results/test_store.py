@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.results.store import load_labels, load_result, save_labels, save_result
+from dkmed.results.store.saving import load_labels, load_result, save_labels, save_result
 from dkmed.sources.base import Schema
 
 # The first chunk is all zeros, which Zarr would leave out.

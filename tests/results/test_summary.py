@@ -12,9 +12,9 @@ from scipy.spatial.distance import cdist
 
 import dkmed
 from dkmed import KMedoids
-from dkmed.pipeline import members
-from dkmed.results.features import Form, Shape
-from dkmed.results.sample import Sample
+from dkmed.pipeline.describe import members
+from dkmed.results.traits.features import Form, Shape
+from dkmed.results.traits.sample import Sample
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 RANDOM = np.random.default_rng(0)

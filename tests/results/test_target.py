@@ -12,8 +12,8 @@ import pytest
 import zarr
 
 from dkmed.errors import ExistingPathError, StorageError
-from dkmed.results import swap
-from dkmed.results.store import check_target, load_labels, save_labels
+from dkmed.results.store import swap
+from dkmed.results.store.saving import check_target, load_labels, save_labels
 
 
 def save(path, label, **options):
@@ -137,8 +137,8 @@ def test_a_full_disk_keeps_the_earlier_store(earlier, monkeypatch, step):
 
 KILLED_WRITER = """
 import os, pathlib, signal, sys
-from dkmed.results import swap
-from dkmed.results.store import save_labels
+from dkmed.results.store import swap
+from dkmed.results.store.saving import save_labels
 
 def die():
     os.kill(os.getpid(), signal.SIGKILL)

@@ -165,7 +165,7 @@ def test_a_disk_that_fills_up(tmp_path):
     rows, weights, options = case("small")
     wanted = expected("small")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))  # the summary is larger
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))  # the coreset is larger
     try:
         with pytest.raises(StorageError, match=r"cannot write to the checkpoint .* with room"):
             fit_bits(rows, weights, **options, checkpoint=tmp_path)

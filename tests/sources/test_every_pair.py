@@ -68,7 +68,9 @@ class Kind(NamedTuple):
 
 KINDS = {
     "numbers": Kind({}, ROWS, ROWS, columns(ROWS)),
-    "places": Kind({"metric": "geo"}, ROWS[:, :2], ROWS[:, :2], columns(ROWS[:, :2], ["lat", "lon"])),
+    "places": Kind(
+        {"metric": "geo"}, ROWS[:, :2], ROWS[:, :2], columns(ROWS[:, :2], ["lat", "lon"])
+    ),
     "bits": Kind({"metric": "tanimoto"}, BITS, BITS, columns(BITS)),
     "mixed": Kind(
         {"metric": "gower"},
@@ -77,7 +79,9 @@ KINDS = {
         columns(ROWS).assign(colour=COLOURS),
     ),
     "padded series": Kind({"metric": "dtw"}, SERIES, PADDED, columns(PADDED)),
-    "listed series": Kind({"metric": "msm"}, SERIES, frame=pd.DataFrame({"steps": objects(SERIES)})),
+    "listed series": Kind(
+        {"metric": "msm"}, SERIES, frame=pd.DataFrame({"steps": objects(SERIES)})
+    ),
     "channels": Kind(
         {"metric": "dtw", "metric_params": {"channel_axis": 2}},
         list(np.dstack([PADDED, 2 * PADDED])),
@@ -93,7 +97,7 @@ KINDS = {
         ROWS,
         columns(ROWS).assign(client=range(7, 7 + N))[["client", "c0", "c1", "c2"]],
     ),
-}  # fmt: skip
+}
 
 
 def file(name, write):

@@ -20,7 +20,7 @@ from support.server import Server
 
 from dkmed import KMedoids
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.results.labels import write_table
+from dkmed.results.label_table import write_table
 from dkmed.sources import TableOptions, chunked, flat, open_source
 from dkmed.storage import LocalCopy, retries
 from dkmed.storage import web as web_ranges

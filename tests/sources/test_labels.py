@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from dkmed.errors import ExistingPathError, InputError, MissingPathError
-from dkmed.results.labels import check_target, write_table
+from dkmed.results.label_table import check_target, write_table
 from dkmed.sources import open_source
 from dkmed.sources.tables import text
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 import dkmed
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.results.labels import write_table
+from dkmed.results.label_table import write_table
 from dkmed.sources import TableOptions, open_source, open_weights
 
 X = np.random.default_rng(0).normal(size=(60, 3)).astype(np.float32)

@@ -18,7 +18,7 @@ from moto.server import ThreadedMotoServer
 from numpy.testing import assert_array_equal
 
 from dkmed.errors import MissingPathError, UserError
-from dkmed.results.labels import write_table
+from dkmed.results.label_table import write_table
 from dkmed.sources import open_source
 from dkmed.storage import retries
 

@@ -63,7 +63,7 @@ def test_picked_columns_stay_sparse(tmp_path):
 
 
 def test_a_file_is_streamed_where_its_entries_do_not_fit(tmp_path, monkeypatch):
-    monkeypatch.setattr("dkmed.pipeline.members._BYTES", 2**16)  # the report's sample
+    monkeypatch.setattr("dkmed.pipeline.describe.members._BYTES", 2**16)  # the report's sample
     rows = documents(40_000, 2**20, 100)
     path, options = npz(tmp_path, rows, compressed=False), {"n_clusters": 2, "refine": False}
     options |= {"block_size": 500, "n_jobs": 1}

@@ -11,7 +11,7 @@ from dkmed import KMedoids
 CASES = {
     "small": (2001, {"n_clusters": 5, "block_size": 150}),
     "full": (2001, {"n_clusters": 5, "block_size": 300, "merge": "full"}),
-    "large": (70_001, {"n_clusters": 5}),  # enough for a summary that is not all the rows
+    "large": (70_001, {"n_clusters": 5}),  # enough for a coreset that is not all the rows
 }
 
 

@@ -6,9 +6,9 @@ from unittest.mock import patch
 import numpy as np
 
 from dkmed import KMedoids
-from dkmed.pipeline.dataset import open_dataset
+from dkmed.pipeline.dry_run import outline
 from dkmed.pipeline.fit import fit
-from dkmed.pipeline.outline import outline
+from dkmed.pipeline.inputs.dataset import open_dataset
 from dkmed.pipeline.plan import make_plan
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dkmed import KMedoids
 from dkmed.metrics.space import matrix
-from dkmed.pipeline.dataset import open_dataset
+from dkmed.pipeline.inputs.dataset import open_dataset
 
 
 def walks(n_rows, shortest=3, longest=20, channels=(), seed=0, dtype=np.float32):

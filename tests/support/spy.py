@@ -6,14 +6,14 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from dkmed.pipeline import labels
+from dkmed.pipeline import predict
 from dkmed.runtime import tasks
 
 
 @contextmanager
 def watching(hook=None):
     """Gives a growing list of (pass, node), and calls `hook` with each before the work is done."""
-    seen, fold, nearest = [], tasks.Reading.fold, labels._nearest
+    seen, fold, nearest = [], tasks.Reading.fold, predict._nearest
 
     def note(name, node):
         seen.append((name, node))
@@ -30,12 +30,12 @@ def watching(hook=None):
         return nearest(job, medoids, rows, weights, node)
 
     # Pickle finds a function by its name.
-    watched_nearest.__module__, watched_nearest.__qualname__ = labels.__name__, "_nearest"
-    tasks.Reading.fold, labels._nearest = watched_fold, watched_nearest
+    watched_nearest.__module__, watched_nearest.__qualname__ = predict.__name__, "_nearest"
+    tasks.Reading.fold, predict._nearest = watched_fold, watched_nearest
     try:
         yield seen
     finally:
-        tasks.Reading.fold, labels._nearest = fold, nearest
+        tasks.Reading.fold, predict._nearest = fold, nearest
 
 
 def names(seen):

@@ -13,7 +13,7 @@ from dkmed.algorithms.paper.greedy import State, finish_greedy, start_greedy
 from dkmed.algorithms.ranking import rank
 from dkmed.algorithms.skipping import may_skip
 from dkmed.metrics.base import Metric
-from dkmed.metrics.lookup import Table, tabulate
+from dkmed.metrics.matrices.lookup import Table, tabulate
 from dkmed.metrics.points import Points, join
 from dkmed.metrics.space import Space
 from dkmed.simd.jit import inline, kernel

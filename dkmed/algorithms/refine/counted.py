@@ -41,7 +41,7 @@ def counted_efforts(
         sites = within(wanted, 1, n_sites)
         return Effort(
             drawn_rows=n_rows if is_small else fine,
-            summary_rows=rows,
+            coreset_rows=rows,
             sites=sites,
             pairs=int(sites * rows_near_a_site(rows, k)),
             sample_rows=within(fine_sites / 8, *_SAMPLE_ROWS),

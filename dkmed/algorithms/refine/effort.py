@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 from dkmed.metrics.base import Metric
-from dkmed.metrics.lookup import LOOKUP_EXPENSE
+from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE
 
-# Rows. The summary takes all of small data. Past that the passes over all rows see to the fine
+# Rows. The coreset takes all of small data. Past that the passes over all rows see to the fine
 # points, so it shrinks to a base and some rows for each medoid, until it is a small part of the
 # whole work and can grow again.
 _MOST_ROWS, MOST_CELLS = 24_576, 2**25
@@ -32,7 +32,7 @@ _MOST_PROVING_ROUNDS = 6  # or three times the search's distances
 _WORTH_KEEPING = 8 * LOOKUP_EXPENSE  # a slower cost is kept, so as not to be measured again
 _MOST_KEPT_BYTES = 104 << 20  # all pairs of 5,000 rows in float32
 
-# Near pairs. Those of a round stay in a core's cache. A summary that stands for far more rows
+# Near pairs. Those of a round stay in a core's cache. A coreset that stands for far more rows
 # gets only a share, since its fine points are noise.
 _PAIRS_PER_ROUND, _LEAST_SHARE = 2**20, 0.25
 _THOROUGH_ROWS, _LEAST_THRIFT = 8192, 0.5  # more rows get fewer: their best sites differ less
@@ -42,15 +42,15 @@ _LAST_PAIRS = 2**23  # in all rounds of a search that follows another
 _ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
 
 # Rounds, and in each the restarts and the dual's steps before each. The later ones gain least, so
-# they are left out where a round is dear or the summary is rough.
+# they are left out where a round is dear or the coreset is rough.
 _ROUNDS, _LATE_ROUNDS, _MOST_RESTARTS = 2, 2, 4
 _STEPS, _LATE_STEPS = 40, 10
 _LEAST_GAIN = 5e-4  # after so small a gain, a fourth round on many rows finds under 0.01%
 
 
 class Effort(NamedTuple):
-    drawn_rows: int  # in the summary
-    summary_rows: int  # of those, on which the search runs
+    drawn_rows: int  # in the coreset
+    coreset_rows: int  # of those, on which the search runs
     sites: int  # in a round of the search
     pairs: int  # near pairs that such a round has where clusters are of one size
     sample_rows: int  # of a cluster, on which its sites are scored
@@ -98,7 +98,7 @@ def _keeps_all(rows: int, n_sites: int, metric: Metric) -> bool:
     return metric.expense > _WORTH_KEEPING and rows * n_sites <= PROVEN_ROWS**2
 
 
-def _summary_rows(n_rows: int, k: int, metric: Metric, scale: float, n_sites: int | None) -> int:
+def _coreset_rows(n_rows: int, k: int, metric: Metric, scale: float, n_sites: int | None) -> int:
     if _is_exhaustive(n_rows, metric, scale, n_sites):
         return n_rows
     wanted = max(_MOST_ROWS**2 // n_rows, _BASE_ROWS + _ROWS_PER_MEDOID * k, n_rows // _SMALL_PART)
@@ -129,7 +129,7 @@ def default_effort(
     proves: bool = False,
 ) -> Effort:  # fmt: skip
     scale = math.sqrt(effort)
-    rows = n_rows if proves else _summary_rows(n_rows, k, metric, scale, n_sites)
+    rows = n_rows if proves else _coreset_rows(n_rows, k, metric, scale, n_sites)
     coverage, least_sites = rows / n_rows, _LEAST_SITES_PER_MEDOID * k
     exhaustive = _is_exhaustive(n_rows, metric, scale, n_sites)
     kept = exhaustive or (proves and _keeps_all(rows, n_sites or n_rows, metric))
@@ -150,7 +150,7 @@ def default_effort(
     restarts = 2 * scale * thrift * _PAIRS_PER_ROUND * coverage / (pairs + _ROW_IN_PAIRS * rows)
     return Effort(
         drawn_rows=_drawn_rows(n_rows, rows, k, metric),
-        summary_rows=rows,
+        coreset_rows=rows,
         sites=sites,
         pairs=pairs,
         sample_rows=within(eighth, *_SAMPLE_ROWS),
@@ -174,13 +174,13 @@ def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: floa
     )
     rounds = min(rounds, int(scale**3 * _LAST_PAIRS / (sites * near_rows + _ROW_IN_PAIRS * rows)))
     if (
-        rows == first.summary_rows
+        rows == first.coreset_rows
         or min(rounds, scale) < 1
         or rows * sites * metric.expense > scale * _COLUMNS_PER_ROUND
     ):
         return None
     return first._replace(
-        summary_rows=rows, sites=sites, pairs=int(sites * near_rows), rounds=rounds, restarts=1
+        coreset_rows=rows, sites=sites, pairs=int(sites * near_rows), rounds=rounds, restarts=1
     )
 
 
@@ -192,9 +192,9 @@ def _most_kept(rows: int, metric: Metric) -> int:
 
 def kept_sites(effort: Effort, k: int, n_sites: int, metric: Metric) -> int:
     """Whose costs the search keeps: a round's, with its medoids, rivals and far rows."""
-    if effort.proves and _keeps_all(effort.summary_rows, n_sites, metric):
+    if effort.proves and _keeps_all(effort.coreset_rows, n_sites, metric):
         return n_sites
-    most = _most_kept(effort.summary_rows, metric)
+    most = _most_kept(effort.coreset_rows, metric)
     # All of them at once take only half of the pairs.
     whole = effort.exhaustive or (metric.symmetric and effort.rounds * effort.sites >= n_sites)
     if whole and n_sites <= most:
@@ -206,7 +206,7 @@ def sweep_rows(
     n_rows: int, largest_k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
 ) -> int:
     scale = math.sqrt(effort)
-    usual = _summary_rows(n_rows, largest_k, metric, scale, n_sites)
+    usual = _coreset_rows(n_rows, largest_k, metric, scale, n_sites)
     wanted = min(scale * _SWEEP_ROWS_PER_MEDOID * largest_k, MOST_CELLS // metric.width)
     return within(wanted, usual, min(_SWEEP_GROWTH * usual, n_rows))
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import NONE_FIXED
+from dkmed.algorithms.refine.coreset import Coreset, by_clusters
 from dkmed.algorithms.refine.effort import Effort, sweep_effort
 from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.start import survivors
-from dkmed.algorithms.refine.summary import Summary, by_clusters
 from dkmed.algorithms.refine.swaps import settle, solution
 from dkmed.algorithms.sharing import spread
 from dkmed.metrics.base import Metric
@@ -19,22 +19,22 @@ _NEAR_K = 1.15
 
 
 def medoids_for_each(
-    metric: Metric, summary: Summary, centres: Points, ks: list[int], scale: float,
+    metric: Metric, coreset: Coreset, centres: Points, ks: list[int], scale: float,
     only: Points | None = None, fixed: np.ndarray = NONE_FIXED,
 ) -> list[Points]:  # fmt: skip
     """For ascending `ks`, from the root's centres at the largest. `only` holds all sites, if given.
 
     A run of values is searched downwards, each from the answer before, on a part of the
-    summary. The whole then takes that part's noise out of each answer.
+    coreset. The whole then takes that part's noise out of each answer.
     """
     pool = sites = centres if only is None else only
     if only is None:
-        sites = join(summary.points, pool)
+        sites = join(coreset.points, pool)
         sites = sites.take(first_of_each(sites))
     order = np.argsort(sites.positions)
 
     def settled(medoids: Points, effort: Effort) -> Points:
-        space, weights = metric.between(summary.points, sites), summary.weights
+        space, weights = metric.between(coreset.points, sites), coreset.weights
         start, stay = (
             order[np.searchsorted(sites.positions, positions, sorter=order)]
             for positions in (medoids.positions, fixed)
@@ -44,10 +44,10 @@ def medoids_for_each(
         return union(sites.take(found.medoids))
 
     def solve(run: np.ndarray) -> list[Points]:
-        rough = summary
+        rough = coreset
         if only is None:
             size = _PART_ROWS + _PART_ROWS_PER_MEDOID * int(run[-1])
-            rough = by_clusters(metric, summary, centres, size)
+            rough = by_clusters(metric, coreset, centres, size)
         answers: list[Points] = []
         rows, weights = rough.points, rough.weights
         for k in run[::-1].tolist():

@@ -1,6 +1,6 @@
 """Free the clusters from their medoids, where the metric has points between its rows.
 
-In many dimensions the best row of a summary lies far from the middle of its cluster, and so skews
+In many dimensions the best row of a coreset lies far from the middle of its cluster, and so skews
 the cluster's borders. All the rows would have offered a more central one.
 """
 
@@ -11,7 +11,7 @@ from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
 
 _OFF_CENTRE = 0.98  # the middles cost less than this share, or the medoids are central enough
-_MOST_STEPS, _LEAST_GAIN = 10, 8e-4  # smaller gains only fit the summary's own noise
+_MOST_STEPS, _LEAST_GAIN = 10, 8e-4  # smaller gains only fit the coreset's own noise
 _CLOSE = 0.5  # of the mean cost: a nearer row pulls no harder
 
 

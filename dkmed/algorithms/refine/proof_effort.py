@@ -34,7 +34,7 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None
     pairs = int(sites * near_rows)
     return Effort(
         drawn_rows=n_rows,
-        summary_rows=n_rows,
+        coreset_rows=n_rows,
         sites=sites,
         pairs=pairs,
         sample_rows=_SAMPLED,

@@ -13,7 +13,7 @@ from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
 from dkmed.algorithms.refine import dual
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs
 from dkmed.algorithms.refine.swaps import Solution, descend
-from dkmed.metrics.lookup import looked_up
+from dkmed.metrics.matrices.lookup import looked_up
 
 
 def rehearse(dtype: np.dtype) -> None:

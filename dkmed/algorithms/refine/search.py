@@ -1,4 +1,4 @@
-"""The search for better medoids among weighted rows in memory: all the data, or a summary of it.
+"""The search for better medoids among weighted rows in memory: all the data, or a coreset of it.
 
 Each round shortlists sites by the dual's prices, swaps among them, and restarts the swaps from the
 dual's favourites.
@@ -20,7 +20,7 @@ from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
 from dkmed.algorithms.sharing import alongside, work_done
 from dkmed.metrics.base import Metric
-from dkmed.metrics.ceiling import ceiling_for_weights
+from dkmed.metrics.matrices.ceiling import ceiling_for_weights
 from dkmed.metrics.points import Points, first_of_each, join
 
 CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for

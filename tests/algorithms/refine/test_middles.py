@@ -8,7 +8,7 @@ from support.inside import measured
 
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.refine.middles import free_centres
-from dkmed.pipeline import polish
+from dkmed.pipeline.stages import polish
 
 
 def overlapping(n, groups):

@@ -1,0 +1,1 @@
+"""Distances between rows of numbers, on the loop of `lanes.py`."""

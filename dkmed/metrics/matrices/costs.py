@@ -1,0 +1,72 @@
+"""A matrix with a row for each client and a column for each site, read like any other rows."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from dkmed.errors import InputError
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, Picture
+from dkmed.metrics.matrices.ceiling import ceiling_for, ordinary_limit, sample_of
+from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE, looked_up
+from dkmed.metrics.numeric import MISSING_REMEDY
+from dkmed.metrics.points import Points
+from dkmed.metrics.space import Space
+
+
+class Costs(Metric):
+    """A row's point is its costs, and a site's is the number of its column."""
+
+    takes_matrix = columns_are_sites = may_be_unreachable = True
+    expense, copies = LOOKUP_EXPENSE, 1
+
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        if source.is_sparse:
+            raise InputError(
+                "a sparse matrix would give the cost 0 to every pair that it leaves out: pass "
+                "a dense one, with infinity for those, or a table of pairs."
+            )
+        self.width = source.n_columns
+        self.stored = np.dtype("f4" if np.can_cast(source.dtype, np.float32) else "f8")
+
+    @property
+    def point_bytes(self) -> int:
+        return self.width * self.stored.itemsize
+
+    def prepare(self, raw: np.ndarray, positions: np.ndarray, omit: bool = False) -> Points:
+        costs = np.require(raw, self.stored, ["C", "A"]).view(np.ndarray)
+        if not costs.min(initial=0) >= 0:
+            self.refuse(costs, positions, costs < 0, "a cost must not be negative")
+            if not omit:
+                remedy = f"write inf if the site cannot serve the row; else {MISSING_REMEDY}"
+                self.refuse(costs, positions, np.isnan(costs), remedy)
+            whole = np.flatnonzero(~np.isnan(costs).any(axis=1))
+            costs, positions = costs[whole], positions[whole]
+        return Points(positions, costs)
+
+    def measure(self, rows: Any, sites: Any) -> Space:
+        return self._lines(rows, np.arange(rows.size), sites)
+
+    def among(self, sites: Any, rows: Any = None) -> Space:
+        """A site stands where its cheapest row does."""
+        return self._lines(rows, rows.values.argmin(axis=0)[sites.values[:, 0]], sites)
+
+    def _lines(self, rows: Any, lines: np.ndarray, sites: Any) -> Space:
+        columns = sites.values[:, 0]
+        return looked_up(rows.values, lines, columns, self.dtype, self.squared, self.ceiling)
+
+    def capped(self, sample: Any) -> Self:
+        cells = sample_of(sample.values, self.width)
+        return self.at_most(ceiling_for(cells, self.squared, self.most_distance))
+
+    def has_unreachable(self, rows: Any) -> bool:
+        return bool(rows.values.max() > self.distances(np.array(ordinary_limit(self.ceiling))))
+
+    def centers(self, raw: Any, positions: np.ndarray) -> None:
+        return None
+
+    def medoids(self, centers: Any, positions: np.ndarray) -> Points:
+        return Points(positions, positions[:, None])
+
+    def picture(self, points: Points, raw: Any) -> Picture:
+        return np.zeros((points.size, 2)), ("", "")  # costs place nothing in a plane

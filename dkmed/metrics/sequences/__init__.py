@@ -1,0 +1,1 @@
+"""Distances between rows of unequal length: series and texts."""

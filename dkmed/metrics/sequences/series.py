@@ -1,0 +1,118 @@
+"""What the metrics on series share. A batch is ragged, and an entry holds a step's channels."""
+
+from typing import Any
+
+import numpy as np
+
+from dkmed.batches import Ragged
+from dkmed.errors import InputError
+from dkmed.metrics.base import LEAST_SQUARABLE, Choice, Fitted
+from dkmed.metrics.points import Points
+from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span, row_of
+from dkmed.metrics.space import pointer_at
+from dkmed.simd.jit import helper
+from dkmed.simd.vector import LANES
+
+_OMIT = "or fit with nan_policy='omit'"
+# Between these sizes of value, no cost of the longest series overflows, and not all vanish.
+_SAFE = {np.dtype(np.float32): (1e-15, 1e16), np.dtype(np.float64): (LEAST_SQUARABLE, 1e140)}
+
+
+@helper
+def fill_panel(state: Any, row_ids: Any, n_rows: int, channels: int, tile: Any, panel: int) -> int:
+    """Lay the rows out from tile[panel] on, a lane each, padded with zeros to the length given."""
+    entries, longest = pointer_at(state[1], tile[0]), 0
+    for lane in range(LANES):
+        longest = max(longest, lane_span(state, row_ids, n_rows, lane)[1])
+    for lane in range(LANES):
+        first, length = lane_span(state, row_ids, n_rows, lane)
+        for at in range(length * channels):
+            tile[panel + at * LANES + lane] = entries[first * channels + at]
+        for at in range(length * channels, longest * channels):
+            tile[panel + at * LANES + lane] = 0
+    return longest
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+class SeriesMetric(RaggedMetric):
+    takes_series = True
+
+    def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        self.channels = source.channels
+        self.given = source.dtype
+        if fitted:  # narrow rows must not round the medoids
+            self.given = np.promote_types(source.dtype, fitted.centers.dtype)
+            self.channels = self._by_step(fitted.centers).shape[2]
+        self._check_channels(source.channels)
+
+    def prepare(self, raw: Ragged, positions: np.ndarray, omit: bool = False) -> Points:
+        self._check_channels(raw.entries.shape[1])
+        bad = np.diff(raw.starts) == 0
+        gaps = np.flatnonzero(~np.isfinite(raw.entries)) // self.channels
+        bad[row_of(raw, gaps)] = True
+        if bad.any():
+            if not omit:
+                raise _incomplete(raw[np.flatnonzero(bad)[:1]].entries, positions[bad.argmax()])
+            raw, positions = raw[np.flatnonzero(~bad)], positions[~bad]
+        entries, most = np.require(raw.entries, self.dtype, ["C", "A"]), _SAFE[self.dtype][1]
+        if max(entries.max(initial=0), -entries.min(initial=0)) > most:
+            at = int((abs(entries) > most).argmax())
+            raise InputError(
+                f"the series in row {positions[row_of(raw, at // self.channels)]} holds "
+                f"{entries.flat[at]:g}, so its costs may overflow: {self._remedy('down')}."
+            )
+        return Points(positions, Ragged(raw.starts, entries))
+
+    def centers(self, raw: Ragged, positions: np.ndarray) -> np.ndarray:
+        """Padded with NaN. Several channels lie along the axis that they had in the input."""
+        self._check_channels(raw.entries.shape[1])
+        lengths = np.diff(raw.starts)
+        padded = np.full((len(raw), lengths.max(), self.channels), np.nan, raw.entries.dtype)
+        padded[np.arange(lengths.max()) < lengths[:, None]] = raw.entries
+        if self.channels == 1:
+            return padded[:, :, 0]
+        return np.moveaxis(padded, 2, self.params["channel_axis"]).copy()
+
+    def medoids(self, centers: np.ndarray, positions: np.ndarray) -> Points:
+        padded = self._by_step(centers)
+        present = ~np.isnan(padded[:, :, 0])
+        return self.prepare(Ragged.of(present.sum(axis=1), padded[present]), positions)
+
+    def cells(self, raw: Ragged) -> dict[str, list[Any]]:
+        return {"steps": np.diff(raw.starts).tolist()}
+
+    def doubts(self, medoids: Points, sample: Points) -> list[str]:
+        shown: Any = sample.values
+        largest = abs(shown.entries).max(initial=0)
+        if not 0 < largest < _SAFE[self.dtype][0]:
+            return []
+        return [f"values up to {largest:g} are so small that costs vanish: {self._remedy('up')}."]
+
+    def _by_step(self, centers: np.ndarray) -> np.ndarray:
+        if centers.ndim == 2:
+            return centers[:, :, None]
+        return np.moveaxis(centers, self.params["channel_axis"], 2)
+
+    def _check_channels(self, channels: int) -> None:
+        if channels != self.channels:
+            raise InputError(
+                f"these series have {channels} channel(s), but the model's have {self.channels}: "
+                "give it the same channels."
+            )
+
+    def _remedy(self, way: str) -> str:
+        return f"scale the data {way}" if self.dtype == np.float64 else "convert to float64"
+
+
+def _incomplete(steps: np.ndarray, row: int) -> InputError:
+    if not len(steps):
+        return InputError(f"the series in row {row} is empty: drop it, {_OMIT}.")
+    step, channel = np.argwhere(~np.isfinite(steps))[0]
+    fault = "a gap (NaN)" if np.isnan(steps[step, channel]) else "an infinite value"
+    return InputError(
+        f"the series in row {row} has {fault} at step {step}: drop or fill it, {_OMIT}."
+    )

@@ -1,0 +1,1 @@
+"""What the last read of a fit gathers about each cluster."""

@@ -1,0 +1,55 @@
+"""What a fit would do, for `--dry-run`."""
+
+from contextlib import closing
+from typing import Any
+
+from dkmed.pipeline.fit import reserve, stages
+from dkmed.pipeline.memory import fit_bytes, merge_bytes
+from dkmed.pipeline.plan import Plan
+from dkmed.runtime.executor import Threads
+from dkmed.runtime.limits import (
+    PROCESS_BYTES,
+    USUAL_PROCESS_BYTES,
+    least_limit,
+    own_memory_limit,
+    tasks_that_fit,
+)
+
+
+def outline(plan: Plan) -> dict[str, Any]:
+    """Reads no rows and contacts no cluster. Refuses a job that cannot fit, as a fit would."""
+    held, source = plan.dataset.metric.held_bytes, plan.dataset.given
+    task, driver = fit_bytes(plan)
+    limit = plan.options.memory_bytes or own_memory_limit()
+    with closing(Threads(plan.options)) as threads:
+        kept = reserve(plan, threads)
+    tasks = plan.count(plan.task_rows)
+    passes = [name for stage in stages(plan) for name in stage.passes]
+    usual = task - merge_bytes(plan) * ("merge" not in passes)
+    reads = 1 if kept or source.in_memory else sum(stage.reads for stage in stages(plan))
+    metric, width = plan.dataset.metric, source.n_features
+    ragged = "texts" if metric.takes_strings else "series" if metric.takes_series else "items"
+    return {
+        "n_rows": source.n_rows,
+        "n_columns": width,
+        "rows_are": ragged if width is None else f"rows of {width:,} column{'s' * (width > 1)}",
+        "k": plan.k,
+        "blocks": plan.count(plan.block_rows),
+        "block_rows": min(plan.block_rows, source.n_rows),
+        "tasks_per_pass": tasks,
+        "passes": passes,
+        "reads": reads,
+        "bytes_kept": kept,
+        "peak_bytes": USUAL_PROCESS_BYTES
+        + held
+        + driver
+        + min(threads.slots, tasks) * usual
+        + kept,
+        "bytes_to_read": source.n_rows * source.row_bytes * reads,
+        "bytes_per_task": task,
+        "bytes_on_driver": driver,
+        "bytes_per_process": PROCESS_BYTES + held,
+        "least_memory_limit": least_limit(held, task, driver),
+        "memory_limit": limit,
+        "tasks_that_fit": tasks_that_fit(limit, held, task, driver),
+    }

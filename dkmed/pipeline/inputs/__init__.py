@@ -1,0 +1,1 @@
+"""The arguments of a call, opened and checked: rows, sites and positions."""

@@ -1,0 +1,191 @@
+"""Measuring rows against fixed medoids: labels, distances and costs, eagerly or lazily."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode, Task, TaskRef
+
+from dkmed.algorithms.nearest import served_labels, two_nearest
+from dkmed.algorithms.nodes import Node
+from dkmed.errors import warn
+from dkmed.metrics.points import Points
+from dkmed.metrics.space import matrix
+from dkmed.options import Options
+from dkmed.pipeline.inputs.dataset import Dataset
+from dkmed.pipeline.memory import task_bytes
+from dkmed.pipeline.plan import default_block_rows, most_task_rows, task_rows
+from dkmed.pipeline.stages.extraction import Project
+from dkmed.runtime.connect import open_executor
+from dkmed.runtime.passes import Block
+from dkmed.runtime.progress import open_progress
+from dkmed.runtime.runner import Runner
+from dkmed.runtime.tasks import Job, reading
+
+_MOST_CHUNK_CELLS = 2**20
+_ROWS_AT_ONCE = 2**12
+_MOST_LAZY_CHUNKS = 2**14  # past this, a task for each would cost more than it does
+
+
+def _blocks(job: Job, rows: Any, node: Node) -> Iterator[Block]:
+    size = max(1, min(8 * _ROWS_AT_ONCE, 2**22 // job.metric.width))
+    if node.size:
+        with reading(job, rows, None, node.cut(size)) as blocks:
+            yield from blocks
+
+
+def _nearest(
+    job: Job, medoids: Points, rows: Any, _: Any, node: Node
+) -> tuple[np.ndarray, np.ndarray]:
+    """Labels and distances; an omitted row has -1 and NaN, an unserved one -1 and infinity."""
+    labels, distances = np.full(node.size, -1, np.int32), np.full(node.size, np.nan)
+    for block in _blocks(job, rows, node):
+        points, _ = block.rows()
+        near = two_nearest(job.metric.between(points, medoids))
+        labels[points.positions - node.lo] = served_labels(near)
+        distances[points.positions - node.lo] = job.metric.distances(near.first)
+    return labels, distances
+
+
+def _labels(job: Job, medoids: Points, rows: Any, _: Any, node: Node) -> np.ndarray:
+    return _nearest(job, medoids, rows, None, node)[0]
+
+
+def _distances(job: Job, medoids: Points, rows: Any, _: Any, node: Node) -> np.ndarray:
+    out = np.full((node.size, medoids.size), np.nan, job.metric.dtype)
+    for block in _blocks(job, rows, node):
+        points, _ = block.rows()
+        out[points.positions - node.lo] = job.metric.distances(
+            matrix(job.metric.between(points, medoids))
+        )
+    return out
+
+
+def _write(job: Job, shared: tuple[Points, Any], rows: Any, _: Any, node: Node) -> int:
+    """Gives the count of rows that cannot be served."""
+    medoids, sink = shared
+    labels, distances = _nearest(job, medoids, rows, None, node)
+    sink.write(node.lo, labels, distances)
+    return int(np.isinf(distances).sum())
+
+
+def warn_of_unserved(count: int, n_rows: int, k: int) -> None:
+    if count:
+        warn(
+            f"{count:,} of the {n_rows:,} rows cannot be served by any of the {k} medoids, so "
+            "their label is -1: raise k, or give them a finite cost from some site."
+        )
+
+
+def stored_chunk_rows(dataset: Dataset, columns: int = 1) -> int:
+    """Rows in a chunk of the output: a whole number of the input's chunks."""
+    wanted = min(
+        max(dataset.n_rows // 16, 8 * _ROWS_AT_ONCE),
+        8 * _MOST_CHUNK_CELLS // (columns + 7),
+        most_task_rows(dataset),
+    )
+    unit = dataset.rows.chunk_rows
+    return max(1, min(max(wanted // unit, 1) * unit, dataset.n_rows))
+
+
+@dataclass(frozen=True)
+class Assignment:
+    dataset: Dataset
+    medoids: Points
+    options: Options
+    open_runner: Runner | None = None  # a fit's own, which may have kept the rows
+    are_new: bool = False  # these rows, so that no fit has warned of them
+
+    def chunk_rows(self) -> int:
+        return stored_chunk_rows(self.dataset)
+
+    def labels(self) -> Any:
+        if self.dataset.given.in_memory:
+            return np.concatenate([labels for labels, _ in self.pieces()])
+        return self._array(_labels, (), np.dtype(np.int32))
+
+    def distances(self) -> Any:
+        return self._array(_distances, (self.medoids.size,), self.dataset.metric.dtype)
+
+    def cost(self) -> float:
+        with self._runner() as runner:
+            return runner.run("Scoring", Project(self.medoids)).cost
+
+    def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Labels and distances, in row order."""
+        unserved = 0
+        with self._runner(chunks_only=True) as runner:
+            for piece in runner.apply("Labelling", self._chunks(), _nearest, self.medoids):
+                unserved += int(np.isinf(piece[1]).sum())
+                yield piece
+        self._warn(unserved)
+
+    def write(self, sink: Any) -> None:
+        """Have the workers write each chunk."""
+        with self._runner(chunks_only=True) as runner:
+            shared = (self.medoids, sink)
+            self._warn(sum(runner.apply("Writing labels", self._chunks(), _write, shared)))
+
+    def _warn(self, unserved: int) -> None:
+        warn_of_unserved(unserved * self.are_new, self.dataset.n_rows, self.medoids.size)
+
+    def _chunks(self, columns: int = 1) -> list[Node]:
+        size, n_rows = stored_chunk_rows(self.dataset, columns), self.dataset.n_rows
+        return [Node(lo, min(lo + size, n_rows)) for lo in range(0, n_rows, size)]
+
+    def _lazy_chunks(self, columns: int = 1) -> list[Node]:
+        """The input's own, so that the two line up, unless it has none or a great many."""
+        source = self.dataset.given
+        if (lengths := source.partitions) is not None:
+            return [Node(*edges) for edges in pairwise(accumulate(lengths, initial=0))]
+        if source.chunk_rows == 1 or source.n_rows > _MOST_LAZY_CHUNKS * source.chunk_rows:
+            return self._chunks(columns)
+        starts = range(0, source.n_rows, source.chunk_rows)
+        return [Node(lo, min(lo + source.chunk_rows, source.n_rows)) for lo in starts]
+
+    @contextmanager
+    def _runner(self, chunks_only: bool = False) -> Iterator[Runner]:
+        if self.open_runner:
+            yield self.open_runner
+            return
+        dataset = replace(self.dataset, weights=None) if chunks_only else self.dataset
+        options, k = self.options, self.medoids.size
+        block_rows = int(options.block_size or default_block_rows(dataset, k))
+        with (
+            open_progress(options.verbose) as progress,
+            open_executor(options, dataset.rows, dataset.weights) as executor,
+        ):
+            rows = default_block_rows(dataset, 1) if chunks_only else block_rows
+            needed = task_bytes(dataset, rows, k) + 24 * self.chunk_rows()
+            executor.reserve(dataset.metric.held_bytes, needed)
+            yield dataset.runner(executor, progress, block_rows, task_rows(dataset, block_rows))
+
+    def _array(
+        self, task: Callable[..., np.ndarray], tail: tuple[int, ...], dtype: np.dtype
+    ) -> Any:
+        """NumPy for input in memory, else a lazy Dask array that needs no open executor."""
+        if self.dataset.given.in_memory:
+            chunks = self._chunks(*tail)
+            out = np.empty((self.dataset.n_rows, *tail), dtype)
+            with self._runner(chunks_only=True) as runner:
+                for i, piece in enumerate(runner.apply("Labelling", chunks, task, self.medoids)):
+                    out[slice(*chunks[i])] = piece
+            return out
+        import dask.array
+
+        chunks, token = self._lazy_chunks(*tail), uuid.uuid4().hex
+        name, job, medoids = f"dkmed-{token}", f"job-{token}", f"medoids-{token}"
+        graph: dict[Any, Any] = {
+            job: DataNode(job, Job(self.dataset.metric, self.dataset.omit)),
+            medoids: DataNode(medoids, self.medoids),
+        }
+        for i, node in enumerate(chunks):
+            key, rows = (name, i, *(0 for _ in tail)), (f"rows-{token}", i)
+            graph.update(self.dataset.rows.graph(rows, *node))
+            graph[key] = Task(key, task, TaskRef(job), TaskRef(medoids), TaskRef(rows), None, node)
+        sizes = (tuple(node.size for node in chunks), *((size,) for size in tail))
+        return dask.array.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), dtype))

@@ -1,0 +1,1 @@
+"""The stages of a fit, a file each. `fit.py` has their order."""

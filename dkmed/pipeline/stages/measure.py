@@ -1,0 +1,178 @@
+"""Measure the clusters over all rows, and make the result."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dkmed.algorithms.nearest import Tally, tally, total
+from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.refine.proof_effort import can_certify
+from dkmed.errors import warn
+from dkmed.metrics.base import Metric
+from dkmed.metrics.matrices.ceiling import ordinary_limit
+from dkmed.metrics.points import Points
+from dkmed.pipeline.describe import spread
+from dkmed.pipeline.describe.clusters import Describe, Description, Rows, sample_positions
+from dkmed.pipeline.describe.explanation import origin_of, sample_of
+from dkmed.pipeline.describe.labels import WriteLabels
+from dkmed.pipeline.describe.members import Quota, has_values
+from dkmed.pipeline.inputs.column_warnings import warn_of_columns
+from dkmed.pipeline.plan import Plan
+from dkmed.pipeline.predict import warn_of_unserved
+from dkmed.pipeline.stage import NOT_WORTH_A_READ, Choice, Fit, Stage
+from dkmed.results.record import MOST_QUANTILE_ROWS, Profile, Records, Result
+from dkmed.runtime.passes import Block
+from dkmed.sources.base import Source
+
+
+class Price(NamedTuple):
+    """The cost of these medoids, with none above the ceiling."""
+
+    medoids: Points
+    ceiling: float
+
+    def on_block(self, block: Block) -> Tally:
+        near = block.nearest(self.medoids)
+        near = near._replace(first=np.minimum(near.first, self.ceiling))
+        return tally(near, block.rows()[1], self.medoids.size)
+
+    def combine(self, left: Tally, right: Tally, node: Node, metric: Metric) -> Tally:
+        return left.plus(right)
+
+
+def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> list[Records | None]:
+    """In one request, since a table may have to be read again for it."""
+    found = source.records([p - first for rows in parts for p in rows.points.positions.tolist()])
+    if not found:
+        return [metric.cells(rows.raw) for rows in parts]
+    ends = np.cumsum([rows.points.size for rows in parts]).tolist()
+    return [
+        {name: cells[end - rows.points.size : end] for name, cells in found.items()}
+        for rows, end in zip(parts, ends, strict=True)
+    ]
+
+
+def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Profile:
+    metric, dataset, positions = fit.runner.metric, fit.plan.dataset, fit.medoids.positions
+    certifiable = can_certify(metric, *fit.plan.pairs, found.sample.points, fit.medoids)
+    weights, far, medoids = found.tally.weights, found.farthest, found.medoids
+    k, n_sample = len(weights), found.sample.points.size
+    shown = found.sample.plus(medoids)
+    places, axes = metric.picture(shown.points, shown.raw)
+    places = np.clip(places.astype(np.float64), -3e38, 3e38).astype(np.float32)
+    if not dataset.has_own_sites:
+        medoid_records, far_records = _records(metric, dataset.given, medoids, far)
+    elif dataset.sites is not None:
+        (medoid_records,) = _records(metric, dataset.sites, medoids, first=dataset.first_site)
+        (far_records,) = _records(metric, dataset.given, far)
+    else:
+        (far_records,), schema = _records(metric, dataset.given, far), dataset.given.schema
+        columns = (positions - dataset.first_site).tolist()
+        medoid_records = {"name": [schema.names[j] for j in columns]} if schema else None
+    return Profile(
+        sizes=found.sizes,
+        costs=found.tally.costs,
+        radii=metric.distances(found.largest_costs),
+        silhouettes=np.divide(found.silhouette_sums, weights, out=np.zeros(k), where=weights > 0),
+        sample_xy=places[:n_sample],
+        sample_labels=found.sample.labels,
+        medoid_xy=places[n_sample:] if medoids.points.size else np.zeros((k, 2), np.float32),
+        axes=axes,
+        far_indices=far.points.positions,
+        far_labels=far.labels,
+        far_distances=metric.distances(far.costs),
+        far_records=far_records,
+        medoid_records=medoid_records,
+        cost_quantiles=quantiles,
+        unserved=found.unserved if found.unserved[0] else None,
+        n_sites=dataset.n_sites if dataset.has_own_sites else None,
+        origin=origin_of(dataset, certifiable),
+        traits=sample_of(dataset, metric, found, places[:n_sample], far_records),
+    )
+
+
+def _describe(fit: Fit, sink: Any) -> tuple[Description, np.ndarray | None]:
+    dataset, medoids, runner = fit.plan.dataset, fit.medoids, fit.runner
+    written = runner.along(WriteLabels(medoids, sink)) if sink else None
+    lines = None
+    if dataset.metric.columns_are_sites:
+        lines = runner.along(spread.Spread(medoids, -(-dataset.n_rows // MOST_QUANTILE_ROWS)))
+    members = Quota.of(dataset, medoids.size), has_values(dataset)
+    step = Describe(medoids, sample_positions(dataset), dataset.given.in_memory, *members)
+    found = runner.run("Measuring the clusters", step)
+    fit.failure = written().failure if written else None
+    if dataset.sites is not None:
+        raw, k = dataset.site_rows[medoids.positions - dataset.first_site], medoids.size
+        found = found._replace(medoids=Rows(medoids, raw, np.arange(k), np.zeros(k)))
+    return found, spread.quantiles(lines(), medoids.size) if lines else None
+
+
+def _describe_the_best(fit: Fit) -> tuple[Description, np.ndarray | None]:
+    """Cost the rivals on the way. Only if one wins is there another read."""
+    plan, runner, rivals, ceiling = fit.plan, fit.runner, fit.rivals, fit.runner.metric.ceiling
+    if len(plan.init) == plan.k and np.isin(plan.fixed, plan.init).all():
+        rivals = [*rivals, Choice(fit.at(plan.init), None)]
+    if ceiling < math.inf:
+        runner.change(metric=runner.metric.at_most(math.inf))
+    choices = [Choice(fit.medoids, None), *rivals] if rivals else []
+    prices = [runner.along(Price(m, ceiling)) if cost is None else None for m, cost in choices]
+    sink = fit.open_sink() if fit.open_sink else None
+    found, measured, least = _describe(fit, sink), fit.medoids, math.inf
+    for (medoids, most_cost), price in zip(choices, prices, strict=True):
+        # The extraction and the user's start carry promises, so they win by any margin.
+        cost = price().cost if price else (most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
+        if cost < least:
+            fit.medoids, least = medoids, cost
+    return found if fit.medoids is measured else _describe(fit, sink)
+
+
+def _warn(fit: Fit, found: Description, ceiling: float) -> None:
+    dataset, k = fit.plan.dataset, fit.medoids.size
+    warn_of_unserved(int(found.unserved[0]), dataset.n_rows, k)
+    if (largest := found.largest_costs.max()) > ordinary_limit(ceiling):
+        warn(
+            f"some rows cost up to {largest:g}, which looks like a stand-in for no route, so the "
+            "cost and its bound say little: raise k, or write inf to leave such rows unserved."
+        )
+    if empty := int((found.sizes == 0).sum()):
+        warn(
+            f"{empty} of the {k} medoids serve no row, so fewer would do as well."
+            if dataset.has_own_sites
+            else f"only {k - empty} of the {k} medoids are distinct, so some clusters are empty: "
+            "the data has duplicate rows."
+        )
+    medoids = fit.medoids._replace(positions=fit.medoids.positions - dataset.first_site)
+    for doubt in fit.runner.metric.doubts(medoids, found.sample.points):
+        warn(doubt)
+    warn_of_columns(dataset, found.sample.raw)
+
+
+def _run(fit: Fit) -> None:
+    dataset, ceiling = fit.plan.dataset, fit.runner.metric.ceiling
+    found, quantiles = _describe_the_best(fit)
+    reported = fit.root.centres if fit.root.extracted is None else fit.extraction(fit.plan.k)
+    metric, positions = fit.runner.metric, fit.medoids.positions - dataset.first_site
+    cost = math.inf if found.unserved[1] else found.tally.cost
+    _warn(fit, found, ceiling)
+    if fit.bound is not None:
+        fit.bound = metric.exact_bound(float(fit.bound), total(found.tally.weights))
+    fit.labels = found.labels
+    fit.result = Result(
+        options=fit.plan.options.decisive(),
+        n_rows=dataset.n_rows,
+        n_features=dataset.given.n_features,
+        cost=cost,
+        lower_bound=None if fit.bound is None or cost == math.inf else min(cost, fit.bound),
+        medoid_indices=positions,
+        candidate_indices=reported.positions - dataset.first_site,
+        cluster_weights=found.tally.weights,
+        centers=metric.centers(found.medoids.raw, positions),
+        schema=dataset.given.schema,
+        scaling=metric.scaling,
+        profile=_profile(fit, found, quantiles),
+    )
+
+
+def stage(plan: Plan) -> Stage:
+    return Stage(_run, ["measure"])

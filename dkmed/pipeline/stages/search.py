@@ -1,0 +1,110 @@
+"""Search the coreset for k medoids, starting from the root's centres and from the user's."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dkmed.algorithms.nearest import total, two_nearest
+from dkmed.algorithms.refine.coreset import Coreset, by_clusters
+from dkmed.algorithms.refine.effort import Effort
+from dkmed.algorithms.refine.proof import bound_among, tighten
+from dkmed.algorithms.refine.proof_effort import pricing_adds_little
+from dkmed.algorithms.refine.search import Search
+from dkmed.algorithms.refine.start import survivors
+from dkmed.algorithms.sharing import work_done
+from dkmed.metrics.points import Points, union
+from dkmed.pipeline.plan import Plan
+from dkmed.pipeline.stage import Fit, Stage
+from dkmed.pipeline.stages import polish
+from dkmed.pipeline.stages.extraction import could_overflow
+from dkmed.pipeline.unserved import with_unserved
+
+_SLOW_EXTRACTION = 64  # rows for each medoid: with fewer, it is quicker to prove that it would lose
+
+
+def _starts(fit: Fit, rows: Coreset) -> list[Points]:
+    plan, centres = fit.plan, fit.root.centres
+
+    def thinned(centres: Points, stay: np.ndarray) -> Points:
+        metric = fit.runner.metric
+        return centres.take(survivors(metric, rows.points, rows.weights, centres, plan.k, stay))
+
+    if len(plan.fixed):
+        centres = union(centres, fit.at(plan.fixed))
+    if not len(plan.init):
+        return [thinned(centres, plan.fixed)]
+    given = fit.at(plan.fixed, plan.init)
+    if given.size >= plan.k:
+        return [thinned(given, plan.fixed), thinned(centres, plan.fixed)]
+    return [thinned(union(centres, given), given.positions), thinned(centres, plan.fixed)]
+
+
+def _prove(fit: Fit, search: Search, searched: int) -> None:
+    """Where the search had all the rows, its prices give a bound."""
+    plan, effort = fit.plan, search.effort
+    if effort is not plan.efforts[-1] or effort.coreset_rows < plan.root.size:
+        return
+    if (
+        plan.root.size <= _SLOW_EXTRACTION * plan.k
+        and search.metric.compiled
+        and not len(plan.fixed)
+    ):
+        fit.root = fit.root._replace(least_cost=bound_among(search, fit.root.centres))
+    if effort.proves or effort.exhaustive:
+        fit.raise_bound(tighten(search))
+    elif search.keeps_all_costs or pricing_adds_little(
+        search.metric, search.rows, search.sites.size, search.medoids, effort, searched
+    ):
+        fit.raise_bound(tighten(search, pricings=1))
+
+
+def _improved(
+    fit: Fit, rows: Coreset, starts: list[Points], pool: Points, effort: Effort,
+    advance: Callable[[float], None], since: int,
+) -> tuple[Points, Points]:  # fmt: skip
+    """The best medoids from any of the starts, and the pool for a later search."""
+    plan, found = fit.plan, []
+    for start in starts:
+        search = Search(
+            fit.runner.metric, rows.points, rows.weights, start, pool, plan.sites is None, effort,
+            plan.fixed,
+        )  # fmt: skip
+        medoids = search.improve(lambda share: advance(share / len(starts)), since)
+        _prove(fit, search, work_done() - since)
+        kept = search.sites.take(search.kept) if plan.sites is None else pool
+        found.append((search.best.cost, medoids, kept))
+        del search
+    return min(found, key=lambda outcome: outcome[0])[1:]
+
+
+def _search(fit: Fit, coreset: Coreset) -> Points | None:
+    """None if the weights or the costs are of no use, and then the extraction will say why."""
+    plan, metric, root, since = fit.plan, fit.runner.metric, fit.root, work_done()
+    with np.errstate(over="ignore", invalid="ignore"):
+        rows = by_clusters(metric, coreset, root.centres, plan.effort.coreset_rows)
+        near = two_nearest(metric.between(rows.points, root.centres.take(slice(1))))
+        cost, weight = total(rows.weights * near.first), total(rows.weights)
+        if not weight or could_overflow(metric, root.centres, cost, weight):
+            return None
+    starts, pool = _starts(fit, rows), union(root.pool, root.centres)
+    with fit.runner.progress.phase("Searching", len(plan.efforts)) as advance:
+        for effort in plan.efforts:
+            if effort is not plan.effort:
+                rows = by_clusters(metric, coreset, starts[0], effort.coreset_rows)
+            medoids, pool = _improved(fit, rows, starts, pool, effort, advance, since)
+            starts = [medoids]
+    return with_unserved(
+        fit,
+        rows,
+        medoids,
+        lambda more, start: _improved(fit, more, [start], pool, effort, lambda _: None, since)[0],
+    )
+
+
+def _run(fit: Fit) -> None:
+    if (medoids := _search(fit, fit.coreset())) is not None:
+        fit.polished = polish.begin(fit, medoids)
+
+
+def stage(plan: Plan) -> Stage | None:
+    return Stage(_run, polish.passes(plan), reads=0) if plan.options.refine else None

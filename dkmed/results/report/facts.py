@@ -1,0 +1,58 @@
+"""The report's account of what was clustered, and how."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dkmed.results.cells import clustered_columns
+from dkmed.results.record import Origin, Result
+from dkmed.results.traits.phrases import shortened
+from dkmed.results.wording import count_left_out
+
+_MOST_NAMES = 24
+_TOLD_ELSEWHERE = ("n_clusters", "metric", "metric_params", "standardize", "nan_policy")
+
+
+def _names(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(map(shortened, names[:_MOST_NAMES])) + more
+
+
+def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
+    origin = result.profile.origin or Origin(None, None, None, None, False)
+    options, used = result.options, clustered_columns(result)
+    has_columns = result.n_features is not None and result.centers is not None
+    unused = set(result.profile.far_records or ()) - {*used, origin.weights_column} if used else ()
+    weights = f"column {shortened(origin.weights_column)}" if origin.weights_column else None
+    params = ", ".join(f"{n} = {v}" for n, v in (options.get("metric_params") or {}).items())
+    distance = [
+        (options.get("metric") or "a function") + f" ({shortened(params, 200)})" * bool(params),
+        origin.unit and f"in {origin.unit}",
+        options.get("standardize") and "on standardized columns",
+    ]
+    omitted, unserved = count_left_out(result)
+    left_out = f"{omitted:,} of {result.n_rows:,}, for missing values"
+    facts = {
+        "Data": origin.rows,
+        "Sites": origin.sites,
+        "Columns": _names(used) or (has_columns and f"all {result.n_features:,}"),
+        "Not clustered": _names([n for n in result.profile.far_records or () if n in unused]),
+        "Distance": ", ".join(filter(None, distance)),
+        "Weights": is_weighted and (origin.weights or weights or "given for each row"),
+        "Rows left out": left_out if omitted else not unserved and "none",
+    }
+    return {name: text for name, text in facts.items() if text}
+
+
+def options_in_play(options: dict[str, Any]) -> dict[str, Any]:
+    is_guha = options.get("algorithm") == "guha"
+    idle = {
+        "delta": not is_guha,
+        "merge": is_guha,
+        "effort": not (options.get("refine") or options.get("certify")),
+        "certify": not options.get("certify"),
+    }
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and name not in _TOLD_ELSEWHERE and not idle.get(name)
+    }

@@ -1,0 +1,1 @@
+"""Results and labels as Zarr groups."""
