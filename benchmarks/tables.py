@@ -17,10 +17,12 @@ from benchmarks.measure import Findings
 _TIMED = """
 import json, sys, threading, time
 import pandas, psutil, pyarrow.csv
-import dkmed.sources.tables.delimited, dkmed.sources.tables.source
-from dkmed.sources import TableOptions, open_source
+import dkmed.sources.tables.csv.delimited, dkmed.sources.rows.columns.slips
+from dkmed.sources.options import ReadOptions, Request
+from dkmed.sources.rows import container_for, read_rows
 
 path, scratch = sys.argv[1:]
+request = Request(ReadOptions(scratch=scratch))
 peak = 0
 
 def watch():
@@ -37,7 +39,7 @@ print(json.dumps([time.perf_counter() - start, peak, rows]))
 READERS = {
     "pyarrow.csv.read_csv": "pyarrow.csv.read_csv(path).num_rows",
     "pyarrow.csv.open_csv": "sum(map(len, pyarrow.csv.open_csv(path)))",
-    "dkmed": "open_source(path, table=TableOptions(scratch=scratch)).n_rows",
+    "dkmed": "read_rows(container_for(path, request), request).n_rows",
 }
 
 

@@ -79,7 +79,16 @@ def take(batch: Batch, which: np.ndarray | slice) -> Batch:
     return batch[which]
 
 
+def evenly(count: int, size: int) -> np.ndarray:
+    """So many of `size` places, at even steps from the first."""
+    return np.arange(count) * size // max(count, 1)
+
+
 def join(batches: Sequence[Any]) -> Batch:
+    if hasattr(batches[0], "tocsr"):  # as sparse rows are read, before they are made ragged
+        from scipy.sparse import vstack
+
+        return vstack(batches, format="csr")
     if not isinstance(batches[0], Ragged):
         return np.concatenate(batches)
     lengths = np.concatenate([np.diff(batch.starts) for batch in batches])

@@ -1,13 +1,21 @@
 """Errors that the user can mend. Each message is one sentence: the cause, then the remedy."""
 
-import sys
-import warnings
-
-_INNER_MODULES = ("dkmed.", "sklearn.", "contextlib")
+from typing import Self
 
 
 class UserError(Exception):
-    """The command prints these without a traceback and exits with status 2."""
+    """The command prints these without a traceback and exits with status 2.
+
+    With no remedy, the cause is the whole sentence.
+    """
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        self.cause, self.remedy = cause, remedy
+        self.args = (f"{cause}: {remedy}." if remedy else cause,)
+
+    def under(self, heading: str) -> Self:
+        """The same error, from a caller who knows where it arose."""
+        return type(self)(f"{heading}: {self.cause}", self.remedy)
 
 
 class InputError(UserError, ValueError):
@@ -18,9 +26,13 @@ class InputError(UserError, ValueError):
 class MissingPathError(FileNotFoundError, InputError):
     """A path that does not exist, or that this process cannot see."""
 
+    __init__ = UserError.__init__
+
 
 class ExistingPathError(FileExistsError, InputError):
     """A path that dkmed will not replace."""
+
+    __init__ = UserError.__init__
 
 
 class StorageError(UserError, OSError):
@@ -29,16 +41,3 @@ class StorageError(UserError, OSError):
 
 class ClusterError(UserError, RuntimeError):
     """A Dask cluster that cannot do the work."""
-
-
-def keyword(name: str, value: object = ...) -> str:
-    """A reading option as Python spells it. `cli/spelling.py` turns it into a flag."""
-    return f"dkmed.read's `{name}`" if value is ... else f"dkmed.read(..., {name}={value!r})"
-
-
-def warn(message: str) -> None:
-    """Point at the caller's own line, whichever method it came in by."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INNER_MODULES):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, stacklevel=level)

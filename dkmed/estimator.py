@@ -17,7 +17,9 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from dkmed.errors import InputError, warn
+from dkmed.errors import InputError
+from dkmed.kinds import RowKind
+from dkmed.messages import warn
 from dkmed.metrics.table import canonical_metric, metric_class
 from dkmed.options import Options
 from dkmed.pipeline.fit import OVERFLOW, fit
@@ -189,7 +191,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return the distance from each row to each medoid."""
-        if not metric_class(self.metric).takes_matrix:
+        if not metric_class(self.metric).row_kind.is_matrix:
             return super().fit_transform(X, y, **fit_params)
         # `transform` could not tell one triangle of a tiny matrix from new rows with zeros.
         return self._fit(X, **fit_params).distances()
@@ -214,7 +216,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         """The opposite of the cost of `X`, so that higher is better."""
         assignment = self._assign(X, sample_weight)
         cost = assignment.cost()
-        if not np.isfinite(cost) and not assignment.dataset.metric.may_be_unreachable:
+        if not np.isfinite(cost) and not assignment.dataset.metric.row_kind.is_matrix:
             raise InputError(OVERFLOW)
         return -cost
 
@@ -287,8 +289,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             fitted |= {"metric": self._function, "metric_params": self._function_params}
         if fitted["metric"] is None:
             raise InputError(
-                "this result was fitted with a function, which is never stored: pass it back with "
-                "dkmed.load(path, metric=f)."
+                "this result was fitted with a function, which is never stored",
+                "pass it back with dkmed.load(path, metric=f)",
             )
         return Options(**self.get_params(deep=False) | fitted)
 
@@ -311,12 +313,12 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             self.feature_names_in_ = np.array(result.schema.names, object)
         return self
 
-    def _assign(self, X: Any, weights: Any = None, **reading: Any) -> Assignment:
+    def _assign(self, X: Any, weights: Any = None) -> Assignment:
         check_is_fitted(self)
         options = self._fitted_options()
-        dataset = open_dataset(X, options, weights, self._result, **reading)
+        dataset = open_dataset(X, options, weights, self._result)
         if dataset.n_rows == 0:
-            raise InputError("X has no rows (0 samples): pass at least one.")
+            raise InputError("X has no rows (0 samples)", "pass at least one")
         medoids = dataset.metric.medoids(
             self._result.centers, np.array(self._result.medoid_indices)
         )
@@ -374,11 +376,11 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        kind = metric_class(self.metric)
-        tags.input_tags.sparse = not kind.takes_matrix
-        tags.input_tags.positive_only = kind.takes_matrix
-        tags.input_tags.pairwise = kind.takes_matrix and not kind.columns_are_sites
-        tags.input_tags.allow_nan = self.nan_policy == "omit" or kind.takes_missing
+        kind = metric_class(self.metric).row_kind
+        tags.input_tags.sparse = not kind.is_matrix
+        tags.input_tags.positive_only = kind.is_matrix
+        tags.input_tags.pairwise = kind is RowKind.DISTANCES
+        tags.input_tags.allow_nan = self.nan_policy == "omit" or kind is RowKind.MIXED
         return tags
 
 
@@ -402,6 +404,6 @@ def load(
     result, labels = load_result(path, storage_options=storage_options)
     stored = result.options["metric"]
     if metric is not None and stored is not None and canonical_metric(metric) != stored:
-        raise InputError(f"this result was fitted with metric={stored!r}: leave metric out.")
+        raise InputError(f"this result was fitted with metric={stored!r}", "leave metric out")
     options: dict[str, Any] = result.options | {"metric": stored or metric}
     return KMedoids(**options, storage_options=storage_options)._hold(result, labels)

@@ -144,12 +144,12 @@ class Options:
         k = self.n_clusters
         if not 1 <= k <= n_rows:
             raise InputError(
-                f"cannot choose k={k} medoids from {n_rows} {what} (n_samples={n_rows}): "
-                f"k must be at least 1 and at most the number of {what}."
+                f"cannot choose k={k} medoids from {n_rows} {what} (n_samples={n_rows})",
+                f"k must be at least 1 and at most the number of {what}",
             )
         if k > MOST_CLUSTERS:
             raise InputError(
-                f"k={k} is past the limit of {MOST_CLUSTERS:,}: ask for fewer clusters."
+                f"k={k} is past the limit of {MOST_CLUSTERS:,}", "ask for fewer clusters"
             )
 
     def decisive(self) -> dict[str, Any]:

@@ -8,20 +8,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dkmed import KMedoids, sweep
+from dkmed.kinds import RowKind
 from dkmed.metrics.table import METRICS, metric_class
 
 
 def _inputs(kind: Any, rows: np.ndarray) -> Iterator[tuple[Any, dict[str, int]]]:
     """Rows and parameters that between them need each of a metric's kernels."""
     lengths = (1, 2, 200)  # unequal, and long enough to be sorted
-    if kind.takes_strings:
+    if kind.row_kind is RowKind.TEXTS:
         yield ["a" * n for n in lengths], {}
-    elif kind.takes_series:
+    elif kind.row_kind is RowKind.SERIES:
         yield [rows[:n, 0] for n in lengths], {}
         if "channel_axis" in kind.parameters:
             yield [rows[:n] for n in lengths], {"channel_axis": 2}
     else:
-        yield np.zeros((2, 2), rows.dtype) if kind.takes_matrix else rows[:9], {}
+        yield np.zeros((2, 2), rows.dtype) if kind.row_kind.is_matrix else rows[:9], {}
 
 
 def main() -> None:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.errors import InputError, warn
+from dkmed.errors import InputError
 from dkmed.estimator import KMedoids
+from dkmed.messages import warn
 from dkmed.options import Options
 from dkmed.pipeline import sweep as pipeline
 from dkmed.pipeline.inputs.dataset import Dataset, open_dataset
@@ -54,7 +55,7 @@ def sweep(
     `init`. Costs are exact, over all rows, and near those of a fit at each k.
     """
     if "n_clusters" in options:
-        raise InputError("a sweep takes its values of k from ks: leave n_clusters out.")
+        raise InputError("a sweep takes its values of k from ks", "leave n_clusters out")
     values = check_ks(ks)
     checked = KMedoids(values[-1], **options)._options()
     dataset = open_dataset(X, checked, sample_weight, sites=sites)
@@ -73,9 +74,11 @@ def check_ks(ks: Iterable[int]) -> list[int]:
             )
         values.append(int(k))
         if len(values) > MOST_VALUES:
-            raise InputError(f"a sweep takes up to {MOST_VALUES:,} values of k: use a larger step.")
+            raise InputError(
+                f"a sweep takes up to {MOST_VALUES:,} values of k", "use a larger step"
+            )
     if not values:
-        raise InputError("there is no k to try: give a range such as 2 to 50.")
+        raise InputError("there is no k to try", "give a range such as 2 to 50")
     return sorted(set(values))
 
 
@@ -85,7 +88,7 @@ def sweep_dataset(
     """With what to warn of, once the result has been shown."""
     if options.certify:
         raise InputError(
-            "a sweep proves no bound: leave certify out, and fit with it at the k you choose."
+            "a sweep proves no bound", "leave certify out, and fit with it at the k you choose"
         )
     options = replace(options, n_clusters=ks[-1])
     trials, suggestion = pipeline.sweep(dataset, options, ks, candidates, fixed)

@@ -13,7 +13,7 @@ import dkmed
 from dkmed import KMedoids
 from dkmed.cli import main
 from dkmed.errors import InputError
-from dkmed.sources import matching
+from dkmed.sources.names import matching
 
 X = np.array([[0.0], [1], [2], [10], [11], [12]])
 NAMES = list("fcaebd")

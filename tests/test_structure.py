@@ -1,22 +1,24 @@
-"""Imports run one way, and only `metrics/` knows one metric from another."""
+"""Imports run one way and in no circle, and only `metrics/` knows one metric from another."""
 
 import ast
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import dkmed
 from dkmed.metrics.table import METRICS
+from dkmed.pipeline import fit
 
 PACKAGE = Path(dkmed.__file__).parent
 FILES = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")}
 
-# What each part may import, besides itself and the three modules that all may.
-EVERYONES = ("errors", "_version", "batches")
+# What each part may import, besides itself and the modules that all may.
+EVERYONES = ("errors", "_version", "batches", "kinds", "messages")
 ALGORITHMS = (
     "simd",
-    "metrics.base",
+    "metrics.distance",
     "metrics.points",
     "metrics.space",
     "metrics.matrices.lookup",
@@ -24,16 +26,16 @@ ALGORITHMS = (
 )
 SHARED = tuple(name for name in FILES if re.fullmatch(r"algorithms\.\w+", name))
 MAY_IMPORT = {
-    "errors": (),
-    "_version": (),
-    "batches": (),
+    **dict.fromkeys(EVERYONES, ()),
     "storage": (),
     "theory": (),
-    "simd": (),
+    "simd": ("storage",),
     "metrics": ("simd",),
     "algorithms.paper": (*ALGORITHMS, *SHARED),
     "algorithms.refine": (*ALGORITHMS, *SHARED, "algorithms.paper"),
     "algorithms": ALGORITHMS,
+    "sources.rows": ("storage", "sources"),
+    "sources.names": ("storage", "sources"),
     "sources": ("storage",),
     "results": ("storage", "sources"),
     "options": ("metrics.base", "metrics.table"),
@@ -84,6 +86,29 @@ def test_imports_run_one_way():
     assert not wrong
     on_top = {name.partition(".")[0] for name in FILES if not part_of(name)}
     assert on_top == {"__init__", "__main__", "cli", "estimator", "precompile", "selection"}
+
+
+def module_of(target):
+    """The file behind an imported name."""
+    name = target.removeprefix("dkmed").lstrip(".")
+    while name and not {name, f"{name}.__init__"} & FILES.keys():
+        name = name.rpartition(".")[0]
+    return name if name in FILES else f"{name}.__init__".lstrip(".")
+
+
+def test_no_import_comes_round_again():
+    """Not even one inside a function, or for type checking."""
+    needs = {
+        name: {module_of(target) for target in imports(path) if within(target, "dkmed")} - {name}
+        for name, path in FILES.items()
+    }
+    assert "sources.base" in needs["sources.view"]
+    assert len(list(TopologicalSorter(needs).static_order())) == len(FILES)
+
+
+def test_the_folder_of_stages_holds_only_stages():
+    stages = {module.__name__.removeprefix("dkmed.") for module in fit._WHOLE_FIT}
+    assert stages == {n for n in FILES if within(n, "pipeline.stages") and "__init__" not in n}
 
 
 def test_the_algorithms_need_neither_dask_nor_zarr():

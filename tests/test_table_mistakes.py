@@ -18,9 +18,10 @@ import dkmed
 from dkmed import KMedoids
 from dkmed.cli import main
 from dkmed.errors import InputError
+from dkmed.kinds import RowKind
 from dkmed.metrics.dense.sphere import Haversine
-from dkmed.sources import TableOptions
-from dkmed.sources.places import place_columns
+from dkmed.sources.options import ReadOptions
+from dkmed.sources.rows.columns.places import place_columns
 
 PLACES = pd.DataFrame(
     {"lon": [-9.1, -3.7, 2.2, 10.8, 18.1, 24.9], "lat": [38.7, 40.4, 41.4, 59.9, 59.3, 60.2]}
@@ -98,7 +99,7 @@ def test_names_put_the_latitude_first():
 
 def test_a_result_that_took_the_longitude_first_predicts_as_it_did(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Haversine, "takes_places", False)
+        patch.setattr(Haversine, "row_kind", RowKind.NUMBERS)
         old = KMedoids(2, metric="geo").fit(PLACES)
     old.save("old.zarr")
     PLACES.set_axis(["lng", "latitude"], axis=1).to_csv("new.csv", index=False)
@@ -151,7 +152,7 @@ def test_columns_can_be_excluded_from_any_input():
 
 def test_read_has_a_keyword_for_each_reading_flag():
     keywords = {*signature(dkmed.read).parameters} - {"path"}
-    assert keywords == {field.name for field in fields(TableOptions)}
+    assert keywords == {field.name for field in fields(ReadOptions) if field.repr}
     for command in ("fit", "sweep", "predict"):
         assert keywords - {"weights"} <= {flag.name for flag in main.commands[command].params}
 

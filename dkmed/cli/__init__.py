@@ -14,12 +14,13 @@ from dkmed.cli import demo, fit, predict, report, sweep
 from dkmed.cli.screen import say
 from dkmed.cli.spelling import in_flags
 from dkmed.errors import UserError
+from dkmed.messages import notices_to
 
 
 @contextmanager
 def _plain_messages() -> Iterator[None]:
-    """A warning or a mistake is one line, with no traceback and no usage text."""
-    with warnings.catch_warnings():
+    """A notice, a warning or a mistake is one line, with no traceback and no usage text."""
+    with warnings.catch_warnings(), notices_to(lambda message: say(in_flags(message))):
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {in_flags(str(message))}")
         try:
             yield

@@ -52,15 +52,16 @@ def fit(
     # Not through the estimator: importing scikit-learn would take longer than a small fit.
     from dkmed.options import Options
     from dkmed.pipeline.fit import assignment_of, running
+    from dkmed.pipeline.inputs.dataset import open_dataset
     from dkmed.pipeline.plan import make_plan
 
-    table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
+    reading, nan_policy = flags.take_input(data, given), flags.take_nan_policy(given)
     options = Options(**given, nan_policy=nan_policy)
     where: dict[str, Any] = {"overwrite": overwrite, "storage_options": options.storage_options}
     lists = candidates, fixed, init
-    inputs = [path for path in (*data, table.weights, sites, *lists, options.checkpoint) if path]
+    inputs = [path for path in (*data, reading.weights, sites, *lists, options.checkpoint) if path]
     _check_targets(out, labels, report, inputs, where)
-    plan = make_plan(flags.open_input(data, options, table, sites), options, *flags.typed(*lists))
+    plan = make_plan(open_dataset(reading, options, sites=sites), options, *flags.typed(*lists))
     if dry_run:
         from dkmed.pipeline.dry_run import outline
 
@@ -106,13 +107,13 @@ def _check_targets(
     """Refuse before the work what would be refused after it."""
     targets = [os.path.abspath(path) + os.sep for path in (out, labels, report) if path]
     if any(a.startswith(b) for i, a in enumerate(targets) for b in targets[:i] + targets[i + 1 :]):
-        raise InputError("--out, --labels and --report overlap: give each a path of its own.")
+        raise InputError("--out, --labels and --report overlap", "give each a path of its own")
     if out:
         from dkmed.results.store.saving import check_target
 
         if out.lower().endswith((".csv", ".tsv", ".parquet", ".html")):
             raise InputError(
-                f"--out takes a Zarr result, not {out}: use --labels or --report for that."
+                f"--out takes a Zarr result, not {out}", "use --labels or --report for that"
             )
         check_target(out, inputs=inputs, **where)
     if labels:

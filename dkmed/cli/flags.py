@@ -3,22 +3,17 @@
 import json
 import re
 from collections.abc import Callable
-from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dkmed.cli.screen import say
-from dkmed.cli.spelling import in_flags
 from dkmed.errors import InputError
 from dkmed.metrics.table import METRICS
 
 if TYPE_CHECKING:
-    from dkmed.options import Options
-    from dkmed.pipeline.inputs.dataset import Dataset
-    from dkmed.sources import TableOptions
+    from dkmed.sources.reading import Reading
 
 Flags = dict[str, Any]
 option = click.option
@@ -39,7 +34,7 @@ def _joined(context: click.Context, flag: click.Parameter, texts: tuple[str, ...
 
 def _joined_or_file(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> Any:
     if len(texts) > 1:
-        from dkmed.sources.reading import names_a_file
+        from dkmed.sources.paths import names_a_file
 
         if any(map(names_a_file, texts)):
             raise click.BadParameter("a file cannot be joined with more: put them all in the file.")
@@ -198,50 +193,26 @@ running = _together(
 )
 
 
-def notice(message: str) -> None:
-    say(in_flags(message))
+def take_input(paths: tuple[str, ...], flags: Flags) -> "Reading":
+    """Remove the flags about reading, and return the input with them."""
+    from dkmed.sources.paths import Paths
+    from dkmed.sources.reading import read
 
-
-def take_table(flags: Flags) -> "TableOptions":
-    """Remove the flags about reading, and return them as options."""
-    from dkmed.sources import TableOptions
-    from dkmed.sources.reading import split_list
-
-    given = {f.name: flags.pop(f.name) for f in fields(TableOptions) if f.name in flags}
-    for name in ("columns", "exclude", "pairs"):
-        given[name] = given[name] and split_list(given[name])
-    return TableOptions(**given)
+    data = paths[0] if len(paths) == 1 else Paths(Path(p) if "://" not in p else p for p in paths)
+    return read(
+        data, **{name: flags.pop(name) for name in read.__kwdefaults__ or () if name in flags}
+    )
 
 
 def take_nan_policy(flags: Flags, default: str = "raise") -> str:
     policy, omit = flags.pop("nan_policy"), flags.pop("omit_missing")
     if omit and policy == "raise":
-        raise InputError("--omit-missing contradicts --nan-policy raise: give only one of them.")
+        raise InputError("--omit-missing contradicts --nan-policy raise", "give only one of them")
     return "omit" if omit else policy or default
-
-
-def one_input(paths: tuple[str, ...]) -> Any:
-    from dkmed.sources.many import Paths
-
-    return paths[0] if len(paths) == 1 else Paths(Path(p) if "://" not in p else p for p in paths)
-
-
-def open_input(
-    data: tuple[str, ...], options: "Options", table: "TableOptions", sites: str | None
-) -> "Dataset":
-    from dkmed.pipeline.inputs.dataset import open_dataset
-    from dkmed.sources.reading import names_a_file
-
-    weights = table.weights
-    if weights is not None and names_a_file(weights):
-        table = replace(table, weights=None)
-    else:
-        weights = None
-    return open_dataset(one_input(data), options, weights, table=table, notify=notice, sites=sites)
 
 
 def typed(*texts: str | None) -> list[Any]:
     """Flags that list positions or names, or name a file of them."""
     from dkmed.pipeline.inputs.positions import Typed
 
-    return [None if text is None else Typed(text, notice) for text in texts]
+    return [None if text is None else Typed(text) for text in texts]

@@ -22,11 +22,12 @@ def predict(result: str, data: tuple[str, ...], out: str, overwrite: bool, **giv
 
     where = {"overwrite": overwrite, "storage_options": given["storage_options"]}
     model = load(result, storage_options=given["storage_options"])
-    table, nan_policy = flags.take_table(given), flags.take_nan_policy(given, model.nan_policy)
-    outputs.check_labels_target(out, inputs=[result, *data], **where)
-    assignment = model.set_params(**given)._assign(
-        flags.one_input(data), table=table, notify=flags.notice
+    reading, nan_policy = (
+        flags.take_input(data, given),
+        flags.take_nan_policy(given, model.nan_policy),
     )
+    outputs.check_labels_target(out, inputs=[result, *data], **where)
+    assignment = model.set_params(**given)._assign(reading)
     dataset = replace(assignment.dataset, omit=nan_policy == "omit")
     outputs.write_labels(out, replace(assignment, dataset=dataset), model._result, **where)
     if given["verbose"]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dkmed.cli import flags, screen
-from dkmed.errors import warn
+from dkmed.messages import warn
 
 if TYPE_CHECKING:
     from dkmed.pipeline.inputs.dataset import Dataset
@@ -62,16 +62,17 @@ def sweep(
 ) -> None:
     """Compare many values of k on DATA, and suggest one."""
     from dkmed.estimator import KMedoids
+    from dkmed.pipeline.inputs.dataset import open_dataset
     from dkmed.selection import check_ks, sweep_dataset
 
     values = check_ks(ks)
-    table, nan_policy = flags.take_table(given), flags.take_nan_policy(given)
+    reading, nan_policy = flags.take_input(data, given), flags.take_nan_policy(given)
     options = KMedoids(values[-1], **given, nan_policy=nan_policy)._options()
     if plot:
         from dkmed.results.report.plots import check_plot_target
 
         check_plot_target(plot, overwrite=overwrite)
-    dataset = flags.open_input(data, options, table, sites)
+    dataset = open_dataset(reading, options, sites=sites)
     found, warnings = sweep_dataset(dataset, options, values, *flags.typed(candidates, fixed))
     costs, medoids = found.costs.tolist(), [indices.tolist() for indices in found.medoid_indices]
     columns: dict[str, Any] = {"k": values, "cost": costs, "silhouette": found.silhouettes.tolist()}
@@ -113,7 +114,7 @@ def _names(dataset: "Dataset", medoids: list[list[int]]) -> list[list[str]] | No
     names = None
     if dataset.metric.columns_are_sites:
         names = [source.schema.names[j] for j in positions] if source.schema else None
-    elif dataset.has_own_sites or dataset.metric.takes_matrix:
+    elif dataset.has_own_sites or dataset.metric.row_kind.is_matrix:
         names = names_among(source.records(positions))
     if names is None:
         return None

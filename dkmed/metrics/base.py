@@ -1,24 +1,24 @@
 """The interface that every metric has. docs/architecture.md shows how to add one."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from dkmed.batches import Batch
 from dkmed.errors import InputError
-from dkmed.metrics.display import LANDMARKS, lay_out
+from dkmed.kinds import RowKind
+from dkmed.metrics.display import (
+    Display,
+)
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
-from dkmed.metrics.space import Space, matrix
 
 MOST_COST = 1e300  # the search needs room above a cost, for its sums and steps
 LEAST_SQUARABLE = 1e-140
-
-Picture = tuple[np.ndarray, tuple[str, str]]  # places in the plane, and the names of its axes
 
 
 class Input(Protocol):
@@ -38,7 +38,7 @@ class Input(Protocol):
     @property
     def ready_array(self) -> np.ndarray | None: ...
 
-    def reader(self, lo: int, hi: int) -> Any: ...
+    def take(self, lo: int = 0, hi: int | None = None) -> Any: ...
 
 
 class Choice(NamedTuple):
@@ -71,47 +71,19 @@ class Sited(NamedTuple):
     scaling: None = None
 
 
-class Metric(ABC):
-    """Turns batches of rows into points, and points into a `Space`. It never changes."""
+class Metric(Distance):
+    """A distance, with the way in which rows become its points."""
 
-    # What it takes.
-    takes_text = False  # columns of a table that are not numbers
-    takes_objects = False
-    takes_series = takes_strings = False  # a row is one of these, of any length
-    takes_places = False  # a latitude and a longitude, which a table's names put in order
-    takes_missing = False  # a row with a gap
-    takes_matrix = False  # the input is the costs themselves
-    columns_are_sites = False  # of that input; then no distance between two sites is known
+    row_kind = RowKind.NUMBERS
     keeps_sparse = False  # its batches are the entries of sparse rows
-    takes_bits = is_packed = False  # a value is only zero or not; and eight of those share a byte
-    is_code: Any = False  # its numbers name categories; or a flag for each column
     standardizes = False
-    # A column's part in a distance grows as this power of its unit; None if not, or not known.
-    unit_power: int | None = None
     parameters: tuple[str, ...] | None = ()  # the keys of `metric_params`; None takes any
-
-    # What it costs and proves.
-    unit: str | None = None  # of a distance, if it has one whatever the columns hold
-    power: int | None = None  # the cost is this power of a true metric; None if that is not known
-    compiled = True
-    counted = False  # its time is unknown, so the search keeps to a number of distances
-    remembers = False  # it works out no distance twice
-    symmetric = False  # True if a cost is the same both ways, so that one way is enough
-    expense: float  # about how many Euclidean columns one cost takes
-    width: int  # numbers in a usual point
     copies = 3  # of its points, the most that preparing a batch holds at once
-    dtype: np.dtype = np.dtype(np.float64)  # of a cost
-    cost_error = 1e-12  # the relative rounding error of a cost
-    point_error = 0.0  # how far rounding the points can move a distance
-    scale_error = 0.0  # the share by which rounding the columns' scales can
+    scale_error = 0.0  # the share by which rounding the columns' scales can move a distance
 
     # A metric that holds the input itself gets only the rows' positions from each pass.
     holds_rows = False
     held_bytes = 0  # in each process
-
-    # Where a site may be unable to serve a row, a fit takes no cost to be above a ceiling.
-    may_be_unreachable = False
-    ceiling = math.inf
 
     learns_columns = False  # then it has `survey` and `learn`
     scaling: np.ndarray | None = None  # what it learnt, for the result
@@ -127,13 +99,13 @@ class Metric(ABC):
         """Refuse options that no input could mend."""
         if choice.standardize and not cls.standardizes:
             raise InputError(
-                f"standardize=True makes no sense with metric={choice.metric!r}: leave it out."
+                f"standardize=True makes no sense with metric={choice.metric!r}", "leave it out"
             )
         for name in choice.params:
             if cls.parameters is not None and name not in cls.parameters:
                 known = " and ".join(cls.parameters) or "none"
                 raise InputError(
-                    f"metric={choice.metric!r} has no parameter {name!r}: it takes {known}."
+                    f"metric={choice.metric!r} has no parameter {name!r}", f"it takes {known}"
                 )
 
     @classmethod
@@ -145,38 +117,6 @@ class Metric(ABC):
     def prepare(self, raw: Any, positions: np.ndarray, omit: bool = False) -> Points:
         """Check a batch from the source. A row that is incomplete is left out, or else refused."""
 
-    @abstractmethod
-    def measure(self, rows: Points, sites: Points) -> Space:
-        """The costs of serving these rows from these sites."""
-
-    def between(self, rows: Points, sites: Points) -> Space:
-        """The same, with what the triangle inequality needs to skip some of them."""
-        space = self.measure(rows, sites)
-        if not (power := self.power_between(rows, sites)):
-            return space
-        vanishing = float(np.finfo(self.dtype).tiny * self.width) ** (1 / power)
-        return space._replace(
-            power=power, slack=(2 * self.cost_error + 1e-9, 2 * self.point_error + vanishing)
-        )
-
-    def both_ways(self, rows: Points, sites: Points) -> tuple[Space, Space]:
-        """Also from the sites to the rows, for skipping. A space without a power skips nothing."""
-        space = self.between(rows, sites)
-        return space, self.between(sites, rows) if space.power else space
-
-    def power_between(self, rows: Points, sites: Points) -> int | None:
-        return self.power
-
-    def among(self, sites: Points, rows: Points | None = None) -> Space:
-        """The costs between sites. Where they are not known, the rows may stand in for them."""
-        return self.between(sites, sites)
-
-    def middles(
-        self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
-    ) -> Points | None:
-        """The mean of each centre's rows, at a negative position, if a mean makes sense."""
-        return None
-
     def capped(self, sample: Points) -> Self:
         """With a ceiling far above these rows' ordinary costs, if it may be needed."""
         return self
@@ -185,29 +125,18 @@ class Metric(ABC):
         """Whether some site cannot serve one of these rows. It needs a ceiling."""
         return self.ceiling < math.inf
 
-    def at_most(self, ceiling: float) -> Self:
-        return self if ceiling == self.ceiling else self._with(ceiling=ceiling)
+    @property
+    def columns_are_sites(self) -> bool:
+        """Then no distance between two sites is known."""
+        return self.row_kind is RowKind.COSTS
 
     @property
     def point_bytes(self) -> int:
         return self.width * self.dtype.itemsize
 
     @property
-    def assumed_power(self) -> int:
-        """An unknown distance is treated as a metric, so that the guarantee holds if it is one."""
-        return self.power or (2 if self.squared else 1)
-
-    @property
     def most_distance(self) -> float:
         return MOST_COST**0.5 if self.squared else MOST_COST
-
-    def distances(self, costs: np.ndarray) -> np.ndarray:
-        """Undo the squaring of the k-means objective."""
-        return np.sqrt(costs) if self.squared else costs
-
-    def unsquared(self) -> Self:
-        """The plain distance between the same points."""
-        return self._with(squared=False)
 
     def survey(self, raw: Any, positions: np.ndarray, omit: bool) -> Columns:
         raise NotImplementedError
@@ -242,19 +171,8 @@ class Metric(ABC):
         """The opposite of `centers`."""
         return self.prepare(centers, positions)
 
-    def cells(self, raw: Any) -> dict[str, list[Any]] | None:
-        """A few rows as JSON values by column, for a source that has no records of its own."""
-        return None
-
-    def picture(self, points: Points, raw: Batch) -> Picture:
-        count = min(LANDMARKS, points.size)
-        landmarks = np.arange(count) * points.size // count
-        distances = self.distances(matrix(self.between(points, points.take(landmarks))))
-        return lay_out(distances.astype(float), landmarks), ("direction 1", "direction 2")
-
-    def compared_columns(self) -> Sequence[int]:
-        """The columns that are known to count each by itself, so that an ID would do harm."""
-        return ()
+    def display(self) -> Display:
+        return Display(self)
 
     def doubts(self, medoids: Points, sample: Points) -> list[str]:
         """What the user should be warned of, given the answer and a sample of the rows."""
@@ -269,13 +187,9 @@ class Metric(ABC):
             value = cells[row, column]
             shown = "NaN (a missing value)" if np.isnan(value) else f"{value:g}"
             name = repr(self.column_names[column]) if self.column_names else column
-            raise InputError(f"row {positions[row]}, column {name} is {shown}: {remedy}.")
-
-    def _with(self, **changes: Any) -> Self:
-        twin = object.__new__(type(self))  # not `copy`, which would drop what is held
-        vars(twin).update(vars(self), **changes)
-        return twin
+            raise InputError(f"row {positions[row]}, column {name} is {shown}", f"{remedy}")
 
 
-def read_all(source: Input) -> np.ndarray:
-    return source.reader(0, source.n_rows).read(0, source.n_rows)
+def read_dense(source: Input, count: int | None = None) -> np.ndarray:
+    """So many of its first rows, or all."""
+    return source.take(0, count).toarray() if source.is_sparse else source.take(0, count)

@@ -3,14 +3,20 @@
 import ctypes
 import pickle
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Input, Metric, Sited, read_all
+from dkmed.kinds import RowForm, RowKind
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, Sited, read_dense
+from dkmed.metrics.display import (
+    MOST_SHOWN_LETTERS,
+    ColumnDisplay,
+    Display,
+)
 from dkmed.metrics.known import Known
 from dkmed.metrics.noise import NEGATIVE_SHARE, are_noise
 from dkmed.metrics.numeric import NumericMetric
@@ -61,7 +67,7 @@ class _InPython(Metric):
         if fitted and self._predicts:
             self._few = fitted.centers[:_YARDSTICK_ROWS]
         else:
-            self._few = np.array(source.reader(0, count).read(0, count)) if count else None
+            self._few = np.array(read_dense(source, count)) if count else None
         self._scales: dict[bool, np.ndarray] = {}
 
     def _yardstick(self) -> np.ndarray:
@@ -90,11 +96,12 @@ class _InPython(Metric):
         try:
             found = np.asarray(answers, np.float64)
         except (TypeError, ValueError) as error:
-            raise InputError(f"the distance function must return numbers: {error}.") from None
+            raise InputError("the distance function must return numbers", f"{error}") from None
         if found.shape != (rows.size, sites.size):
             raise InputError(
                 f"the distance function gave shape {found.shape} for {rows.size} by {sites.size} "
-                "items: return one number for each pair."
+                "items",
+                "return one number for each pair",
             )
         if (found < 0).any():
             found = np.where(are_noise(-found, self._yardstick(), NEGATIVE_SHARE), 0.0, found)
@@ -106,7 +113,8 @@ class _InPython(Metric):
             remedy = "its costs overflow, so scale it down" if too_large else _VALID
             raise InputError(
                 f"the distance between row {rows.positions[i]} and row {sites.positions[j]} is "
-                f"{shown}: {remedy}."
+                f"{shown}",
+                f"{remedy}",
             )
         return found
 
@@ -115,14 +123,13 @@ class SciPyMetric(_InPython, NumericMetric):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         self.expense = 200 + 40 * self.width  # a call for each tile, and scalar arithmetic
-        if self.name in _UNSCALED and "w" not in self.params:
-            self.unit_power = 2
         try:
             self.answers(np.eye(1, self.width), np.eye(1, self.width))
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"SciPy refuses metric={self.name!r} with the parameters {list(self.params)} on "
-                f"{self.width} columns ({str(error).splitlines()[0]}): see its cdist."
+                f"{self.width} columns ({str(error).splitlines()[0]})",
+                "see its cdist",
             ) from None
 
     @classmethod
@@ -132,21 +139,23 @@ class SciPyMetric(_InPython, NumericMetric):
         name = choice.metric
         if name.removeprefix("test_") in _BATCH_SCALED and not {"V", "VI"} & set(choice.params):
             raise InputError(
-                f"metric={name!r} would take its scale from each batch of rows: use "
-                f"metric='euclidean'{' with standardize=True' * (not choice.standardize)}, or on "
-                "whitened data."
+                f"metric={name!r} would take its scale from each batch of rows",
+                f"use metric='euclidean'{' with standardize=True' * (not choice.standardize)}, or "
+                "on whitened data",
             )
         try:
             if name.removeprefix("test_") not in _BATCH_SCALED:
                 cdist(np.ones((1, 2)), np.ones((1, 2)), name)
         except ValueError:
             raise InputError(
-                f"unknown metric {name!r}: use {', '.join(METRICS)}, or a name that SciPy's cdist "
-                "knows."
+                f"unknown metric {name!r}",
+                f"use {', '.join(METRICS)}, or a name that SciPy's cdist knows",
             ) from None
 
-    def compared_columns(self) -> Sequence[int]:
-        return np.flatnonzero(self.params.get("w") or np.ones(self.width)).tolist()
+    def display(self) -> Display:
+        used = np.flatnonzero(self.params.get("w") or np.ones(self.width)).tolist()
+        power = 2 if self.name in _UNSCALED and "w" not in self.params else None
+        return ColumnDisplay(self, compared_columns=used, unit_power=power)
 
     def answers(self, rows: np.ndarray, sites: np.ndarray) -> np.ndarray:
         from scipy.spatial.distance import cdist
@@ -182,7 +191,7 @@ class _UsersOwn(_InPython):
 
 
 class FunctionMetric(_UsersOwn, NumericMetric):
-    takes_objects = True
+    row_kind = RowKind.OBJECTS
 
     @classmethod
     def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
@@ -198,13 +207,13 @@ class FunctionMetric(_UsersOwn, NumericMetric):
 class ObjectMetric(_UsersOwn):
     """A point is an index into the objects, since a checkpoint could not store them safely."""
 
-    holds_rows, width = True, 1
+    row_kind, holds_rows, width = RowKind.OBJECTS, True, 1
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         if choice.standardize:
-            raise InputError("standardize=True needs rows of numbers: leave it out for objects.")
-        self.n_rows, self.items = source.n_rows, read_all(source)
+            raise InputError("standardize=True needs rows of numbers", "leave it out for objects")
+        self.n_rows, self.items = source.n_rows, read_dense(source)
         if fitted:
             self.items = np.concatenate([self.items, fitted.centers])
         first = self.n_rows * self._predicts
@@ -225,8 +234,8 @@ class ObjectMetric(_UsersOwn):
             return self.name, np.frombuffer(pickle.dumps(self.items.tolist(), protocol=5), np.uint8)
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise InputError(
-                f"a checkpoint knows items by their pickles, and these have none ({error}): pass "
-                "items that can be pickled, or leave checkpoint out."
+                f"a checkpoint knows items by their pickles, and these have none ({error})",
+                "pass items that can be pickled, or leave checkpoint out",
             ) from None
 
     def centers(self, raw: Any, positions: np.ndarray) -> np.ndarray:
@@ -234,6 +243,14 @@ class ObjectMetric(_UsersOwn):
 
     def medoids(self, centers: Any, positions: np.ndarray) -> Points:
         return Points(positions, self.n_rows + np.arange(len(positions), dtype=np.float64)[:, None])
+
+    def display(self) -> Display:
+        return _ObjectDisplay(self, RowForm.DISTANCES)
+
+
+class _ObjectDisplay(Display):
+    def cells(self, raw: Any) -> dict[str, list[Any]]:
+        return {"item": [str(item)[:MOST_SHOWN_LETTERS] for item in self.metric.centers(raw, None)]}
 
 
 _WORDS, _REALS, _INT = (

@@ -1,15 +1,18 @@
 """The one loop behind every compiled metric on rows of numbers. Its lanes run across rows."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core.registry import cpu_target
 
-from dkmed.metrics.base import Choice, Fitted, Input, Metric
-from dkmed.metrics.numeric import NumericMetric, cost_type, sparse_form
+from dkmed.metrics.base import Choice, Fitted, Input
+from dkmed.metrics.display import (
+    ColumnDisplay,
+    Display,
+)
+from dkmed.metrics.numeric import NumericMetric, cost_type
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import SQUARES, UNROLL, Space, pointer_at, tile_signature
 from dkmed.simd.jit import inline, pointer_kernel
@@ -105,7 +108,7 @@ class LaneMetric(NumericMetric):
     base_power = 1  # before the objective squares it
     needs_float64 = False
     symmetric = True
-    has_sparse_form = False
+    unit_power: int | None = None  # for its display
     column_terms = np.empty(0)  # for a `Steps.site` that treats the columns differently
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
@@ -116,16 +119,11 @@ class LaneMetric(NumericMetric):
         self.expense = self.width
         self.cost_error = (self.width + 8) * float(np.finfo(self.dtype).eps) * self.power
 
-    @classmethod
-    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
-        sparse = sparse_form(choice, source, fitted) if cls.has_sparse_form else None
-        return sparse or cls(choice, source, fitted)
-
     @abstractmethod
     def steps(self) -> Steps: ...
 
-    def compared_columns(self) -> Sequence[int]:
-        return range(self.width)
+    def display(self) -> Display:
+        return ColumnDisplay(self, compared_columns=range(self.width), unit_power=self.unit_power)
 
     def has_extremes(self, rows: Points, sites: Points) -> bool:
         return False

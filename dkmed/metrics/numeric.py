@@ -1,4 +1,4 @@
-"""What all metrics on rows of numbers share: missing values, standardizing, and showing rows."""
+"""What all metrics on rows of numbers share: missing values and standardizing."""
 
 import math
 import threading
@@ -8,14 +8,18 @@ from typing import Any, Self
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Input, Metric, Picture
+from dkmed.kinds import RowKind
+from dkmed.metrics.base import Choice, Fitted, Input, Metric
+from dkmed.metrics.display import (
+    ColumnDisplay,
+    Display,
+)
 from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
 from dkmed.simd.jit import kernel
 
 # A shift and a division each round both values of a pair; this is twice that.
 SCALING_ERROR = 4 * float(np.finfo(np.float64).eps)
-MOST_SHOWN_COLUMNS = 50  # a wider row is no use as a line of a table
 MISSING_REMEDY = "drop or fill it, or fit with nan_policy='omit'"
 
 # A block is scanned when it is prepared, and then for each of its passes. Its points never change.
@@ -31,19 +35,10 @@ def cost_type(choice: Choice, source: Input, fitted: Fitted | None) -> np.dtype:
     return np.dtype(np.float32 if is_narrow else np.float64)
 
 
-def sparse_form(choice: Choice, source: Input, fitted: Fitted | None) -> Metric | None:
-    """The metric that keeps these rows sparse, if they are and can stay so."""
-    if not source.is_sparse or choice.standardize:
-        return None
-    from dkmed.metrics.sparse.entries import SparseMetric
-
-    return SparseMetric(choice, source, fitted)
-
-
 def no_direction(position: int) -> InputError:
     return InputError(
-        f"row {position} is all zeros, so it has no direction for metric='cosine': drop it, or fit "
-        "with another metric."
+        f"row {position} is all zeros, so it has no direction for metric='cosine'",
+        "drop it, or fit with another metric",
     )
 
 
@@ -101,7 +96,7 @@ class NumericMetric(Metric):
         if raw.dtype.kind != "f" or magnitudes(values)[1] < np.inf:
             return values, positions
         bad = ~np.isfinite(values)
-        if self.takes_missing:
+        if self.row_kind is RowKind.MIXED:
             bad = np.isinf(values) | bad.all(axis=1, keepdims=True)
         if not omit:
             self.refuse(values, positions, bad, MISSING_REMEDY)
@@ -135,16 +130,5 @@ class NumericMetric(Metric):
     def centers(self, raw: np.ndarray, positions: np.ndarray) -> np.ndarray:
         return raw.astype(np.float64) if raw.itemsize > 8 else raw  # Zarr has no long double
 
-    def cells(self, raw: np.ndarray) -> dict[str, list[Any]] | None:
-        if raw.shape[1] > MOST_SHOWN_COLUMNS:
-            return None
-        is_float = raw.dtype.kind == "f"  # a long double would stay one, and JSON has none
-        cells = (raw.astype(np.float64) if is_float else raw).astype(object)
-        cells[~np.isfinite(raw)] = None
-        return {str(i): column.tolist() for i, column in enumerate(cells.T)}
-
-    def picture(self, points: Points, raw: Any) -> Picture:
-        if raw.shape[1] != 2:
-            return super().picture(points, raw)
-        across, up = self.column_names or ("column 0", "column 1")
-        return raw, (across, up)
+    def display(self) -> Display:
+        return ColumnDisplay(self)

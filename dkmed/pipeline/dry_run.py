@@ -3,6 +3,8 @@
 from contextlib import closing
 from typing import Any
 
+from dkmed.kinds import RowKind
+from dkmed.messages import counted
 from dkmed.pipeline.fit import reserve, stages
 from dkmed.pipeline.memory import fit_bytes, merge_bytes
 from dkmed.pipeline.plan import Plan
@@ -28,11 +30,11 @@ def outline(plan: Plan) -> dict[str, Any]:
     usual = task - merge_bytes(plan) * ("merge" not in passes)
     reads = 1 if kept or source.in_memory else sum(stage.reads for stage in stages(plan))
     metric, width = plan.dataset.metric, source.n_features
-    ragged = "texts" if metric.takes_strings else "series" if metric.takes_series else "items"
+    ragged = {RowKind.TEXTS: "texts", RowKind.SERIES: "series"}.get(metric.row_kind, "items")
     return {
         "n_rows": source.n_rows,
         "n_columns": width,
-        "rows_are": ragged if width is None else f"rows of {width:,} column{'s' * (width > 1)}",
+        "rows_are": ragged if width is None else f"rows of {counted(width, 'column')}",
         "k": plan.k,
         "blocks": plan.count(plan.block_rows),
         "block_rows": min(plan.block_rows, source.n_rows),

@@ -48,7 +48,7 @@ def reserve(plan: Plan, executor: Executor) -> int:
     try:
         executor.reserve(plan.dataset.metric.held_bytes, *fit_bytes(plan))
     except InputError as error:
-        raise InputError(f"{error}{savings(plan)}") from None
+        raise InputError(error.cause, error.remedy + savings(plan)) from None
     wanted = kept_bytes(plan.dataset)
     if wanted <= executor.spare_bytes():
         return wanted

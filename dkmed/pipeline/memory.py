@@ -73,15 +73,15 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
 
 
 def savings(plan: Plan) -> str:
-    """A sentence on the option that would spare this fit the most memory, if there is one."""
+    """To follow a remedy: the option that would spare this fit the most memory, if there is one."""
     task, driver = fit_bytes(plan)
     if plan.dataset.metric.held_bytes > max(task, driver):
         return ""
     if task > driver:
-        return " A lower `block_size` needs less."
+        return ". A lower `block_size` needs less"
     if plan.certify:
-        return " It needs less without `certify`."
-    return " It needs less with refine=False." if plan.options.refine else ""
+        return ". It needs less without `certify`"
+    return ". It needs less with refine=False" if plan.options.refine else ""
 
 
 def kept_bytes(dataset: Dataset) -> int:

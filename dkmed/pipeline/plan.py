@@ -16,7 +16,7 @@ from dkmed.options import Options
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.inputs.positions import as_positions
 from dkmed.pipeline.inputs.sites import check_count
-from dkmed.sources.collection import TASK_BYTES
+from dkmed.sources.arrays.dask import TASK_BYTES
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22  # a block's own work then outweighs the cost of a call
 _LEAST_BLOCK_ROWS = 256
@@ -115,7 +115,8 @@ def make_plan(
         if points > guha.MOST_POINTS:
             raise InputError(
                 f"algorithm='guha' would hold {points:,} rows at once, past its limit of "
-                f"{guha.MOST_POINTS:,}: use the default algorithm."
+                f"{guha.MOST_POINTS:,}",
+                "use the default algorithm",
             )
     block_rows = int(options.block_size or default_block_rows(dataset, k))
     # The lowest levels give the best bound; above them, reading all rows buys little.
@@ -144,7 +145,7 @@ def _sites_in_play(
 ) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
     """The positions that may be medoids, that must be, and to start from: distinct, ascending."""
     if dataset.has_own_sites and not dataset.n_rows:
-        raise InputError("the input has no rows (n_samples=0): pass at least one.")
+        raise InputError("the input has no rows (n_samples=0)", "pass at least one")
     options.check_k(dataset.n_sites, "sites" if dataset.has_own_sites else "rows")
     fixed, init = (
         as_positions([] if given is None else given, name, dataset, options.storage_options)
@@ -153,8 +154,8 @@ def _sites_in_play(
     for name, positions in (("fixed", fixed), ("init", init)):
         if len(positions) > options.n_clusters:
             raise InputError(
-                f"{name} has {len(positions)} positions, but k is {options.n_clusters}: "
-                "they count towards k, so raise it or pass fewer."
+                f"{name} has {len(positions)} positions, but k is {options.n_clusters}",
+                "they count towards k, so raise it or pass fewer",
             )
     sites = np.arange(dataset.n_sites) if dataset.has_own_sites and candidates is None else None
     if candidates is not None:
@@ -162,11 +163,11 @@ def _sites_in_play(
         sites = np.union1d(chosen, fixed)
         options.check_k(len(sites), "candidates")
         if len(outside := np.setdiff1d(init, sites)):
-            raise InputError(f"init has {outside[0]}, which is not a candidate: leave it out.")
+            raise InputError(f"init has {outside[0]}, which is not a candidate", "leave it out")
     if sites is not None:
         what = "sites" if candidates is None else "candidates"
         check_count(len(sites), what)
         if options.algorithm == "guha":
-            raise InputError(f"algorithm='guha' cannot keep to {what}: use the default algorithm.")
+            raise InputError(f"algorithm='guha' cannot keep to {what}", "use the default algorithm")
         sites += dataset.first_site
     return sites, fixed + dataset.first_site, init + dataset.first_site

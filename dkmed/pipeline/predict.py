@@ -12,7 +12,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.algorithms.nearest import served_labels, two_nearest
 from dkmed.algorithms.nodes import Node
-from dkmed.errors import warn
+from dkmed.messages import warn
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import matrix
 from dkmed.options import Options

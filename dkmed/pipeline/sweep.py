@@ -77,8 +77,8 @@ def sweep(
     plan = make_plan(dataset, options, candidates, fixed)
     if ks[0] < len(plan.fixed):
         raise InputError(
-            f"fixed has {len(plan.fixed)} positions, but the least k is {ks[0]}: they count "
-            "towards k, so start higher."
+            f"fixed has {len(plan.fixed)} positions, but the least k is {ks[0]}",
+            "they count towards k, so start higher",
         )
     rows = sweep_rows(dataset.n_rows, plan.k, dataset.metric, options.effort, plan.n_sites or None)
     drawn = min(max(plan.effort.drawn_rows, rows), dataset.n_rows)

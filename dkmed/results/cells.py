@@ -1,12 +1,10 @@
 """The user's own cells of a few rows, in the order in which they are shown."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from dkmed.results.record import Records, Result
-from dkmed.sources import decode
 
 MOST_COLUMNS = 12  # of a table in the report
 _OTHER_COLUMNS = 3  # of those, kept for columns that were not clustered, such as a row's name
@@ -26,16 +24,24 @@ def clustered_first(result: Result, records: Records | None, most: int | None = 
 
 
 def decoded_centers(result: Result) -> Any:
-    """A site's text that has no rank in an ordered column has no code, but its cell is kept."""
+    """With their texts put back. A site's text that has no rank has no code, but it has a cell."""
     centers, schema, records = result.centers, result.schema, result.profile.medoid_records or {}
-    if centers is None or schema is None:
+    if centers is None or schema is None or not schema.has_texts:
         return centers
-    decoded = decode(centers, schema)
+    decoded = centers.astype(object)
+    for j, texts in enumerate(schema.categories):
+        if texts is not None:
+            decoded[:, j] = _texts(centers[:, j], texts)
     for j in schema.ordered:
         if cells := records.get(schema.names[j]):
             for label in np.flatnonzero(centers[:, j] < 0):
                 decoded[label, j] = str(cells[label])
     return decoded
+
+
+def _texts(codes: np.ndarray, texts: tuple[str, ...]) -> list[str | None]:
+    """None for one that is missing or unseen."""
+    return [texts[int(code)] if code >= 0 else None for code in codes]
 
 
 def medoid_cells(result: Result) -> tuple[Records, int]:
@@ -49,8 +55,7 @@ def medoid_cells(result: Result) -> tuple[Records, int]:
         return {"Item": list(centers)}, 1
     records = {}
     for j, column in enumerate(centers[:, :MOST_COLUMNS].T):
-        cells, texts = column.tolist(), schema.categories[j] if schema else None
-        if texts is not None:
-            cells = [None if math.isnan(code) or code < 0 else texts[int(code)] for code in cells]
+        texts = schema.categories[j] if schema else None
+        cells = column.tolist() if texts is None else _texts(column, texts)
         records[schema.names[j] if schema else f"Column {j}"] = cells
     return records, centers.shape[1]

@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dkmed.errors import ExistingPathError, InputError, MissingPathError, StorageError, UserError
-from dkmed.sources.base import Source
+from dkmed.sources.base import CELLS_A_PIECE, Source
+from dkmed.sources.rows.columns.encoded import TableSource
 from dkmed.sources.tables.notation import FORMULA
-from dkmed.sources.tables.source import TableSource
-from dkmed.sources.tables.table import CELLS_A_PIECE, distinct_names
+from dkmed.sources.tables.table import distinct_names
 from dkmed.storage import Location, PathOrUrl, StorageOptions
 
 Pieces = Iterable[tuple[np.ndarray, np.ndarray]]
@@ -36,21 +36,21 @@ def check_target(
     """Refuse, before a long job, a path that `write_table` would refuse after it."""
     target = Location(path, storage_options)
     if not target.name.endswith(SUFFIXES):
-        raise InputError(f"Cannot tell the format of {target}: end it in {', '.join(SUFFIXES)}.")
+        raise InputError(f"Cannot tell the format of {target}", f"end it in {', '.join(SUFFIXES)}")
     for given in inputs:
         if isinstance(given, str | os.PathLike) and Location(given).would_read(target):
-            raise ExistingPathError(f"{target} is an input, or lies in one: choose another path.")
+            raise ExistingPathError(f"{target} is an input, or lies in one", "choose another path")
     with target.reading():
         kind = target.kind()
     if kind not in (None, "file"):
-        raise ExistingPathError(f"{target} is a folder or a device: choose another path.")
+        raise ExistingPathError(f"{target} is a folder or a device", "choose another path")
     if kind and not overwrite:
-        raise ExistingPathError(f"{target} exists: choose another path, or pass --overwrite.")
+        raise ExistingPathError(f"{target} exists", "choose another path, or pass --overwrite")
     folder = os.path.dirname(target.path)
     if target.is_local and not os.path.isdir(folder):
-        raise MissingPathError(f"The folder {folder} does not exist: create it first.")
+        raise MissingPathError(f"The folder {folder} does not exist", "create it first")
     if target.is_local and not os.access(folder, os.W_OK):
-        raise StorageError(f"Cannot write in {folder}: choose a folder that you may write to.")
+        raise StorageError(f"Cannot write in {folder}", "choose a folder that you may write to")
 
 
 def write_table(
@@ -70,7 +70,7 @@ def write_table(
     target = Location(path, storage_options)
     delimiter = _DELIMITERS.get(os.path.splitext(target.name)[1])
     columns = source.table.columns if isinstance(source, TableSource) else []
-    own = [column.name for column in columns] or ["row"]
+    own = [c.name for c in columns] or ["row", *(way.title for way in source.row_names())]
     names = distinct_names([*own, "cluster", "distance", *(medoids or ())[:1]])
     parts = _labelled(_own_columns(source, as_written=delimiter is not None), pieces)
     if medoids:
@@ -100,16 +100,20 @@ def _writing(target: Location) -> Iterator[None]:
         raise
     except OSError as error:
         raise StorageError(
-            f"Cannot write {target} ({target.describe(error)}): check the space and your access."
+            f"Cannot write {target} ({target.describe(error)})", "check the space and your access"
         ) from None
 
 
 def _own_columns(source: Source, as_written: bool) -> Iterator[pa.Table]:
     if isinstance(source, TableSource) and source.table.columns:
         yield from source.table.cells() if as_written else source.table.values()
-        return
-    for start in range(0, source.n_rows, CELLS_A_PIECE):
-        yield pa.table({"row": np.arange(start, min(start + CELLS_A_PIECE, source.n_rows))})
+    elif ways := source.row_names():
+        start = 0
+        for names in ways[0].pieces():
+            yield pa.table([np.arange(start, start := start + len(names)), names], ["row", "name"])
+    else:
+        for start in range(0, source.n_rows, CELLS_A_PIECE):
+            yield pa.table({"row": np.arange(start, min(start + CELLS_A_PIECE, source.n_rows))})
 
 
 def _labelled(parts: Iterator[pa.Table], pieces: Pieces) -> Iterator[pa.Table]:

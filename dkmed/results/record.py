@@ -1,14 +1,11 @@
 """What a fit found, apart from its labels: all that predicting and reporting need."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from dkmed.sources.base import Schema
-
-if TYPE_CHECKING:
-    from dkmed.results.traits.sample import Sample
 
 # Cells of a few rows by column name, as JSON values.
 Records = dict[str, list[Any]]
@@ -88,9 +85,10 @@ class Profile:
     cost_quantiles: np.ndarray | None = None
     unserved: np.ndarray | None = None  # how many rows no medoid can serve, and their weight
     n_sites: int | None = None  # if the medoids are chosen from sites that are not the rows
-    # Both are None in a result of version 0.1.0. Read the second with `sample.traits_of`.
+    # Both are None in a result of version 0.1.0. The second is `Traits`, or a `Sample` that can
+    # work them out: read it with `traits_of`.
     origin: Origin | None = None
-    traits: "Traits | Sample | None" = None
+    traits: Any = None
 
 
 @dataclass(frozen=True)

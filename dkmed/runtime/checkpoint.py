@@ -106,8 +106,8 @@ class Checkpoint:
             seen = self.location.exists(_MARKER)
         if not seen:  # else this worker would fill a folder of its own, which no resume finds
             raise MissingPathError(
-                f"a worker cannot see the checkpoint {self.location}: put it on storage that all "
-                "workers share."
+                f"a worker cannot see the checkpoint {self.location}",
+                "put it on storage that all workers share",
             )
         content = io.BytesIO()
         np.savez(content, *_leaves(value))
@@ -123,6 +123,6 @@ class Checkpoint:
         except Exception as error:
             cause = getattr(error, "strerror", None) or self.location.describe(error)
             raise StorageError(
-                f"cannot write to the checkpoint {self.location} ({cause}): check that it is a "
-                "writable folder with room."
+                f"cannot write to the checkpoint {self.location} ({cause})",
+                "check that it is a writable folder with room",
             ) from None

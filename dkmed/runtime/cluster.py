@@ -37,8 +37,8 @@ def _nothing(_: Any) -> None:
 
 def _scheduler_lost() -> ClusterError:
     return ClusterError(
-        "the scheduler was lost, or it cancelled the job: start again. A fit that has a "
-        "checkpoint goes on from its finished work."
+        "the scheduler was lost, or it cancelled the job",
+        "start again. A fit that has a checkpoint goes on from its finished work",
     )
 
 
@@ -47,8 +47,8 @@ class Cluster(Executor):
         super().__init__(options)
         if getattr(scheduler, "asynchronous", False):
             raise ClusterError(
-                "dkmed would block the event loop of this asynchronous Dask client: call it in a "
-                "thread, as in `await asyncio.to_thread(model.fit, X)`."
+                "dkmed would block the event loop of this asynchronous Dask client",
+                "call it in a thread, as in `await asyncio.to_thread(model.fit, X)`",
             )
         self.wait = parse_timedelta(dask.config.get("dkmed.wait", "10s"))
         self.kept: list[Future] = []
@@ -58,7 +58,7 @@ class Cluster(Executor):
         try:
             if self.client.status != "running":
                 raise ClusterError(
-                    f"the Dask client is {self.client.status}: pass one that is running."
+                    f"the Dask client is {self.client.status}", "pass one that is running"
                 )
             self.workers = Workers(self.client)
             self.waiting = Waiting(self.client, self.wait, bool(options.verbose))
@@ -78,8 +78,8 @@ class Cluster(Executor):
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             cause = (str(error) or "no answer").splitlines()[0]
             raise ClusterError(
-                f"cannot reach the scheduler at {address} ({cause}): "
-                "check the address, and that `dask scheduler` is running."
+                f"cannot reach the scheduler at {address} ({cause})",
+                "check the address, and that `dask scheduler` is running",
             ) from None
 
     def capacities(self) -> list[Capacity]:
@@ -127,8 +127,8 @@ class Cluster(Executor):
                 return self.client.get(layered, keys, sync=False)
             except (TypeError, pickle.PicklingError) as error:
                 raise InputError(
-                    "the metric or the data cannot be pickled for the cluster: pass ones that hold "
-                    "no lock, open file or connection."
+                    "the metric or the data cannot be pickled for the cluster",
+                    "pass ones that hold no lock, open file or connection",
                 ) from error
 
     def keep(self, graphs: dict[Any, Graph]) -> list[Graph]:
@@ -165,13 +165,13 @@ class Cluster(Executor):
                 return self.client.gather(futures[: len(keys)])
         except NoWorkerError:
             raise ClusterError(
-                "the scheduler gave up waiting for workers: start some, or raise its "
-                "distributed.scheduler.no-workers-timeout."
+                "the scheduler gave up waiting for workers",
+                "start some, or raise its distributed.scheduler.no-workers-timeout",
             ) from None
         except KilledWorker:
             raise ClusterError(
-                "one task was running on several workers when they died: give the workers more "
-                "memory, or lower `memory_limit`."
+                "one task was running on several workers when they died",
+                "give the workers more memory, or lower `memory_limit`",
             ) from None
         except CancelledError:
             raise _scheduler_lost() from None

@@ -9,31 +9,12 @@ from dask.task_spec import List, Task, TaskRef
 
 from dkmed import batches
 from dkmed.algorithms.nodes import Node
-from dkmed.batches import Batch
 from dkmed.runtime.executor import Executor, Graph
-from dkmed.sources.base import Reader, Source
+from dkmed.sources.base import Held, Reader, Source
 
 _LEAST_BAND_BYTES = 4 << 20  # a smaller request to a remote store is mostly waiting
 # A task has over half its most rows. With more chunks than this, its borders add under a tenth.
 _FEW_CHUNKS = 24
-
-
-class Held:
-    """Decoded rows, from `lo` on."""
-
-    in_memory = True
-
-    def __init__(self, rows: Batch, lo: int) -> None:
-        self.rows, self.lo = rows, lo
-
-    def reader(self, lo: int, hi: int) -> Reader:
-        return self
-
-    def read(self, lo: int, hi: int) -> Any:
-        return self.rows[lo - self.lo : hi - self.lo]
-
-    def __sizeof__(self) -> int:  # by which Dask knows when to spill
-        return self.rows.nbytes
 
 
 def _load(source: Any, lo: int, hi: int) -> Held:

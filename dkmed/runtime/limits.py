@@ -76,6 +76,7 @@ def tasks_that_fit(
             remedy += ", or store the data in smaller chunks of whole rows"
         raise InputError(
             f"this job needs {format_bytes(needed)} of memory, but {whose} may use "
-            f"{format_bytes(limit)}: {remedy}."
+            f"{format_bytes(limit)}",
+            remedy,
         )
     return 1 + (limit - needed) // task

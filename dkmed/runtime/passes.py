@@ -55,8 +55,8 @@ class Block:
             weight = weights[bad.argmax()]
             fault = "NaN" if np.isnan(weight) else "negative" if weight < 0 else "infinite"
             raise InputError(
-                f"the weight of row {points.positions[bad.argmax()]} is {fault}: weights must be "
-                "finite and not negative."
+                f"the weight of row {points.positions[bad.argmax()]} is {fault}",
+                "weights must be finite and not negative",
             )
         return weights
 

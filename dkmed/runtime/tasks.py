@@ -89,8 +89,8 @@ def _admitted(job: Job) -> Iterator[None]:
     """Wait until this process has the memory for another task."""
     if job.version != __version__:  # a worker that joined after the opening check
         raise ClusterError(
-            f"dkmed is {__version__} on a worker but {job.version} where the job began: "
-            "install the same version everywhere."
+            f"dkmed is {__version__} on a worker but {job.version} where the job began",
+            "install the same version everywhere",
         )
     with job.gate.room, reusing_buffers():
         yield

@@ -31,8 +31,8 @@ def _limits(dask_worker: Any) -> tuple[int | None, Ceiling]:
 def _check_version(found: str, process: str) -> None:
     if found != __version__:
         raise ClusterError(
-            f"dkmed is {found} on {process} but {__version__} here: install the same version "
-            "everywhere."
+            f"dkmed is {found} on {process} but {__version__} here",
+            "install the same version everywhere",
         )
 
 

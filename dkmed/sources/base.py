@@ -7,11 +7,14 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.sizeof import sizeof
+from dask.task_spec import DataNode
 
 from dkmed.batches import Ragged
-from dkmed.sources.shapes import MAX_COLUMNS
+from dkmed.kinds import RowKind
+from dkmed.sources.shapes import MAX_COLUMNS, matrix_shape
 
+CELLS_A_PIECE = 1 << 19  # a few megabytes, in which the calling process goes through an input
 _PROBES, _PROBE_ROWS = 16, 64  # runs of sparse rows, whose entries stand for those of all
 
 
@@ -26,6 +29,14 @@ class Schema:
     # The columns whose texts are listed in an order of their own. Those of the others are sorted.
     ordered: tuple[int, ...] = ()
 
+    @classmethod
+    def of_numbers(cls, names: Sequence[str]) -> "Schema":
+        return cls(tuple(names), (None,) * len(names))
+
+    @property
+    def has_texts(self) -> bool:
+        return any(texts is not None for texts in self.categories)
+
 
 class EntryCounts(NamedTuple):
     """Cells of a sparse row that are not zero. They follow from the values alone."""
@@ -34,44 +45,149 @@ class EntryCounts(NamedTuple):
     heavy: int  # in the fullest stretch of rows that was seen
 
 
+class Lengths(NamedTuple):
+    """Of rows that differ in length. Their batches are `Ragged`."""
+
+    channels: int  # values in an entry
+    sampled: np.ndarray  # it follows from the rows alone, whatever holds or pads them
+    most_values: int  # in a row, on average, in any stretch of rows
+
+
 class Names(NamedTuple):
-    """A text for each row. They are read when asked for, a piece at a time, and never kept."""
+    """A name for each row. They are read when asked for, a piece at a time, and never kept."""
 
     pieces: Callable[[], Iterator[Any]]  # of Arrow arrays
-    # False for a table's column of text, which may as well hold categories.
-    is_index: bool = True
+    is_index: bool = True  # False for a table's column of text, which may as well hold categories
+    are_texts: bool = True  # an index of numbers stands for positions, except beside a matrix
+    title: str = "name"
+
+    def at(self, rows: Sequence[int]) -> list[Any]:
+        found, start = dict[int, Any](), 0
+        for cells in self.pieces():
+            found |= {row: cells[row - start] for row in rows if 0 <= row - start < len(cells)}
+            start += len(cells)
+        return [found[row].as_py() for row in rows]
 
 
 class Reader(Protocol):
-    def read(self, lo: int, hi: int) -> np.ndarray:
-        """Rows [lo, hi) of the whole input, with shape (hi - lo, n_columns), in its own type.
+    def read(self, lo: int, hi: int) -> Any:
+        """Rows [lo, hi) of the whole input: a matrix in its own type, CSR, or `Ragged`.
 
-        The array may be a read-only or strided view, so callers never write to it. A task makes
-        its calls in ascending order, which lets a reader keep the chunks that it decoded last.
+        It may be a read-only or strided view, so callers never write to it. A task makes its calls
+        in ascending order, which lets a reader keep the chunks that it decoded last.
         """
 
 
-class Source(ABC):
-    """A two-dimensional array of real numbers, wherever it lives."""
+class Held:
+    """Rows in memory, from `lo` of the whole on."""
 
+    in_memory = True
+
+    def __init__(self, rows: Any, lo: int = 0) -> None:
+        self.rows, self.lo = rows, lo
+
+    def reader(self, lo: int, hi: int) -> Reader:
+        return self
+
+    def read(self, lo: int, hi: int) -> Any:
+        return self.rows[lo - self.lo : hi - self.lo]
+
+    def __sizeof__(self) -> int:  # by which Dask knows when to spill
+        return getattr(self.rows, "nbytes", None) or sizeof(self.rows)
+
+
+class Excerpt:
+    """Rows of a source that only this process has. They are copied only if they must travel."""
+
+    def __init__(self, source: "Source", lo: int, hi: int):
+        self.source, self.lo, self.hi, self.in_memory = source, lo, hi, source.in_memory
+
+    def reader(self, lo: int, hi: int) -> Reader:
+        return self.source.reader(lo, hi)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Held, (self.source.take(self.lo, self.hi), self.lo)
+
+
+class Container:
+    """Whatever holds rows: Python's own `Items`, a `Table`, or an array, which is a `Source`."""
+
+    names: Names | None = None
+
+    def holding(self, kind: RowKind) -> "Container":
+        """Where a text's cells begin and end depends on what they are meant to be."""
+        return self
+
+
+class Source(Container, ABC):
+    """Rows, wherever they live."""
+
+    shape: tuple[int, ...]  # as it was given, in up to three dimensions
     n_rows: int
-    n_columns: int
+    n_columns: int  # the values in a row, or in a usual one; it decides the blocks
     dtype: np.dtype
+    row_order = "C"  # in which a row of two dimensions is flattened, as NumPy names it
+    is_sparse = False  # its readers give CSR matrices
+    lengths: Lengths | None = None
     schema: Schema | None = None
-    # True if the user passed the rows in memory, so that labels may be held in memory too.
-    in_memory: bool = False
+    weights: "Source | None" = None  # the column that was set aside for them
+    in_memory = False  # as the user passed it, so that labels may be held in memory too
+    is_shared = True  # False if only this process can read it
     # Rows that are decoded together, and the bytes that a reader holds while it decodes them.
-    chunk_rows: int = 1
-    chunk_bytes: int = 0
-    # The rows in each part of a Dask collection, empty ones too.
-    partitions: Sequence[int] | None = None
-    # The column that was set aside as the weights, as a source of one column.
-    weights: "Source | None" = None
-    # True if it has named or typed columns of its own, which `records` gives back.
-    is_table: bool = False
-    # True if it stores only some of its cells, and the rest are read as zeros. Its readers then
-    # also have `read_sparse`, which gives a CSR matrix.
-    is_sparse: bool = False
+    chunk_rows = 1
+    chunk_bytes = 0
+    partitions: Sequence[int] | None = None  # the rows in each part of a Dask collection
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.shape, self.dtype = tuple(shape), dtype
+        self.n_rows, self.n_columns = matrix_shape(self.shape, self.is_sparse)
+
+    @abstractmethod
+    def reader(self, lo: int, hi: int) -> Reader:
+        """Open rows [lo, hi) in this process, with no remote request.
+
+        Raises MissingPathError if it cannot see them; for a remote input, the first read does.
+        """
+
+    def part(self, lo: int, hi: int) -> Any:
+        """What a task needs to know in order to read these rows."""
+        return self
+
+    def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
+        """A Dask graph whose `key` gives an object with this class's `reader`, for rows [lo, hi).
+
+        A source on disk is small and travels whole. One in memory sends those rows alone, and a
+        Dask collection adds the tasks that make them.
+        """
+        return {key: DataNode(key, self.part(lo, hi) if self.is_shared else Excerpt(self, lo, hi))}
+
+    def chunk_around(self, row: int) -> tuple[int, int]:
+        """The rows [lo, hi) that must be fetched or decoded together with this one."""
+        lo = row - row % self.chunk_rows
+        return lo, min(lo + self.chunk_rows, self.n_rows)
+
+    def take(self, lo: int = 0, hi: int | None = None) -> Any:
+        hi = self.n_rows if hi is None else min(hi, self.n_rows)
+        return self.reader(lo, hi).read(lo, hi)
+
+    def pieces(self, lo: int = 0, hi: int | None = None) -> Iterator[tuple[int, Any]]:
+        """Each with its first row."""
+        hi, step = self.n_rows if hi is None else hi, max(1, CELLS_A_PIECE // self.n_columns)
+        reader = self.reader(lo, hi)
+        return ((at, reader.read(at, min(at + step, hi))) for at in range(lo, hi, step))
+
+    def row_names(self) -> list[Names]:
+        """Each way in which the rows may be named, the likeliest first."""
+        return [self.names] if self.names and self.names.are_texts else []
+
+    def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
+        """The user's own cells at a few rows by column name, as JSON values, if it has any."""
+        return None
+
+    @property
+    def n_features(self) -> int | None:
+        """As scikit-learn counts them; None where a row has no columns."""
+        return None if self.lengths or self.dtype == object else self.n_columns
 
     @property
     def is_boolean(self) -> bool:
@@ -83,79 +199,25 @@ class Source(ABC):
         """True if it has too many columns for its rows to be made dense."""
         return self.n_columns > MAX_COLUMNS
 
-    @cached_property
-    def entry_counts(self) -> EntryCounts:
-        """Of a sparse source. Rows are read for it: stored counts include zeros and repeats."""
-        size = min(_PROBE_ROWS, self.n_rows)
-        count = min(_PROBES, -(-self.n_rows // _PROBE_ROWS))
-        means = []
-        for probe in range(count):
-            lo = (self.n_rows - size) * probe // max(count - 1, 1)
-            reader: Any = self.reader(lo, lo + size)
-            means.append(len(Ragged.of_sparse(reader.read_sparse(lo, lo + size)).entries) / size)
-        return EntryCounts(int(sum(means) / max(count, 1)) + 1, int(max(means, default=0)) + 1)
-
-    @property
-    def sparse_row_bytes(self) -> int:
-        return 8 + self.entry_counts.heavy * (4 + self.dtype.itemsize)
-
-    def sparse_chunk_bytes(self) -> int:
-        """`chunk_bytes`, for a reader whose rows stay sparse."""
-        return self.chunk_bytes
-
-    @property
-    def n_features(self) -> int | None:
-        """As scikit-learn counts them; None where a row has no columns."""
-        return self.n_columns
-
-    @property
-    def row_bytes(self) -> int:
-        """Of a usual row, as it is read."""
-        return self.n_columns * self.dtype.itemsize
-
     @property
     def ready_array(self) -> np.ndarray | None:
         """All rows, if they are held as one array that can be used without a copy."""
         return None
 
-    def row_names(self) -> list[Names]:
-        """Each way in which the rows may be named, the likeliest first."""
-        return []
+    @cached_property
+    def row_bytes(self) -> int:
+        """Of a usual row, as it is read."""
+        if self.is_sparse:
+            return 8 + self.entry_counts.heavy * (4 + self.dtype.itemsize)
+        if self.lengths:
+            return 8 + self.lengths.most_values * self.dtype.itemsize
+        return self.n_columns * self.dtype.itemsize
 
-    @abstractmethod
-    def reader(self, lo: int, hi: int) -> Reader:
-        """Open rows [lo, hi) in this process, with no remote request.
-
-        Raises MissingPathError if it cannot see them; for a remote input, the first read does.
-        """
-
-    def chunk_around(self, row: int) -> tuple[int, int]:
-        """The rows [lo, hi) that must be fetched or decoded together with this one."""
-        lo = row - row % self.chunk_rows
-        return lo, min(lo + self.chunk_rows, self.n_rows)
-
-    def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
-        """A Dask graph whose `key` gives an object with this class's `reader`, for rows [lo, hi).
-
-        A source on disk is small and travels whole. One in memory sends those rows alone, and a
-        Dask collection adds the tasks that make them.
-        """
-        return {key: DataNode(key, self)}
-
-    def graph_through(
-        self, view: Callable[[Any], Any], name: str, key: Hashable, lo: int, hi: int
-    ) -> dict[Hashable, Any]:
-        """Like `graph`, for a source that shows this one's rows through `view`."""
-        first, *index = key if isinstance(key, tuple) else (key,)
-        inner = (f"{name}-{first}", *index)
-        return {**self.graph(inner, lo, hi), key: Task(key, view, TaskRef(inner))}  # type: ignore[arg-type]
-
-    def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
-        """For a table, the user's own cells at a few rows, text included, by column name.
-
-        Cells are JSON values: str, int, finite float, bool or None.
-        """
-        return None
-
-    def close(self) -> None:  # noqa: B027
-        """Delete any scratch files. The source must not be read afterwards."""
+    @cached_property
+    def entry_counts(self) -> EntryCounts:
+        """Of a sparse source. Rows are read for it: stored counts include zeros and repeats."""
+        size = min(_PROBE_ROWS, self.n_rows)
+        count = min(_PROBES, -(-self.n_rows // _PROBE_ROWS))
+        starts = ((self.n_rows - size) * probe // max(count - 1, 1) for probe in range(count))
+        means = [len(Ragged.of_sparse(self.take(lo, lo + size)).entries) / size for lo in starts]
+        return EntryCounts(int(sum(means) / max(count, 1)) + 1, int(max(means, default=0)) + 1)

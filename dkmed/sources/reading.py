@@ -2,19 +2,16 @@
 
 import csv
 import os
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dkmed.errors import InputError
-from dkmed.sources.request import Request, TableOptions
+from dkmed.messages import listener, notices_to
+from dkmed.sources.options import ReadOptions
+from dkmed.sources.paths import names_a_file
 from dkmed.storage import Location
-
-_FILE_NAME = re.compile(
-    r"\.((npy|zarr|csv|parquet|feather|jsonl)/*|(npz|xlsx)(/[^/]*)?)$", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,14 +19,13 @@ class Reading:
     """It is opened where it is used, since the metric decides what its cells are."""
 
     data: Any
-    table: TableOptions
-    weights: Any = None  # a file of them; a column is among the table's options
+    options: ReadOptions
+    weights: Any = None  # a file of them; a column is among the options
 
     def __repr__(self) -> str:
         is_path = isinstance(self.data, str | os.PathLike)
         shown = repr(str(Location(self.data))) if is_path else f"<{type(self.data).__name__}>"
-        stated = ((f.name, getattr(self.table, f.name)) for f in fields(self.table))
-        flags = "".join(f", {name}={value!r}" for name, value in stated if value is not None)
+        flags = "".join(f", {name}={value!r}" for name, value in self.options.stated.items())
         return f"dkmed.read({shown}{flags})"
 
 
@@ -57,15 +53,15 @@ def read(
     the input is used.
     """
     if isinstance(path, Reading):
-        raise InputError("This input came from dkmed.read already: give all keywords in one call.")
+        raise InputError("This input came from dkmed.read already", "give all keywords in one call")
     if not isinstance(weights, str | int | os.PathLike | None):
-        raise InputError("weights takes a column or a file: pass other weights as sample_weight.")
+        raise InputError("weights takes a column or a file", "pass other weights as sample_weight")
     if not isinstance(header, bool | None):
-        raise InputError(f"header is True or False, not {header!r}: skip_rows passes over titles.")
+        raise InputError(f"header is True or False, not {header!r}", "skip_rows passes over titles")
     if not isinstance(skip_rows, int | None):
         raise InputError(f"skip_rows is a number of lines, not {skip_rows!r}.")
     is_file = isinstance(weights, os.PathLike) or names_a_file(str(weights))
-    table = TableOptions(
+    options = ReadOptions(
         columns=_names(columns),
         exclude=_names(exclude) or None,
         weights=None if is_file or weights is None else str(weights),
@@ -80,43 +76,37 @@ def read(
         skip_rows=skip_rows,
         scratch=None if scratch is None else os.fspath(scratch),
     )
-    return Reading(path, table, weights if is_file else None)
+    return Reading(path, options, weights if is_file else None)
 
 
-def unwrapped(data: Any, request: Request) -> tuple[Any, Request]:
-    """The input itself, and the request with its flags."""
+def unwrapped(data: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:
+    """The input itself, and its own flags if it has any."""
     if isinstance(data, Reading):
-        return data.data, replace(request, table=data.table)
-    return data, request
+        return data.data, replace(data.options, storage_options=options.storage_options)
+    return data, options
 
 
 @contextmanager
-def without_flags(request: Request) -> Iterator[None]:
-    """For a file of weights or names. The command's reading flags do not reach it."""
+def side_input() -> Iterator[None]:
+    """For a file of weights or names: it is read in silence, and no flag reaches it."""
+    is_command = listener.get() is not None
     try:
-        yield
+        with notices_to(None):
+            yield
     except InputError as error:
-        before, advises, _ = str(error).partition("dkmed.read")
-        if advises and request.notify:
-            remedy = "save it as UTF-8, with one line of names above rows of plain values"
-            error.args = (f"{before.rpartition(': ')[0]}: {remedy}.",)
-        raise
+        if not (is_command and "dkmed.read" in error.remedy):
+            raise
+        remedy = "save it as UTF-8, with one line of names above rows of plain values"
+        raise type(error)(error.cause, remedy) from None
 
 
 def weights_of(data: Any, weights: Any) -> Any:
     """Those that were passed, or else the file that the input names."""
     if not isinstance(data, Reading):
         return weights
-    if weights is not None and (data.weights, data.table.weights) != (None, None):
-        raise InputError("Both dkmed.read and sample_weight give weights: leave one of them out.")
+    if weights is not None and (data.weights, data.options.weights) != (None, None):
+        raise InputError("Both dkmed.read and sample_weight give weights", "leave one of them out")
     return data.weights if weights is None else weights
-
-
-def names_a_file(text: str) -> bool:
-    """A bare word is a column or a name, even if the working folder has a file of that name."""
-    if "://" in text or _FILE_NAME.search(text):
-        return True
-    return ("." in text or os.sep in text) and os.path.exists(text)
 
 
 def split_list(text: str) -> tuple[str, ...]:

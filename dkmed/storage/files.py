@@ -33,7 +33,7 @@ class File:
         if now is None:
             raise self.location.missing()
         if (now.size, now.version) != (self.size, self.version):
-            raise InputError(f"{self} changed while it was in use: leave it alone, and run again.")
+            raise InputError(f"{self} changed while it was in use", "leave it alone, and run again")
 
     def check_seen(self) -> None:
         """Whether a worker has this local file. It may be a copy, so its date does not count."""

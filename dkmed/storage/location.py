@@ -29,7 +29,7 @@ class Location:
     def __init__(self, path: PathOrUrl, storage_options: StorageOptions = None):
         text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
         if not text:
-            raise InputError("The path is empty or not a text: give a path or a URL.")
+            raise InputError("The path is empty or not a text", "give a path or a URL")
         local = paths.local_path(text)
         self.is_local = local is not None
         self.path = local or text
@@ -114,8 +114,9 @@ class Location:
             filesystem, root = url_to_fs(self.path, **self.storage_options)
         except (ImportError, TypeError, ValueError) as error:
             raise InputError(
-                f"Cannot open {self} ({self.describe(error)}): check the URL and the storage "
-                "options, and install the package for its protocol, such as s3fs."
+                f"Cannot open {self} ({self.describe(error)})",
+                "check the URL and the storage options, and install the package for its protocol, "
+                "such as s3fs",
             ) from None
         filesystem.invalidate_cache()  # other processes write here too
         return filesystem, paths.join(root, key, False)
@@ -211,18 +212,19 @@ class Location:
         return text.rstrip(".") or type(error).__name__
 
     def missing(self) -> MissingPathError:
-        return MissingPathError(f"{self} does not exist: check the path.")
+        return MissingPathError(f"{self} does not exist", "check the path")
 
     def denied(self) -> StorageError:
         return StorageError(
-            f"Access to {self} is denied: check your credentials, and the path, as some servers "
-            "say the same of a file that is not there."
+            f"Access to {self} is denied",
+            "check your credentials, and the path, as some servers say the same of a file that is "
+            "not there",
         )
 
     def unseen(self) -> MissingPathError:
         return MissingPathError(
-            f"A worker cannot see {self} as it was when the job began: keep the input unchanged, "
-            "on storage that every worker reaches by the same path."
+            f"A worker cannot see {self} as it was when the job began",
+            "keep the input unchanged, on storage that every worker reaches by the same path",
         )
 
     @contextmanager
@@ -238,8 +240,8 @@ class Location:
             if isinstance(error, PermissionError) and not self.is_local:
                 raise self.denied() from None
             raise StorageError(
-                f"Cannot read {self} ({self.describe(error)}): check that it is whole and that "
-                "you have access to it."
+                f"Cannot read {self} ({self.describe(error)})",
+                "check that it is whole and that you have access to it",
             ) from None
 
     @contextmanager

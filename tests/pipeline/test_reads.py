@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from scipy.spatial.distance import cdist
 from support.cases import bits, blobs, case, expected, fit_bits, stored
 from support.inside import outline_of, streaming
+from support.reading import rows_of
 from support.server import Server
 from support.spy import watching
 
@@ -22,7 +23,6 @@ from dkmed.pipeline.stage import Choice
 from dkmed.pipeline.stages import polish
 from dkmed.pipeline.stages.tree import Climb
 from dkmed.runtime.runner import Runner
-from dkmed.sources import open_source
 
 PASS_NAMES = {
     "Digest": "hash", "Survey": "columns", "Fetch": "fetch", "Climb": "tree", "Guha": "tree",
@@ -158,7 +158,7 @@ def test_no_read_decodes_a_chunk_many_times(chunks, options, tmp_path, fetched, 
 def test_the_user_hears_of_slow_chunks(chunks, fault, tmp_path):
     zarr.create_array(tmp_path / "rows.zarr", shape=(10**7, 64), chunks=chunks, dtype="f4")
     said = []
-    open_source(tmp_path / "rows.zarr", notify=said.append)
+    rows_of(tmp_path / "rows.zarr", notify=said.append)
     assert [fault in line and "chunks of whole rows" in line for line in said] == [True] * bool(
         fault
     )

@@ -16,7 +16,7 @@ from support.spy import watching
 import dkmed
 from dkmed import KMedoids
 from dkmed.errors import InputError
-from dkmed.sources.flat import FlatSource
+from dkmed.sources.arrays.flat import FlatSource
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from support.server import Server
 
+from dkmed.sources.view import dense
 from dkmed.storage import retries
 
 
@@ -13,7 +14,7 @@ def read():
     """All rows of a source. On the way, each route to them must give the same values."""
 
     def read_all(source):
-        n = source.n_rows
+        source, n = dense(source), source.n_rows
         rows = source.reader(0, n).read(0, n)
         assert (rows.shape, rows.dtype) == ((n, source.n_columns), source.dtype)
         lo, middle = n // 5, n // 2

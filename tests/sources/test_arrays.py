@@ -10,9 +10,9 @@ import scipy.sparse
 import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
+from support.reading import rows_of, weights_of
 
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.sources import TableOptions, open_source, open_weights
 
 X = np.random.default_rng(0).normal(size=(60, 4)).astype(np.float32)
 
@@ -53,28 +53,28 @@ CONTAINERS = {
 @pytest.mark.parametrize("make", CONTAINERS.values(), ids=CONTAINERS)
 def test_every_container_reads_alike(make, tmp_path, read):
     data = make(tmp_path)
-    source = open_source(data)
+    source = rows_of(data)
     assert source.schema is None
     assert_array_equal(read(source), X, strict=True)
-    picked = open_source(data, table=TableOptions(columns=("3", "0"), weights="1"))
+    picked = rows_of(data, columns=("3", "0"), weights="1")
     assert_array_equal(read(picked), X[:, [3, 0]])
-    assert_array_equal(read(open_weights(None, picked)), X[:, [1]])
+    assert_array_equal(read(weights_of(None, picked)), X[:, [1]])
 
 
 def test_memory_is_not_copied_and_a_task_gets_only_its_rows():
     big = np.zeros((50_000, 4), ">i2")
     for data in (big, pd.DataFrame(big.astype(float))):
-        source = open_source(data)
+        source = rows_of(data)
         assert source.in_memory
         assert np.shares_memory(source.reader(0, 5).read(0, 5), np.asarray(data))
         assert len(pickle.dumps(source.graph("k", 100, 110))) < 1000
-    assert open_source(big).dtype == ">i2"
+    assert rows_of(big).dtype == ">i2"
 
 
 def test_masks_become_nan(read):
     masked = np.ma.masked_equal([[1, 2], [-9, 4], [5, 6]], -9)
     for data in (masked, da.from_array(masked, 1, asarray=False)):
-        assert_array_equal(read(open_source(data)), [[1, 2], [np.nan, 4], [5, 6]])
+        assert_array_equal(read(rows_of(data)), [[1, 2], [np.nan, 4], [5, 6]])
 
 
 @pytest.mark.parametrize(
@@ -87,47 +87,47 @@ def test_masks_become_nan(read):
         (np.ones((2, 2), complex), "Complex data not supported"),
         (np.empty((12, 0)), r"0 feature\(s\) \(shape=\(12, 0\)\) while a minimum of 1 is required"),
         ([[1, 2], [3]], "differ in length"),
-        ([["a", "b"]], "not numbers"),
+        ([["a", "b"]], "holds text"),
         (np.array([[1, "red"]], object), "red"),
         (scipy.sparse.csr_array((3, 10**8)), "100,000,000 columns and the limit is 16,777,216"),
     ],
 )
 def test_refusals(data, message):
     with pytest.raises(InputError, match=message):
-        open_source(data)
+        rows_of(data)
 
 
 def test_object_arrays(read):
-    assert_array_equal(read(open_source(X.astype(object))), X)
+    assert_array_equal(read(rows_of(X.astype(object))), X)
     with pytest.raises(TypeError, match=r"argument must be .* string.* number"):
-        open_source(np.array([[1, {}]], object))
-    assert open_source(np.empty((0, 3))).n_rows == 0
+        rows_of(np.array([[1, {}]], object))
+    assert rows_of(np.empty((0, 3))).n_rows == 0
 
 
 def test_damaged_npy_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     path = npy(tmp_path, X)
-    sent = pickle.loads(pickle.dumps(open_source("x.npy")))
+    sent = pickle.loads(pickle.dumps(rows_of("x.npy")))
     monkeypatch.chdir("/")
     assert_array_equal(sent.reader(3, 5).read(3, 5), X[3:5])
     path.write_bytes(path.read_bytes()[:-8])
     with pytest.raises(StorageError, match="too short"):
-        open_source(path)
+        rows_of(path)
     with pytest.raises(InputError, match="object values"):
-        open_source(npy(tmp_path, X.astype(object)))
+        rows_of(npy(tmp_path, X.astype(object)))
     with pytest.raises(MissingPathError, match="worker cannot see"):
         sent.reader(0, 1)
 
 
 def test_dask_graph_holds_only_the_chunks_needed():
     array = da.arange(10_000, chunks=10).reshape(-1, 1)
-    source = open_source(array)
+    source = rows_of(array)
     assert not source.in_memory
     assert len(source.graph("k", 15, 35)) < 10
 
 
 def test_weights_in_every_form(tmp_path, saved, read):
-    source, w = open_source(X), np.arange(60.0)
+    source, w = rows_of(X), np.arange(60.0)
     forms = [
         w.tolist(),
         pd.Series(w, dtype="Int64"),
@@ -139,17 +139,19 @@ def test_weights_in_every_form(tmp_path, saved, read):
         saved("\n".join(map(str, range(60))), "bare.txt"),
     ]
     for form in forms:
-        assert_array_equal(read(open_weights(form, source)), w[:, None])
-    assert_array_equal(read(open_weights(2, source)), np.full((60, 1), 2))
-    assert open_weights(None, source) is None
+        assert_array_equal(read(weights_of(form, source)), w[:, None])
+    assert_array_equal(read(weights_of(2, source)), np.full((60, 1), 2))
+    assert weights_of(None, source) is None
     for bad, shape in ((w[:5], r"\(5,\)"), (X, r"\(60, 4\)")):
         with pytest.raises(InputError, match=f"{shape} but the data has 60 rows"):
-            open_weights(bad, source)
+            weights_of(bad, source)
 
 
 def test_an_array_needs_no_other_library():
     code = (
-        "import sys, dkmed.sources as s; before = set(sys.modules); s.open_source([[1.0]]);"
+        "import sys, dask.task_spec; before = set(sys.modules);"
+        "from dkmed.sources.options import Request; from dkmed.sources import rows as r;"
+        "r.read_rows(r.container_for([[1.0]], Request()), Request());"
         "assert not {'pandas', 'pyarrow', 'zarr', 'dask.array'} & (set(sys.modules) - before)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

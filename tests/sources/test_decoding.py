@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 import zarr
 from numpy.testing import assert_array_equal
+from support.reading import rows_of
 from zarr import codecs
 from zarr.storage import ZipStore
 
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.sources import TableOptions, open_source
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = np.random.default_rng(0).normal(size=(60, 6))
@@ -56,7 +56,7 @@ def test_every_layout(layout, tmp_path, read):
     in_memory = zarr.create_array({}, shape=X.shape, **options)
     in_memory[:] = array[:]
     for data in (tmp_path / "x", tmp_path / "x.zip", in_memory):
-        rows = read(open_source(data))
+        rows = read(rows_of(data))
         assert_array_equal(rows, array[:])
         assert rows.flags.writeable and rows.flags.c_contiguous
 
@@ -67,19 +67,19 @@ def test_a_chunk_that_is_cut_short_is_named(layout, tmp_path):
     key = array.metadata.encode_chunk_key((1, 0))
     (tmp_path / key).write_bytes((tmp_path / key).read_bytes()[:-16])
     with pytest.raises(StorageError, match=f"chunk {key} .rows 20 to"):
-        open_source(tmp_path).reader(0, 60).read(0, 60)
+        rows_of(tmp_path).reader(0, 60).read(0, 60)
 
 
 def test_a_chain_of_protocols(tmp_path, read):
     with ZipStore(tmp_path / "x.zip", mode="w") as store:
         zarr.create_array(store, data=X, chunks=(20, 6))
-    assert_array_equal(read(open_source(f"zip://::file://{tmp_path}/x.zip")), X)
+    assert_array_equal(read(rows_of(f"zip://::file://{tmp_path}/x.zip")), X)
 
 
 def test_a_damaged_zip(tmp_path):
     with ZipStore(tmp_path / "x.zip", mode="w") as store:
         zarr.create_array(store, data=X, chunks=(20, 6), compressors=None)
-    source, content = open_source(tmp_path / "x.zip"), (tmp_path / "x.zip").read_bytes()
+    source, content = rows_of(tmp_path / "x.zip"), (tmp_path / "x.zip").read_bytes()
     (tmp_path / "x.zip").write_bytes(content.replace(X[30].tobytes(), X[31].tobytes()))
     with pytest.raises(StorageError, match=r"chunk c/1/0 .*CRC"):
         source.reader(0, 60).read(0, 60)
@@ -89,7 +89,7 @@ def test_a_damaged_zip(tmp_path):
 
 
 def test_a_store_that_goes_or_is_rechunked_while_in_use(tmp_path):
-    source = open_source(zarr.create_array(tmp_path / "x", data=X, chunks=(20, 6)))
+    source = rows_of(zarr.create_array(tmp_path / "x", data=X, chunks=(20, 6)))
     reader = source.reader(0, 60)
     reader.read(0, 20)
     shutil.rmtree(tmp_path / "x")
@@ -107,7 +107,7 @@ def test_a_task_gets_only_its_share_of_a_directory(tmp_path):
     with h5py.File(tmp_path / "x.h5", "w") as file:
         file.create_dataset("x", data=tall, chunks=(2, 6))
     for name in ("x.zip", "x.h5"):
-        source = open_source(tmp_path / name)
+        source = rows_of(tmp_path / name)
         part = source.graph("k", 101, 111)["k"]()
         assert len(pickle.dumps(part)) < len(pickle.dumps(source)) / 3
         assert_array_equal(part.reader(101, 111).read(101, 111), tall[101:111])
@@ -123,7 +123,7 @@ def test_rectilinear_chunks_are_named(tmp_path):
     (tmp_path / "x/zarr.json").write_text(json.dumps(document))
     for path in (tmp_path / "x", tmp_path):
         with pytest.raises(InputError, match="has rectilinear or other irregular chunks"):
-            open_source(path)
+            rows_of(path)
 
 
 def test_the_rows_that_come_together(tmp_path):
@@ -134,10 +134,10 @@ def test_the_rows_that_come_together(tmp_path):
         (stored, [(0, 25), (0, 25), (50, 60)]),
         (uneven, [(0, 10), (10, 55), (55, 60)]),
     ):
-        view = open_source(data, table=TableOptions(weights="1"))
-        for source in (open_source(data), view, view.weights):
+        view = rows_of(data, weights="1")
+        for source in (rows_of(data), view, view.weights):
             assert [source.chunk_around(row) for row in (0, 10, 59)] == expected
-    table = open_source(uneven.rechunk(((10, 45, 5), 6)).to_dask_dataframe())
+    table = rows_of(uneven.rechunk(((10, 45, 5), 6)).to_dask_dataframe())
     assert table.chunk_around(30) == (10, 55)
 
 
@@ -159,7 +159,7 @@ def test_declared_memory_is_true_and_tight(layout, tmp_path):
             file.create_dataset("x", data=values, chunks=(8192, 64), **layout["hdf5"])
     else:
         zarr.create_array(tmp_path / "x", data=values, **{"chunks": (8192, 64), **layout})
-    source = open_source(tmp_path / "x")
+    source = rows_of(tmp_path / "x")
     tracemalloc.start()
     try:
         reader = source.reader(0, 50_000)

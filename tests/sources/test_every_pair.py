@@ -38,10 +38,6 @@ COLOURS = rng.choice(["red", "green", "blue"], N).tolist()
 DISTANCES = abs(ROWS[:, None] - ROWS).sum(axis=2)
 WEIGHTS = rng.integers(1, 50, N) / 2
 
-pytestmark = pytest.mark.xfail(
-    reason="122 of these pairs are misread, or refused for a wrong cause"
-)
-
 
 def columns(values, names=None):
     return pd.DataFrame(values, columns=names or [f"c{j}" for j in range(values.shape[1])])
@@ -229,6 +225,8 @@ def can_hold(container, kind):
     array, frame = KINDS[kind].array, KINDS[kind].frame
     if container in SPARSE:
         return array is not None and array.ndim == 2 and array.dtype.kind != "U"
+    if re.search("anndata|h5ad", container) and kind == "a function of texts":
+        return False  # it makes a flat array a column, whose rows are arrays
     if container in TEXT_TABLES and kind == "listed series":
         return False
     return (array if container in ARRAYS else frame) is not None

@@ -1,11 +1,13 @@
 """What a remote input costs, counted at the server, and what a failing server leads to."""
 
+import gc
 import itertools
 import pickle
 import shutil
 import zipfile
 
 import anndata
+import dask
 import h5py
 import numpy as np
 import pandas as pd
@@ -16,12 +18,14 @@ import zarr
 from moto.server import ThreadedMotoServer
 from numpy.testing import assert_array_equal
 from support.inside import streaming
+from support.reading import rows_of
 from support.server import Server
 
 from dkmed import KMedoids
 from dkmed.errors import InputError, MissingPathError, StorageError
 from dkmed.results.label_table import write_table
-from dkmed.sources import TableOptions, chunked, flat, open_source
+from dkmed.sources.arrays import chunked, flat
+from dkmed.sources.view import dense
 from dkmed.storage import LocalCopy, retries
 from dkmed.storage import web as web_ranges
 
@@ -105,7 +109,7 @@ def http(servers, monkeypatch):
 
 
 def opened(server, name, **options):
-    return open_source(f"{server.root}/{name}", storage_options=server.options, **options)
+    return dense(rows_of(f"{server.root}/{name}", storage_options=server.options, **options))
 
 
 def size_of(folder, name):
@@ -117,7 +121,10 @@ def read_as_tasks(source, server, n_tasks=4, step=700):
     cuts = [source.chunk_around(N * i // n_tasks)[0] for i in range(n_tasks)]
     blocks = []
     for lo, hi in itertools.pairwise([*cuts, N]):
-        sent, before = pickle.dumps(source.graph("k", lo, hi)["k"]()), server.requests.total()
+        sent, before = (
+            pickle.dumps(dask.get(source.graph("k", lo, hi), "k")),
+            server.requests.total(),
+        )
         reader = pickle.loads(sent).reader(lo, hi)
         assert server.requests.total() == before
         blocks += [reader.read(at, min(at + step, hi)) for at in range(lo, hi, step)]
@@ -186,12 +193,13 @@ def test_opening_asks_little(name, requests, http):
 
 @pytest.mark.parametrize("name", TABLES)
 def test_a_table_is_fetched_once_for_a_whole_job(name, server, folder, tmp_path):
-    source = opened(server, name, table=TableOptions(scratch=str(tmp_path)))
+    source = opened(server, name, scratch=str(tmp_path))
     assert_array_equal(read_as_tasks(source, server), X)
     assert source.records([N - 1, 0])["a"] == [X[-1, 0], X[0, 0]]
     write_table(tmp_path / "out.parquet", source, [(np.zeros(N), np.ones(N))], overwrite=False)
     assert server.sent.total() <= 1.1 * size_of(folder, name)
-    source.close()
+    del source
+    gc.collect()
     assert [path.name for path in tmp_path.iterdir()] == ["out.parquet"]
 
 
@@ -241,7 +249,7 @@ def test_an_absent_chunk_is_the_fill_value_unless_it_may_be_a_denied_one(layout,
     values = X[:60, :2].copy()
     values[20:50] = 7
     zarr.create_array(tmp_path / "x", data=values, chunks=(10, 2), fill_value=7, **layout)
-    source = open_source(f"{web.url}/x")
+    source = rows_of(f"{web.url}/x")
     assert_array_equal(source.reader(0, 60).read(0, 60), values)
     web.absent = 403
     with pytest.raises(StorageError, match=r"rows 20 to 29.*write_empty_chunks"):
@@ -277,14 +285,14 @@ def test_a_server_without_ranges(http, monkeypatch):
 
 def test_a_remote_file_that_changes(web, folder, tmp_path, monkeypatch):
     path = shutil.copy(folder / "c.npy", tmp_path)
-    source = open_source(f"{web.url}/c.npy")
+    source = rows_of(f"{web.url}/c.npy")
     np.save(path, X[:100])
     with pytest.raises(StorageError, match="ends early"):
         source.reader(0, N).read(0, N)
 
     monkeypatch.setattr(LocalCopy, "page_bytes", 1 << 10)
     path = shutil.copy(folder / "x.parquet", tmp_path)
-    source = open_source(f"{web.url}/x.parquet", table=TableOptions(columns=("a",)))
+    source = rows_of(f"{web.url}/x.parquet", columns=("a",))
     shutil.copy(folder / "parquets/0.parquet", path)
     with pytest.raises((InputError, StorageError), match=r"changed while|ends early"):
         source.records([0])

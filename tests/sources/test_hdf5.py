@@ -9,10 +9,10 @@ import pytest
 import scipy.sparse
 import xarray as xr
 from numpy.testing import assert_array_equal
+from support.reading import rows_of, weights_of
 
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.sources import TableOptions, open_source, open_weights
-from dkmed.sources.hdf5_array import ChunkedHdf5Source
+from dkmed.sources.arrays.hdf5.chunks import ChunkedHdf5Source
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = np.random.default_rng(0).normal(size=(60, 6))
@@ -46,8 +46,8 @@ def written(path, file_options=None, **options):
 def test_every_layout(options, file_options, tmp_path, read):
     path = written(tmp_path / "x.h5", file_options, **options)
     with h5py.File(path) as file:
-        expected, sources = file["x"][:], [open_source(file), open_source(file["x"])]
-    for source in (*sources, open_source(path), open_source(f"{path}/x")):
+        expected, sources = file["x"][:], [rows_of(file), rows_of(file["x"])]
+    for source in (*sources, rows_of(path), rows_of(f"{path}/x")):
         assert_array_equal(read(source), expected)
         assert (source.dtype, source.in_memory) == (expected.dtype, False)
         assert source.chunk_around(15) == ((14, 28) if "chunks" in options else (15, 16))
@@ -58,28 +58,28 @@ def test_chunks_that_were_never_written_hold_the_fill_value(tmp_path, read):
         dataset = file.create_dataset("x", X.shape, "f8", fillvalue=7, **CHUNKED)
         dataset[30:33, :2] = X[30:33, :2]
         expected = dataset[:]
-    assert_array_equal(read(open_source(tmp_path / "any name")), expected)
+    assert_array_equal(read(rows_of(tmp_path / "any name")), expected)
 
 
 def test_datasets_that_only_this_process_can_read(tmp_path, read, monkeypatch):
     compact = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     compact.set_layout(h5py.h5d.COMPACT)
-    assert_array_equal(read(open_source(written(tmp_path / "small.h5", dcpl=compact))), X)
+    assert_array_equal(read(rows_of(written(tmp_path / "small.h5", dcpl=compact))), X)
     for target in (io.BytesIO(), tmp_path / "open.h5"):
         with h5py.File(target, "w") as file:
-            source = open_source(file.create_dataset("x", data=X, **CHUNKED))
+            source = rows_of(file.create_dataset("x", data=X, **CHUNKED))
             assert_array_equal(read(source), X)
         with pytest.raises(InputError, match="keep it open"):
             source.reader(0, 1).read(0, 1)
         with pytest.raises(InputError, match="keep it open"):
-            open_source(file)
+            rows_of(file)
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "other").mkdir()
     written("other/x.h5", data=-X)
     with h5py.File(written("x.h5")) as file:
         monkeypatch.chdir("other")
-        assert_array_equal(read(open_source(file)), X)
+        assert_array_equal(read(rows_of(file)), X)
 
 
 def test_picking_an_array(tmp_path, read):
@@ -89,16 +89,16 @@ def test_picking_an_array(tmp_path, read):
         file["deep/up"], file["dangling"] = file["/"], h5py.SoftLink("/nowhere")
         file["type"] = np.dtype("f4")
     with pytest.raises(InputError, match=r"a \(60, 6\), deep/b \(60, 6\) with .*`array`"):
-        open_source(path)
+        rows_of(path)
     for source in (
-        open_source(path, table=TableOptions(array="deep/b")),
-        open_source(path / "deep/b"),
+        rows_of(path, array="deep/b"),
+        rows_of(path / "deep/b"),
     ):
         assert_array_equal(read(source), 2 * X)
-    assert_array_equal(read(open_weights(path / "w", source)), X[:, :1])
-    for name, words in (("c", "holds no 'c'"), ("w", "1D array"), ("title", "0D array")):
+    assert_array_equal(read(weights_of(path / "w", source)), X[:, :1])
+    for name, words in (("c", "has no array 'c'"), ("w", "1D array"), ("title", "0D array")):
         with pytest.raises(InputError, match=words):
-            open_source(path / name)
+            rows_of(path / name)
 
 
 @pytest.mark.parametrize("layout", [{}, CHUNKED])
@@ -115,25 +115,25 @@ def test_netcdf_gives_the_bits_of_xarray_and_of_zarr(layout, tmp_path, read):
         file["variable"].dims[0].attach_scale(file["row"])
     stored = xr.Dataset({"variable": (("row", "column"), packed, attributes)})
     xr.decode_cf(stored).to_zarr(tmp_path / "x.zarr")
-    rows = read(open_source(tmp_path / "x.nc/variable"))
+    rows = read(rows_of(tmp_path / "x.nc/variable"))
     assert_array_equal(rows, xr.decode_cf(stored)["variable"])
     assert np.isnan(rows).sum() == 1
-    assert rows.tobytes() == read(open_source(tmp_path / "x.zarr")).tobytes()
-    assert_array_equal(read(open_source(tmp_path / "x.nc/plain")), packed)
+    assert rows.tobytes() == read(rows_of(tmp_path / "x.zarr")).tobytes()
+    assert_array_equal(read(rows_of(tmp_path / "x.nc/plain")), packed)
 
 
 @pytest.mark.parametrize("compression", [None, "gzip"])
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_matrix])
 def test_anndata_by_path_and_backed(form, compression, tmp_path, read, monkeypatch):
-    monkeypatch.setattr("dkmed.sources.csr._STEP_CELLS", 100)
+    monkeypatch.setattr("dkmed.sources.view.STEP_BYTES", 800)
     path = tmp_path / "x.h5ad"
     anndata.AnnData(form(SPARSE), obsm={"pca": X}).write_h5ad(path, compression=compression)
-    assert_array_equal(read(open_source(path)), SPARSE)
-    assert_array_equal(read(open_source(path / "obsm/pca")), X)
+    assert_array_equal(read(rows_of(path)), SPARSE)
+    assert_array_equal(read(rows_of(path / "obsm/pca")), X)
     for mode in ("r", "r+"):
         backed = anndata.read_h5ad(path, backed=mode)
-        assert_array_equal(read(open_source(backed)), SPARSE)
-        assert_array_equal(read(open_source(backed[10:40])), SPARSE[10:40])
+        assert_array_equal(read(rows_of(backed)), SPARSE)
+        assert_array_equal(read(rows_of(backed[10:40])), SPARSE[10:40])
         backed.file.close()
 
 
@@ -143,14 +143,14 @@ def test_sparse_matrices_that_cannot_be_read(tmp_path):
     backed = anndata.read_h5ad(path, backed="r")
     for data in (path, backed):
         with pytest.raises(InputError, match="tocsr"):
-            open_source(data)
+            rows_of(data)
     backed.file.close()
     for name in ("indices", "indptr"):
         anndata.AnnData(scipy.sparse.csr_matrix(SPARSE)).write_h5ad(path)
         with h5py.File(path, "r+") as file:
             file["X"][name][5] = 10**6
         with pytest.raises(StorageError, match="do not fit its shape"):
-            open_source(path).reader(0, 60).read(0, 60)
+            rows_of(path).reader(0, 60).read(0, 60)
 
 
 def test_values_in_other_files(web, tmp_path, read):
@@ -161,19 +161,19 @@ def test_values_in_other_files(web, tmp_path, read):
         file.create_virtual_dataset("virtual", layout)
         file.create_dataset("unwritten", X.shape, "f8")
         file["x"], file["link"] = -X, h5py.ExternalLink("real.h5", "x")
-    assert_array_equal(read(open_source(tmp_path / "x.h5/link")), X)
+    assert_array_equal(read(rows_of(tmp_path / "x.h5/link")), X)
     for path, words in (
         (tmp_path / "x.h5/virtual", "is virtual"),
         (tmp_path / "x.h5/unwritten", "never written"),
         (f"{web.url}/x.h5/link", "in other files"),
     ):
         with pytest.raises(InputError, match=words):
-            open_source(path)
+            rows_of(path)
 
 
 def test_damaged_and_vanished_files(tmp_path, saved):
     path = written(tmp_path / "x.h5", compression="gzip", **CHUNKED)
-    sent, content = pickle.loads(pickle.dumps(open_source(path))), path.read_bytes()
+    sent, content = pickle.loads(pickle.dumps(rows_of(path))), path.read_bytes()
     with h5py.File(path) as file:
         at = file["x"].id.get_chunk_info_by_coord((14, 0)).byte_offset + 20
     path.write_bytes(content[:at] + b"rubbish" + content[at + 7 :])
@@ -183,24 +183,23 @@ def test_damaged_and_vanished_files(tmp_path, saved):
     with pytest.raises(MissingPathError, match="worker cannot see"):
         sent.reader(0, 60)
     with pytest.raises(StorageError, match="check that it is whole"):
-        open_source(path)
+        rows_of(path)
     with pytest.raises(InputError, match="NetCDF-3"):
-        open_source(saved(b"CDF\x01\0\0\0\0", "old.nc"))
+        rows_of(saved(b"CDF\x01\0\0\0\0", "old.nc"))
 
 
-def test_a_plugin_that_decodes_a_lone_chunk_otherwise_is_refused(tmp_path, monkeypatch):
+def test_a_plugin_that_decodes_a_lone_chunk_otherwise_is_left_to_h5py(tmp_path, monkeypatch, read):
     path = written(tmp_path / "x.h5", compression="lzf", **CHUNKED)
     wrong = np.zeros(CHUNKED["chunks"])
     monkeypatch.setattr(ChunkedHdf5Source, "_through_h5py", lambda *_: wrong)
-    with pytest.raises(InputError, match="cannot decode one by one"):
-        open_source(path)
+    assert_array_equal(read(rows_of(path)), X)
 
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):
     options = {"compression": 40_000, "allow_unknown_filter": True, "data": None}
     with pytest.raises(InputError, match=r"filter 40000.* install hdf5plugin"):
-        open_source(written(tmp_path / "odd.h5", shape=X.shape, dtype="f8", **options, **CHUNKED))
+        rows_of(written(tmp_path / "odd.h5", shape=X.shape, dtype="f8", **options, **CHUNKED))
     path = written(tmp_path / "x.h5")
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(InputError, match="pip install h5py"):
-        open_source(path)
+        rows_of(path)

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from support.reading import rows_of
 
 from dkmed.errors import ExistingPathError, InputError, MissingPathError
 from dkmed.results.label_table import check_target, write_table
-from dkmed.sources import open_source
-from dkmed.sources.tables import text
+from dkmed.sources.tables.csv import text
 
 LABELS, DISTANCES = np.array([1, -1, 0]), np.array([0.5, np.nan, 0.0])
 
@@ -19,13 +19,13 @@ def pieces():
 
 
 def test_an_array_gets_row_numbers(tmp_path):
-    write_table(tmp_path / "l.tsv", open_source(np.zeros((3, 2))), pieces(), overwrite=False)
+    write_table(tmp_path / "l.tsv", rows_of(np.zeros((3, 2))), pieces(), overwrite=False)
     expected = "row\tcluster\tdistance\n0\t1\t0.5\n1\t-1\t\n2\t0\t0\n"
     assert (tmp_path / "l.tsv").read_text() == expected
 
 
 def test_cells_stay_as_written(saved, tmp_path):
-    source = open_source(saved('zip,x,cluster\n02134,1.50,"a, ""b"""\n10001,NA,\n9,-2,c\n'))
+    source = rows_of(saved('zip,x,cluster\n02134,1.50,"a, ""b"""\n10001,NA,\n9,-2,c\n'))
     write_table(tmp_path / "l.csv", source, pieces(), overwrite=False)
     assert (tmp_path / "l.csv").read_text().splitlines() == [
         "zip,x,cluster,cluster_2,distance",
@@ -45,7 +45,7 @@ def test_cells_stay_as_written(saved, tmp_path):
 
 def test_formulas_stay_text(tmp_path):
     frame = pd.DataFrame({"=a": ["=1+1", "@x", "-2+3"], "b": ["-1.5", " +SUM(A1)", "x;=1"]})
-    write_table(tmp_path / "l.csv", open_source(frame, mixed=True), pieces(), overwrite=False)
+    write_table(tmp_path / "l.csv", rows_of(frame, mixed=True), pieces(), overwrite=False)
     with (tmp_path / "l.csv").open() as file:
         rows = [row[:2] for row in csv.reader(file)]
     assert rows == [["'=a", "b"], ["'=1+1", "-1.5"], ["'@x", "' +SUM(A1)"], ["'-2+3", "x;=1"]]
@@ -59,7 +59,7 @@ def test_pieces_of_any_size_line_up(suffix, tmp_path, monkeypatch):
     runs = np.split(np.arange(500), [3, 4, 290])
     target = tmp_path / f"out.{suffix}"
     for data in (tmp_path / "in.csv", frame, dd.from_pandas(frame, npartitions=4)):
-        source = open_source(data, mixed=True)
+        source = rows_of(data, mixed=True)
         write_table(target, source, ((run % 7, run / 4) for run in runs), overwrite=True)
         found = getattr(pd, f"read_{suffix}")(target).to_dict("list")
         assert found == frame.assign(cluster=frame.x % 7, distance=frame.x / 4).to_dict("list")
@@ -68,7 +68,7 @@ def test_pieces_of_any_size_line_up(suffix, tmp_path, monkeypatch):
 def test_a_failed_write_leaves_the_old_file(saved, tmp_path):
     target = saved("old", "l.csv")
     with pytest.raises(ValueError, match="fewer labels"):
-        write_table(target, open_source(np.zeros((9, 1))), pieces(), overwrite=True)
+        write_table(target, rows_of(np.zeros((9, 1))), pieces(), overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

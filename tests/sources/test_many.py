@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
+from support.reading import rows_of, weights_of
 
 import dkmed
 from dkmed.errors import InputError, MissingPathError, StorageError
 from dkmed.results.label_table import write_table
-from dkmed.sources import TableOptions, open_source, open_weights
 
 X = np.random.default_rng(0).normal(size=(60, 3)).astype(np.float32)
 PARTS = {"part-2": X[:25], "part-9": X[:0], "part-10": X[25:26], "part-11": X[26:]}
@@ -36,13 +36,13 @@ def test_folders_patterns_and_lists(where, suffix, web, tmp_path, read):
     (tmp_path / "all/README.txt").write_text("not data")
     root = f"{tmp_path}/all" if where == "local" else f"{web.url}/all"
     for path in ("", "/", "/*/part-*", f"/**/*{suffix}", "/r*/part-[129]*", "/run [1]"):
-        assert_array_equal(read(open_source(root + path)), X)
+        assert_array_equal(read(rows_of(root + path)), X)
     listed = [f"{root}/run [1]/{name}{suffix}" for name in reversed(PARTS)]
-    assert_array_equal(read(open_source(listed)), np.vstack([*PARTS.values()][::-1]))
-    assert_array_equal(read(open_source(listed[0])), PARTS["part-11"])
+    assert_array_equal(read(rows_of(listed)), np.vstack([*PARTS.values()][::-1]))
+    assert_array_equal(read(rows_of(listed[0])), PARTS["part-11"])
     for data in (f"{root}/*{suffix}", f"{root}/none/*", [*listed, f"{root}/none{suffix}"]):
         with pytest.raises(MissingPathError, match="does not exist"):
-            open_source(data)
+            rows_of(data)
 
 
 def test_a_pattern_below_a_folder_whose_name_looks_like_one(tmp_path, read):
@@ -50,8 +50,8 @@ def test_a_pattern_below_a_folder_whose_name_looks_like_one(tmp_path, read):
         save(tmp_path / f"run[1]/{name}.npy", np.asfortranarray(rows))
     (tmp_path / "link").symlink_to(tmp_path / "run[1]")
     for pattern in ("run[1]/*.npy", "l*/*.npy"):
-        assert_array_equal(read(open_source(tmp_path / pattern)), X)
-    assert_array_equal(read(open_source(tmp_path / "run[1]/part-1?.npy")), X[25:])
+        assert_array_equal(read(rows_of(tmp_path / pattern)), X)
+    assert_array_equal(read(rows_of(tmp_path / "run[1]/part-1?.npy")), X[25:])
 
 
 def test_a_folder_that_cannot_be_listed_is_not_passed_over(web, tmp_path):
@@ -59,14 +59,14 @@ def test_a_folder_that_cannot_be_listed_is_not_passed_over(web, tmp_path):
         save(tmp_path / f"all/{name}/x.npy", X)
     web.fail("all/b/?$", 403)
     with pytest.raises(StorageError, match="denied"):
-        open_source(f"{web.url}/all")
+        rows_of(f"{web.url}/all")
 
 
 def test_weights_and_what_a_task_is_sent(tmp_path, read):
     rows = [save(tmp_path / f"rows/{i}.npy", X[i : i + 1]) for i in range(60)]
-    source = open_source(rows)
+    source = rows_of(rows)
     weights = [save(tmp_path / f"w{i}.npy", X[i : i + 30, 0]) for i in (0, 30)]
-    assert_array_equal(read(open_weights(weights, source)), X[:, :1])
+    assert_array_equal(read(weights_of(weights, source)), X[:, :1])
     sent = pickle.dumps(source.graph("k", 10, 12)["k"]())
     assert len(sent) < len(pickle.dumps(source)) / 10
     rows[12].unlink()
@@ -80,7 +80,7 @@ def test_weights_and_what_a_task_is_sent(tmp_path, read):
     [
         ("a.npy", "b.npy", X[:, :2], r"b\.npy has 2 column.*a\.npy has 3"),
         ("a.npy", "b.npy", X.astype("f8"), r"b\.npy has .* float64, but .* float32"),
-        ("a.npy", "b.npy", X[:, 0], r"1D array.*b\.npy"),
+        ("a.npy", "b.npy", X[:, 0], r"b\.npy has 1 column.*a\.npy has 3"),
         ("a.npy", "b.parquet", X, r"b\.parquet is a Parquet file, but"),
         ("a.parquet", "b.parquet", X[:, :2], r"b\.parquet, not all have 'x2'"),
         ("a.parquet", "b.parquet", X.astype(str), r"one table \(at .*b\.parquet"),
@@ -88,20 +88,20 @@ def test_weights_and_what_a_task_is_sent(tmp_path, read):
 )
 def test_files_that_do_not_match(first, second, rows, words, tmp_path):
     with pytest.raises(InputError, match=words):
-        open_source([save(tmp_path / first, X), save(tmp_path / second, rows)])
+        rows_of([save(tmp_path / first, X), save(tmp_path / second, rows)])
 
 
 def test_lists_of_other_things(saved):
     with pytest.raises(InputError, match=r"b\.h5 cannot be read among many"):
-        open_source([saved("x\n1\n", "a.csv"), saved("x\n2\n", "b.h5")])
+        rows_of([saved("x\n1\n", "a.csv"), saved("x\n2\n", "b.h5")])
     with pytest.raises(InputError, match="Texts and objects need"):
-        open_source(["cat", "dog"])
+        rows_of(["cat", "dog"])
 
 
 def test_folders_named_for_a_column_below_a_pattern(tmp_path, read):
     for site in ("a", "b%20c"):
         save(tmp_path / f"year=2020/site={site}/0.parquet", X[:1])
-    source = open_source(tmp_path / "year=2020/*/*.parquet", mixed=True)
+    source = rows_of(tmp_path / "year=2020/*/*.parquet", mixed=True)
     assert source.records([0, 1])["site"] == ["a", "b c"]
 
 
@@ -110,22 +110,22 @@ def test_a_column_of_lists_counts_as_many(kind, tmp_path, read):
     table = pa.table({"text": ["t"] * 60, "e": pa.array(X.tolist(), kind), "w": X[:, 0]})
     pq.write_table(table, tmp_path / "x.parquet", row_group_size=25)
     for data in (tmp_path / "x.parquet", table, table.to_pandas()):
-        source = open_source(data, table=TableOptions(columns=("e",), weights="w"))
+        source = rows_of(data, columns=("e",), weights="w")
         assert (read(source).tobytes(), source.schema.names) == (
             X.tobytes(),
             ("e[0]", "e[1]", "e[2]"),
         )
     said = []
-    source = open_source(tmp_path / "x.parquet", notify=said.append)
+    source = rows_of(tmp_path / "x.parquet", notify=said.append)
     assert said == ["Using 4 columns: e (lists of 3), w. Left out: text (text)."]
     assert_array_equal(
-        read(open_source(tmp_path / "x.parquet", like=source.schema)), X[:, [0, 1, 2, 0]]
+        read(rows_of(tmp_path / "x.parquet", like=source.schema)), X[:, [0, 1, 2, 0]]
     )
-    assert_array_equal(read(open_source(table, table=TableOptions(columns=("e[2]",)))), X[:, 2:])
+    assert_array_equal(read(rows_of(table, columns=("e[2]",))), X[:, 2:])
     write_table(tmp_path / "out.parquet", source, [(np.zeros(60), np.ones(60))], overwrite=False)
     assert pq.read_table(tmp_path / "out.parquet")["e"].to_pylist() == X.tolist()
     with pytest.raises(InputError, match="holds lists"):
-        open_source(table, table=TableOptions(weights="e"))
+        rows_of(table, weights="e")
 
 
 def test_missing_and_uneven_lists(tmp_path, read):
@@ -134,10 +134,10 @@ def test_missing_and_uneven_lists(tmp_path, read):
         return tmp_path / name
 
     gaps = saved("gaps.parquet", None, [1.0, None], [2.0, 3.0])
-    assert_array_equal(read(open_source(gaps))[:, :2], [[np.nan] * 2, [1, np.nan], [2, 3]])
-    assert open_source(saved("uneven.parquet", [1.0], [1.0, 2.0, 3.0])).schema.names == ("x",)
+    assert_array_equal(read(rows_of(gaps))[:, :2], [[np.nan] * 2, [1, np.nan], [2, 3]])
+    assert rows_of(saved("uneven.parquet", [1.0], [1.0, 2.0, 3.0])).schema.names == ("x",)
     with pytest.raises(InputError, match=r"row 1 of .*wide\.parquet, 'a list of 3'.* length, 2"):
-        open_source([gaps, saved("wide.parquet", [1.0, 2.0], [1.0, 2.0, 3.0])])
+        rows_of([gaps, saved("wide.parquet", [1.0, 2.0], [1.0, 2.0, 3.0])])
 
 
 def test_a_fit_on_embeddings_in_many_files(tmp_path):

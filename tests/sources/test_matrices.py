@@ -10,14 +10,14 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist, squareform
+from support.reading import rows_of
 
 import dkmed
 from dkmed import KMedoids
 from dkmed.errors import InputError
-from dkmed.sources import open_source
-from dkmed.sources.matrices import open_matrix, pairs
-from dkmed.sources.names import all_of
-from dkmed.sources.request import Request, TableOptions
+from dkmed.kinds import RowKind
+from dkmed.sources.names.lookup import all_of
+from dkmed.sources.rows.matrices import pairs
 
 X = np.array([[0.0], [1], [2], [10], [11], [12]])
 D = abs(X - X.T)
@@ -33,9 +33,9 @@ def fit(data, metric="precomputed", **arguments):
 def opened(data, square=True, **options):
     """The numbers, the rows' names, the columns' names and the notices."""
     notices = []
-    request = Request(TableOptions(**options), notify=notices.append)
-    source = open_matrix(data, request, lambda held: None, square=square)
-    numbers = source.reader(0, source.n_rows).read(0, source.n_rows)
+    kind = RowKind.DISTANCES if square else RowKind.COSTS
+    source = rows_of(data, kind=kind, notify=notices.append, **options)
+    numbers = source.take()
     rows = next(map(all_of, source.row_names()), None)
     return numbers, rows, source.schema and list(source.schema.names), " ".join(notices)
 
@@ -250,14 +250,14 @@ def test_a_matrix_taken_for_points_is_pointed_out(saved):
     ],
 )
 def test_any_table_may_be_aligned_or_have_a_short_header(text, names, rows, saved, read):
-    source = open_source(saved(text))
+    source = rows_of(saved(text))
     np.testing.assert_array_equal(read(source), rows)
     assert (source.schema and source.schema.names) == names
 
 
 def test_a_short_header_above_commas_is_pointed_out(saved):
     with pytest.warns(UserWarning, match="one cell short"):
-        open_source(saved("town,x\na,1,5\nb,2,5\n"))
+        rows_of(saved("town,x\na,1,5\nb,2,5\n"))
 
 
 COSTS = [[1, 5, INF], [2, 4, 9], [7, INF, 3]]
@@ -278,7 +278,7 @@ def test_pivoted_costs(text, clients, sites, saved, read):
     numbers, rows, columns, notices = opened(saved(text), square=False)
     assert (numbers.tolist(), rows or [], columns) == (COSTS, clients.split(), sites.split())
     assert ("cannot serve" in notices) == ("inf" not in text)
-    read(open_matrix(saved(text), Request(notify=len), len, square=False))
+    read(rows_of(saved(text), kind=RowKind.COSTS, notify=len))
 
 
 def test_doubtful_columns_of_costs_are_pointed_out(saved):

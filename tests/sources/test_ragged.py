@@ -25,7 +25,7 @@ from dkmed import KMedoids
 from dkmed.cli import main
 from dkmed.errors import InputError
 from dkmed.pipeline import fit
-from dkmed.sources.tables import text
+from dkmed.sources.tables.csv import text
 
 SERIES, CUBES = walks(700), walks(90, channels=(3,))
 AWKWARD = ["NA", "null", " a", "a ", " ", "007", "1.50", 'say "a, b"', "=1+1", "a;b", "#", "a.csv"]
@@ -170,7 +170,7 @@ def test_a_list_of_file_names_is_texts(tmp_path):
 def test_a_group_offers_its_array_of_three_dimensions(tmp_path):
     group = zarr.open_group(tmp_path / "x.zarr", mode="w")
     group["X"], group["y"] = padded(CUBES), np.arange(90)
-    assert opened(tmp_path / "x.zarr", "dtw", channel_axis=2).rows.channels == 3
+    assert opened(tmp_path / "x.zarr", "dtw", channel_axis=2).rows.lengths.channels == 3
 
 
 def on_disk(metric, folder):

@@ -16,10 +16,10 @@ import zarr
 from distributed import Client, LocalCluster
 from moto.server import ThreadedMotoServer
 from numpy.testing import assert_array_equal
+from support.reading import rows_of
 
 from dkmed.errors import MissingPathError, UserError
 from dkmed.results.label_table import write_table
-from dkmed.sources import open_source
 from dkmed.storage import retries
 
 X = np.random.default_rng(0).normal(size=(40, 2))
@@ -57,7 +57,7 @@ def s3(folder):
 
 @pytest.mark.parametrize("name", ["x.npy", "x.zarr", "x.zip", "x.csv.gz", "x.parquet", "parts"])
 def test_object_storage(name, s3, read):
-    source = open_source(f"s3://inputs/{name}", storage_options=s3)
+    source = rows_of(f"s3://inputs/{name}", storage_options=s3)
     assert_array_equal(read(source), X)
     assert "dummy" not in repr(vars(source))
 
@@ -65,11 +65,11 @@ def test_object_storage(name, s3, read):
 def test_labels_in_object_storage(s3):
     pieces = [(np.arange(40), np.ones(40))]
     url = "s3://inputs/labels.csv"
-    write_table(url, open_source(X), pieces, overwrite=False, storage_options=s3)
+    write_table(url, rows_of(X), pieces, overwrite=False, storage_options=s3)
     assert pd.read_csv(url, storage_options=s3).cluster.tolist() == list(range(40))
     for name in ("absent.zarr", "absent.csv"):
         with pytest.raises(MissingPathError, match=name):
-            open_source(f"s3://inputs/{name}", storage_options=s3)
+            rows_of(f"s3://inputs/{name}", storage_options=s3)
 
 
 def test_web_server_and_secrets_in_urls(folder, read, monkeypatch):
@@ -88,10 +88,10 @@ def test_web_server_and_secrets_in_urls(folder, read, monkeypatch):
         host, secret = f"127.0.0.1:{server.server_port}", "hunter2"
         try:
             for name in (f"x.csv.gz?token={secret}", "x.zarr"):
-                assert_array_equal(read(open_source(f"http://{host}/{name}")), X)
+                assert_array_equal(read(rows_of(f"http://{host}/{name}")), X)
             for name in ("denied.csv", "denied.zarr", "absent.csv"):
                 with pytest.raises(UserError, match=name) as caught:
-                    open_source(f"http://me:{secret}@{host}/{name}?token={secret}")
+                    rows_of(f"http://me:{secret}@{host}/{name}?token={secret}")
                 assert secret not in "".join(traceback.format_exception(caught.value))
         finally:
             server.shutdown()
@@ -108,7 +108,7 @@ def test_graphs_run_on_a_cluster(folder):
             (da.from_array(X, (7, 1)) + 0).persist(),
             dd.from_pandas(FRAME, npartitions=3).persist(),
         ):
-            source = open_source(data)
+            source = rows_of(data)
             key = ("rows", type(data).__name__, id(source))
             part = client.get(source.graph(key, 5, 30), key)
             assert_array_equal(part.reader(5, 30).read(5, 30), X[5:30])

@@ -10,9 +10,9 @@ from scipy import sparse
 from support.cases import fit_bits
 from support.inside import outline_of, plan_for
 
+import dkmed
 from dkmed import KMedoids
 from dkmed.errors import InputError, StorageError
-from dkmed.sources import TableOptions, open_source
 
 OPTIONS = {"n_clusters": 3, "metric": "cosine", "block_size": 64}
 
@@ -56,9 +56,8 @@ def test_containers(container, tmp_path):
 
 def test_picked_columns_stay_sparse(tmp_path):
     columns = np.unique(ROWS.indices)[::-1][:20]
-    picking = TableOptions(columns=tuple(map(str, columns)))
-    picked = open_source(npz(tmp_path, ROWS), table=picking)
-    assert picked.is_sparse
+    picked = dkmed.read(npz(tmp_path, ROWS), columns=columns)
+    assert plan_for(picked, **OPTIONS).dataset.metric.keeps_sparse
     assert fit_bits(picked, **OPTIONS) == fit_bits(ROWS[:, columns], **OPTIONS)
 
 

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
+from support.reading import rows_of, weights_of
 
+from dkmed import KMedoids
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.sources import Schema, TableOptions, decode, open_source, open_weights
-from dkmed.sources.tables import coding
+from dkmed.sources.base import Schema
+from dkmed.sources.rows.columns import coding
 
 FRAME = pd.DataFrame(
     {
@@ -60,10 +62,10 @@ CONTAINERS = {
 
 @pytest.mark.parametrize("make", CONTAINERS.values(), ids=CONTAINERS)
 def test_mixed_tables_read_alike(make, tmp_path, read):
-    source = open_source(make(FRAME, tmp_path), mixed=True, table=TableOptions(weights="mass"))
+    source = rows_of(make(FRAME, tmp_path), mixed=True, weights="mass")
     assert source.schema == SCHEMA
     assert_array_equal(read(source), CODED)
-    assert_array_equal(read(open_weights(None, source)), FRAME[["mass"]])
+    assert_array_equal(read(weights_of(None, source)), FRAME[["mass"]])
     records = json.loads(json.dumps(source.records([3, 1, 3]), allow_nan=False))
     assert records.pop("joined")[0].startswith("1970-02-01")
     assert records == {
@@ -78,7 +80,7 @@ def test_mixed_tables_read_alike(make, tmp_path, read):
 @pytest.mark.parametrize("name", sorted({*CONTAINERS} - {"csv"}))
 def test_float32_stays_float32(name, tmp_path, read):
     frame = pd.DataFrame(np.random.default_rng(0).random((9, 2), np.float32), columns=["a", "b"])
-    source = open_source(CONTAINERS[name](frame, tmp_path))
+    source = rows_of(CONTAINERS[name](frame, tmp_path))
     assert source.in_memory == (name in ("pandas", "arrow", "polars"))
     assert_array_equal(read(source), frame.to_numpy(), strict=True)
 
@@ -88,41 +90,41 @@ def test_new_rows_follow_the_fitted_schema(make, tmp_path, read):
     new = FRAME[list(SCHEMA.names)].assign(colour=["red", "green", None, "red"])
     if make in FILES.values():
         new = new.iloc[:, ::-1].assign(extra="ignored")
-    rows = read(open_source(make(new, tmp_path), mixed=True, like=SCHEMA))
+    rows = read(rows_of(make(new, tmp_path), mixed=True, like=SCHEMA))
     assert_array_equal(rows[:, 1], [1, -1, np.nan, 1])
     assert_array_equal(np.delete(rows, 1, 1), np.delete(CODED, 1, 1))
-    assert decode(rows, SCHEMA)[:, 1].tolist() == ["red", None, None, "red"]
 
 
 def test_other_columns_than_at_fit_are_refused(saved, read):
     like, frame = Schema(("a", "b"), (None, None)), pd.DataFrame({"b": [1], "a": [2]})
     with pytest.raises(InputError, match="must be in the same order as they were in fit"):
-        open_source(frame, like=like)
+        rows_of(frame, like=like)
     with pytest.raises(InputError, match=r"unseen at fit time:\n- c\n.*now missing:\n- a\n"):
-        open_source(frame.rename(columns={"a": "c"}), like=like)
+        rows_of(frame.rename(columns={"a": "c"}), like=like)
     path = saved("c,b\n1,2\n")
     with pytest.raises(InputError, match="no column 'a'"):
-        open_source(path, like=like)
-    stand_ins = open_source(path, like=like, table=TableOptions(columns=("c", "b")))
+        rows_of(path, like=like)
+    stand_ins = rows_of(path, like=like, columns=("c", "b"))
     assert_array_equal(read(stand_ins), [[1, 2]])
 
 
 def test_text_in_a_frame_is_never_dropped():
     for frame in (FRAME, dd.from_pandas(FRAME, npartitions=2), pl.from_pandas(FRAME)):
         with pytest.raises(InputError, match="'colour' holds text"):
-            open_source(frame)
+            rows_of(frame)
 
 
 def test_lists_and_arrays_as_tables(read):
     rows = [[20, "red"], [30, "red"], [60, "blue"]]
     for data in (rows, np.array(rows), np.array(rows, object)):
-        source = open_source(data, mixed=True)
+        source = rows_of(data, mixed=True)
         assert_array_equal(read(source), [[20, 1], [30, 1], [60, 0]])
-        assert decode(read(source), source.schema).tolist() == rows
-    new = open_source([[25, "blue"]], mixed=True, like=source.schema)
+        model = KMedoids(len(rows), metric="gower").fit(data)
+        assert (len(read(source)), model.cluster_centers_.tolist()) == (len(rows), rows)
+    new = rows_of([[25, "blue"]], mixed=True, like=source.schema)
     assert_array_equal(read(new), [[25, 0]])
     with pytest.raises(InputError, match="X has 1 features"):
-        open_source([[25]], mixed=True, like=source.schema)
+        rows_of([[25]], mixed=True, like=source.schema)
 
 
 def test_unusual_pandas_columns(read):
@@ -137,22 +139,22 @@ def test_unusual_pandas_columns(read):
         }
     )
     expected = [[0, 1, 1, 0, 0.5, 1], [2, 2, 2.5, 1, 2, 1]]
-    assert_array_equal(read(open_source(frame, mixed=True)), expected)
+    assert_array_equal(read(rows_of(frame, mixed=True)), expected)
 
 
 def test_filtered_dask_frames_and_xarray_datasets(read):
     frame = pd.DataFrame({"x": [0, 1, -5, -6, 2, 10], "y": 1.5})
     lazy = dd.from_pandas(frame, npartitions=3)
-    source = open_source(lazy[lazy.x >= 0])
+    source = rows_of(lazy[lazy.x >= 0])
     assert_array_equal(read(source), frame[frame.x >= 0])
-    assert_array_equal(read(open_weights(lazy.y[lazy.x >= 0], source)), [[1.5]] * 4)
-    assert_array_equal(read(open_source(xr.Dataset.from_dataframe(frame))), frame)
+    assert_array_equal(read(weights_of(lazy.y[lazy.x >= 0], source)), [[1.5]] * 4)
+    assert_array_equal(read(rows_of(xr.Dataset.from_dataframe(frame))), frame)
 
 
 def test_parquet_partitions_and_index(tmp_path, read):
     frame = pd.DataFrame({"x": [1.0, 2.0, 3.0], "site": ["a", "a", "b"]}, index=[7, 9, 4])
     frame.to_parquet(tmp_path, partition_cols=["site"])
-    source = open_source(tmp_path, mixed=True)
+    source = rows_of(tmp_path, mixed=True)
     assert source.schema.names == ("x", "site")
     assert_array_equal(read(source), [[1, 0], [2, 0], [3, 1]])
 
@@ -160,29 +162,28 @@ def test_parquet_partitions_and_index(tmp_path, read):
 def test_too_many_texts(monkeypatch):
     monkeypatch.setattr(coding, "MAX_TEXTS", 2)
     with pytest.raises(InputError, match="'size' has too many different texts"):
-        open_source(FRAME, mixed=True)
+        rows_of(FRAME, mixed=True)
 
 
 def test_the_scratch_copy_lives_as_long_as_its_users(saved, tmp_path):
-    path, options = saved("x,w\n1,2\n3,4\n"), TableOptions(scratch=str(tmp_path), weights="w")
-    graph = open_source(path, table=options).graph("k", 0, 2)
+    path, options = saved("x,w\n1,2\n3,4\n"), {"scratch": tmp_path, "weights": "w"}
+    graph = rows_of(path, **options).graph("k", 0, 2)
     on_worker = pickle.loads(pickle.dumps(graph["k"]()))
-    pickle.loads(pickle.dumps(on_worker)).close()
+    pickle.loads(pickle.dumps(on_worker))  # a copy that goes takes nothing with it
     gc.collect()
     assert on_worker.reader(0, 2).read(0, 2).tolist() == [[1], [3]]
     del graph
     gc.collect()
     with pytest.raises(MissingPathError, match=r"worker cannot see .*`scratch`"):
         on_worker.reader(0, 2)
-    source = open_source(path, table=options)
-    source.close()
+    rows_of(path, **options)
     assert not list(tmp_path.glob("dkmed-*"))
     with pytest.raises(StorageError, match="`scratch`"):
-        open_source(path, table=TableOptions(scratch=str(tmp_path / "absent")))
+        rows_of(path, scratch=str(tmp_path / "absent"))
 
 
 def test_a_file_that_changes_is_noticed(saved):
-    source = open_source(saved("x\n1\n2\n"))
+    source = rows_of(saved("x\n1\n2\n"))
     saved("x\n5\n6\n7\n")
     with pytest.raises(InputError, match="changed while it was in use"):
         source.records([0])
@@ -190,8 +191,8 @@ def test_a_file_that_changes_is_noticed(saved):
 
 def test_other_files_get_advice(saved, tmp_path):
     with pytest.raises(InputError, match=r"save it as \.xlsx or CSV"):
-        open_source(saved(b"PK\x03\x04", "book.ODS"))
+        rows_of(saved(b"PK\x03\x04", "book.ODS"))
     with pytest.raises(InputError, match="neither a Zarr store nor files"):
-        open_source(tmp_path)
+        rows_of(tmp_path)
     with pytest.raises(StorageError, match="check that it is whole"):
-        open_source(saved(b"PAR1\x15cut off", "cut.parquet"))
+        rows_of(saved(b"PAR1\x15cut off", "cut.parquet"))

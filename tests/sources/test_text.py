@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from support.reading import rows_of
 
 from dkmed.errors import InputError
-from dkmed.sources import TableOptions, open_source
-from dkmed.sources.tables import text
+from dkmed.sources.tables.csv import text
 
 CLEAN = "town,height,slope\nZürich,1408,2.5\nBern,540,-0.25\nGenève,2375,10\nChur,593,7.125\n"
 VALUES = [[1408, 2.5], [540, -0.25], [2375, 10], [593, 7.125]]
@@ -61,7 +61,7 @@ FORMS = {
 
 @pytest.mark.parametrize("content", FORMS.values(), ids=FORMS)
 def test_saved_forms_give_the_clean_result(content, saved, read):
-    source = open_source(saved(content, "TOWNS.CSV"))
+    source = rows_of(saved(content, "TOWNS.CSV"))
     assert source.schema.names == ("height", "slope")
     assert_array_equal(read(source), VALUES)
     records = source.records([2, 0])
@@ -94,7 +94,7 @@ def test_saved_forms_give_the_clean_result(content, saved, read):
     ],
 )
 def test_small_files(content, options, expected, saved, read):
-    assert_array_equal(read(open_source(saved(content), table=TableOptions(**options))), expected)
+    assert_array_equal(read(rows_of(saved(content), **options)), expected)
 
 
 @pytest.mark.parametrize(
@@ -132,13 +132,13 @@ def test_small_files(content, options, expected, saved, read):
 )
 def test_refusals_name_the_cause(content, message, saved, tmp_path):
     with pytest.raises(InputError, match=message):
-        open_source(saved(content), table=TableOptions(scratch=str(tmp_path)))
+        rows_of(saved(content), scratch=str(tmp_path))
     assert not list(tmp_path.glob("dkmed-*"))
 
 
 def test_the_user_hears_what_was_chosen(saved):
     notes = []
-    open_source(saved("Towns\n" + CLEAN + ",,\n"), notify=notes.append)
+    rows_of(saved("Towns\n" + CLEAN + ",,\n"), notify=notes.append)
     assert "title above line 2" in notes[0]
     assert notes[1] == "Using 2 columns: height, slope. Left out: town (text)."
     assert "Skipped 1 empty row" in notes[2]
@@ -147,12 +147,12 @@ def test_the_user_hears_what_was_chosen(saved):
 def test_what_turns_up_late_in_a_long_file(saved, monkeypatch, read):
     monkeypatch.setattr(text, "BLOCK_BYTES", 500)
     lines = ["n,x,late"] + [f"a,{i}," for i in range(400)] + ["é,0.5,7"]
-    source = open_source(saved("\r\n".join(lines).encode("cp1252")))
+    source = rows_of(saved("\r\n".join(lines).encode("cp1252")))
     assert_array_equal(read(source)[-2:], [[399, np.nan], [0.5, 7]])
     assert source.records([400, 3]) == {"n": ["é", "a"], "x": [0.5, 3], "late": [7, None]}
     for cell, problem in (("oops", "not a plain number"), ('"1,234"', "thousands=")):
         with pytest.raises(InputError, match=f"line 403 .*{problem}"):
-            open_source(saved("\r\n".join([*lines, f"b,{cell},1"])))
+            rows_of(saved("\r\n".join([*lines, f"b,{cell},1"])))
 
 
 @given(
@@ -167,7 +167,7 @@ def test_quoted_cells_survive_any_cut(cells, block, ending, tmp_path_factory):
         writer.writerows([("x", "n"), *enumerate(cells)])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BLOCK_BYTES", block)
-        source = open_source(path, table=TableOptions(columns=("x",), header=True))
+        source = rows_of(path, columns=("x",), header=True)
         found = [cell for part in source.table.cells() for cell in part[1].to_pylist()]
     assert found == cells
 
@@ -177,22 +177,22 @@ def test_quoted_cells_survive_any_cut(cells, block, ending, tmp_path_factory):
 )
 def test_dates_count_as_days(form, saved, read):
     dates = pd.to_datetime(["1970-01-02", "1970-01-31"]).strftime(form)
-    source = open_source(saved("day,x\n" + "".join(f"{d},1\n" for d in dates)), mixed=True)
+    source = rows_of(saved("day,x\n" + "".join(f"{d},1\n" for d in dates)), mixed=True)
     assert_array_equal(read(source)[:, 0], [1, 30])
 
 
 def test_dates_that_read_both_ways_are_refused(saved):
     with pytest.raises(InputError, match=r"line 3 .*day or the month first"):
-        open_source(saved("day,x\n01/01/2020,1\n01/02/2020,2\n"), mixed=True)
+        rows_of(saved("day,x\n01/01/2020,1\n01/02/2020,2\n"), mixed=True)
 
 
 @pytest.mark.parametrize("name", ["airports.csv", "penguins-raw.csv"])
 def test_real_files_read_as_pandas_reads_them(name, data_dir, read):
     path = data_dir / "csv" / name
     frame = pd.read_csv(path, float_precision="round_trip")
-    assert_array_equal(read(open_source(path)), frame.select_dtypes("number"))
+    assert_array_equal(read(rows_of(path)), frame.select_dtypes("number"))
     if "Date Egg" in frame:
         frame["Date Egg"] = pd.to_datetime(frame["Date Egg"])
-    from_file, from_frame = open_source(path, mixed=True), open_source(frame, mixed=True)
+    from_file, from_frame = rows_of(path, mixed=True), rows_of(frame, mixed=True)
     assert from_file.schema == from_frame.schema
     assert_array_equal(read(from_file), read(from_frame))

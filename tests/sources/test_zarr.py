@@ -9,10 +9,10 @@ import scipy.sparse
 import xarray as xr
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
+from support.reading import rows_of
 from zarr.storage import LocalStore, WrapperStore, ZipStore
 
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.sources import TableOptions, open_source
 from dkmed.storage import retries
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -36,7 +36,7 @@ def no_pauses(monkeypatch):
 def test_layouts(layout, chunk_rows, tmp_path, read):
     array = zarr.create_array(tmp_path / "x.zarr", data=X, **layout)
     for data in (array, tmp_path / "x.zarr", f"file://{tmp_path}/x.zarr", array.store):
-        source = open_source(data)
+        source = rows_of(data)
         assert (source.chunk_rows, source.in_memory) == (chunk_rows, False)
         assert len(pickle.dumps(source)) < 2000
         assert_array_equal(read(source), X)
@@ -62,7 +62,7 @@ def test_ascending_reads_decode_each_chunk_once(chunks, tmp_path):
     data = np.tile(X, (10, 1))
     zarr.create_array(tmp_path, data=data, chunks=chunks)
     store = Watched(LocalStore(tmp_path, read_only=True))
-    reader = open_source(zarr.open_array(store, mode="r")).reader(0, 600)
+    reader = rows_of(zarr.open_array(store, mode="r")).reader(0, 600)
     assert_array_equal(np.vstack([reader.read(i, i + 40) for i in range(0, 600, 40)]), data)
     assert set(store.reads.values()) == {1}
     assert_array_equal(reader.read(3, 9), data[3:9])
@@ -71,24 +71,24 @@ def test_ascending_reads_decode_each_chunk_once(chunks, tmp_path):
 def test_transient_errors_are_retried(tmp_path):
     zarr.create_array(tmp_path, data=X, chunks=(60, 4))
     store = Watched(LocalStore(tmp_path, read_only=True), failures=2)
-    assert_array_equal(open_source(store).reader(0, 60).read(0, 60), X)
+    assert_array_equal(rows_of(store).reader(0, 60).read(0, 60), X)
 
 
 def test_a_corrupt_chunk_is_named(tmp_path):
     zarr.create_array(tmp_path, data=X, chunks=(10, 2))
     (tmp_path / "c/3/1").write_bytes(b"rubbish")
     with pytest.raises(StorageError, match=r"chunk c/3/1 \(rows 30 to 39\)"):
-        open_source(tmp_path).reader(0, 60).read(0, 60)
+        rows_of(tmp_path).reader(0, 60).read(0, 60)
 
 
 def test_a_store_that_is_gone_or_changed_is_never_read_as_zeros(tmp_path):
     path = tmp_path / "x.zarr"
-    source = open_source(zarr.create_array(path, data=X))
+    source = rows_of(zarr.create_array(path, data=X))
     shutil.rmtree(path)
     with pytest.raises(MissingPathError, match="worker cannot see"):
         source.reader(0, 1)
     with pytest.raises(MissingPathError, match="does not exist"):
-        open_source(path)
+        rows_of(path)
     assert not path.exists()
     zarr.create_array(path, data=X[:9])
     with pytest.raises(MissingPathError, match="worker cannot see"):
@@ -99,23 +99,23 @@ def test_groups_and_zips(tmp_path, read):
     group = zarr.open_group(tmp_path / "g.zarr", mode="w")
     group.create_array("a", data=X)
     group.create_array("flat", data=X[:, 0])
-    assert_array_equal(read(open_source(group)), X)
+    assert_array_equal(read(rows_of(group)), X)
     group.create_array("deep/b", data=2 * X)
     contents = shutil.make_archive(tmp_path / "contents", "zip", tmp_path / "g.zarr")
     folder = shutil.make_archive(tmp_path / "folder", "zip", tmp_path, "g.zarr")
     for path in (f"{tmp_path}/g.zarr", contents, folder):
         with pytest.raises(InputError, match=r"a \(60, 4\), deep/b \(60, 4\) with .*`array`"):
-            open_source(path)
-        assert_array_equal(read(open_source(path, table=TableOptions(array="deep/b"))), 2 * X)
-        assert_array_equal(read(open_source(f"{path}/deep/b")), 2 * X)
+            rows_of(path)
+        assert_array_equal(read(rows_of(path, array="deep/b")), 2 * X)
+        assert_array_equal(read(rows_of(f"{path}/deep/b")), 2 * X)
     with pytest.raises(InputError, match="no array 'c'"):
-        open_source(group, table=TableOptions(array="c"))
+        rows_of(group, array="c")
 
 
 def test_a_zip_that_is_being_written_survives(tmp_path, read):
     with ZipStore(tmp_path / "x.zip", mode="w") as store:
-        assert_array_equal(read(open_source(zarr.create_array(store, data=X))), X)
-    assert_array_equal(read(open_source(tmp_path / "x.zip")), X)
+        assert_array_equal(read(rows_of(zarr.create_array(store, data=X))), X)
+    assert_array_equal(read(rows_of(tmp_path / "x.zip")), X)
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
@@ -129,18 +129,18 @@ def test_only_what_xarray_wrote_is_unpacked(zarr_format, tmp_path, read):
     for name in dataset:
         expected = xr.open_zarr(tmp_path / "x")[name].to_numpy()
         assert_allclose(expected, values, atol=0.01)
-        assert_array_equal(read(open_source(tmp_path / "x" / name)), expected)
+        assert_array_equal(read(rows_of(tmp_path / "x" / name)), expected)
 
     plain = np.array([[0], [1], [2]])
     options = {"fill_value": 0, "attributes": {"scale_factor": 9}, "zarr_format": zarr_format}
-    assert_array_equal(read(open_source(zarr.create_array({}, data=plain, **options))), plain)
+    assert_array_equal(read(rows_of(zarr.create_array({}, data=plain, **options))), plain)
 
 
 def test_anndata(tmp_path, read):
     dense = np.where(X > 0.5, X, 0)
     for number, matrix in enumerate((dense, scipy.sparse.csr_matrix(dense))):
         anndata.AnnData(matrix).write_zarr(tmp_path / str(number))
-        assert_array_equal(read(open_source(tmp_path / str(number))), dense)
+        assert_array_equal(read(rows_of(tmp_path / str(number))), dense)
     anndata.AnnData(scipy.sparse.csc_matrix(dense)).write_zarr(tmp_path / "csc")
     with pytest.raises(InputError, match="tocsr"):
-        open_source(tmp_path / "csc" / "X")
+        rows_of(tmp_path / "csc" / "X")

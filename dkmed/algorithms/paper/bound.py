@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.simd.jit import helper, kernel
 
 
@@ -17,7 +17,7 @@ class Terms(NamedTuple):
     cost_error: float
 
     @classmethod
-    def of(cls, metric: Metric, k: int) -> "Terms":
+    def of(cls, metric: Distance, k: int) -> "Terms":
         return cls(k, metric.assumed_power, metric.cost_error + 1e-10)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dkmed.algorithms.nearest import tally, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points, join
 
 MOST_POINTS = 100_000  # in one node, whose time grows with the square of its size
@@ -45,7 +45,7 @@ def pile(parts: list[Weighted]) -> Weighted:
     return Weighted(join(*points), np.concatenate(weights))
 
 
-def solve(metric: Metric, rows: Weighted, node: Node, counts: list[int], k: int) -> Weighted:
+def solve(metric: Distance, rows: Weighted, node: Node, counts: list[int], k: int) -> Weighted:
     """The k centres of a node, each with the weight that it serves."""
     inside = slice(*np.searchsorted(rows.points.positions, node))
     held = Weighted(rows.points.take(inside), rows.weights[inside])

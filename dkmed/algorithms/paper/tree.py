@@ -12,7 +12,7 @@ from dkmed.algorithms.paper.bound import Terms, removal_bound
 from dkmed.algorithms.paper.greedy import State, finish_greedy, start_greedy
 from dkmed.algorithms.ranking import rank
 from dkmed.algorithms.skipping import may_skip
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.matrices.lookup import Table, tabulate
 from dkmed.metrics.points import Points, join
 from dkmed.metrics.space import Space
@@ -174,7 +174,7 @@ def _climb(
     return 0, ends[1], False
 
 
-def table_rows(metric: Metric, k: int) -> int:
+def table_rows(metric: Distance, k: int) -> int:
     """The two lowest levels of merges measure each pair of a node's rows about one and a half
     times, and the others each pair of its centres over once."""
     most = _MOST_TABLE_ROWS if metric.expense >= _SLOWER_THAN_MEMORY else _CACHED_ROWS
@@ -182,7 +182,7 @@ def table_rows(metric: Metric, k: int) -> int:
 
 
 def climb(
-    metric: Metric, points: Points, weights: np.ndarray, node: Node, shape: Shape
+    metric: Distance, points: Points, weights: np.ndarray, node: Node, shape: Shape
 ) -> Survivors:
     """Run the whole subtree of a node. Omitted rows count in the splits and nowhere else."""
     space, size = metric.among(points), points.size
@@ -235,7 +235,7 @@ def thin(
 
 
 def merge_weighted(
-    metric: Metric, left: Survivors, right: Survivors, node: Node, shape: Shape
+    metric: Distance, left: Survivors, right: Survivors, node: Node, shape: Shape
 ) -> Survivors:
     """Merge without reading any rows. It keeps the guarantee only if `merges_hold` says so."""
     united = unite(left, right)

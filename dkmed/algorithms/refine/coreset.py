@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.nearest import Nearest, two_nearest
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points, join
 from dkmed.simd.jit import kernel
 
@@ -137,7 +137,7 @@ def anchors_among(n_sites: int, k: int) -> np.ndarray:
 
 
 def draw_from_block(
-    metric: Metric, points: Points, weights: np.ndarray, k: int, size: int,
+    metric: Distance, points: Points, weights: np.ndarray, k: int, size: int,
     anchors: Points | None = None,
 ) -> Coreset:  # fmt: skip
     if not points.size:
@@ -153,7 +153,7 @@ def share_of(size: int, rows: int, all_rows: int) -> int:
     return math.ceil(size * root * math.sqrt(root))  # the power 3/4, rounded alike everywhere
 
 
-def by_clusters(metric: Metric, coreset: Coreset, centres: Points, size: int) -> Coreset:
+def by_clusters(metric: Distance, coreset: Coreset, centres: Points, size: int) -> Coreset:
     """About `size` of its rows, with each centre's cluster at the weight that it had."""
     if coreset.points.size <= size:
         return coreset

@@ -13,7 +13,7 @@ from dkmed.algorithms.refine.effort import (
     rows_near_a_site,
     within,
 )
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 
 # For each row and medoid. Data of one block gets what checked merges spare the tree, and larger
 # data has its passes.
@@ -27,7 +27,7 @@ _SAMPLE_ROWS, _SHORTLISTED = (4, 128), (2, 8)  # an eighth of a round, and a qua
 
 
 def counted_efforts(
-    n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
+    n_rows: int, k: int, metric: Distance, effort: float = 1.0, n_sites: int | None = None
 ) -> tuple[Effort, ...]:
     n_sites, is_small = n_sites or n_rows, n_rows <= _ONE_BLOCK
     each = effort * k * (_CALLS if is_small else _LARGE_DATA_CALLS)

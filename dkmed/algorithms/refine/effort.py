@@ -7,7 +7,7 @@ scales each, since the work is about the size of a round times their number.
 import math
 from typing import NamedTuple
 
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE
 
 # Rows. The coreset takes all of small data. Past that the passes over all rows see to the fine
@@ -80,12 +80,12 @@ def rows_near_a_site(rows: int, k: int) -> float:
     return rows * min(NEAR_MEDOIDS, k) / k
 
 
-def _is_exhaustive(n_rows: int, metric: Metric, scale: float, n_sites: int | None) -> bool:
+def _is_exhaustive(n_rows: int, metric: Distance, scale: float, n_sites: int | None) -> bool:
     side, pairs = scale * EXHAUSTIVE_ROWS, n_rows * (n_sites or n_rows)
     return metric.compiled and n_rows <= max(side, _MOST_ROWS) and pairs <= side * side
 
 
-def _proves(n_rows: int, k: int, metric: Metric, scale: float, n_sites: int | None) -> bool:
+def _proves(n_rows: int, k: int, metric: Distance, scale: float, n_sites: int | None) -> bool:
     side, pairs = min(scale, 1) * PROVEN_ROWS, n_rows * (n_sites or n_rows)
     measured = pairs / (1 + (metric.symmetric and not n_sites))
     spare = max(_COLUMNS_PER_ROUND / metric.expense, n_rows * _LEAST_SITES_PER_MEDOID * k)
@@ -93,12 +93,12 @@ def _proves(n_rows: int, k: int, metric: Metric, scale: float, n_sites: int | No
     return metric.compiled and is_small and measured <= scale * _MOST_PROVING_ROUNDS * spare
 
 
-def _keeps_all(rows: int, n_sites: int, metric: Metric) -> bool:
+def _keeps_all(rows: int, n_sites: int, metric: Distance) -> bool:
     """In a search that proves, which would otherwise measure a slow cost again and again."""
     return metric.expense > _WORTH_KEEPING and rows * n_sites <= PROVEN_ROWS**2
 
 
-def _coreset_rows(n_rows: int, k: int, metric: Metric, scale: float, n_sites: int | None) -> int:
+def _coreset_rows(n_rows: int, k: int, metric: Distance, scale: float, n_sites: int | None) -> int:
     if _is_exhaustive(n_rows, metric, scale, n_sites):
         return n_rows
     wanted = max(_MOST_ROWS**2 // n_rows, _BASE_ROWS + _ROWS_PER_MEDOID * k, n_rows // _SMALL_PART)
@@ -107,7 +107,7 @@ def _coreset_rows(n_rows: int, k: int, metric: Metric, scale: float, n_sites: in
     return min(n_rows, max(int(rows), _LEAST_ROWS_PER_MEDOID * k, _LEAST_ROWS))
 
 
-def _drawn_rows(n_rows: int, searched: int, k: int, metric: Metric) -> int:
+def _drawn_rows(n_rows: int, searched: int, k: int, metric: Distance) -> int:
     wanted = min(
         max(2 * searched, _DRAWN_ROWS, _DRAWN_PER_MEDOID * k), _DRAWN_CELLS // metric.width
     )
@@ -115,7 +115,7 @@ def _drawn_rows(n_rows: int, searched: int, k: int, metric: Metric) -> int:
 
 
 def efforts(
-    n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
+    n_rows: int, k: int, metric: Distance, effort: float = 1.0, n_sites: int | None = None
 ) -> tuple[Effort, ...]:
     """For each search of a fit, in turn. `n_sites` is None where every row is a site."""
     proves = _proves(n_rows, k, metric, math.sqrt(effort), n_sites)
@@ -125,7 +125,7 @@ def efforts(
 
 
 def default_effort(
-    n_rows: int, k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None,
+    n_rows: int, k: int, metric: Distance, effort: float = 1.0, n_sites: int | None = None,
     proves: bool = False,
 ) -> Effort:  # fmt: skip
     scale = math.sqrt(effort)
@@ -164,7 +164,9 @@ def default_effort(
     )
 
 
-def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: float) -> Effort | None:
+def _last_effort(
+    first: Effort, n_rows: int, k: int, metric: Distance, scale: float
+) -> Effort | None:
     """To go on with every drawn row. That pays if they are all the rows, or at a high effort."""
     rows = first.drawn_rows
     rounds = round(scale * (_ROUNDS + _LATE_ROUNDS) if rows == n_rows else scale - 1)
@@ -184,13 +186,13 @@ def _last_effort(first: Effort, n_rows: int, k: int, metric: Metric, scale: floa
     )
 
 
-def _most_kept(rows: int, metric: Metric) -> int:
+def _most_kept(rows: int, metric: Distance) -> int:
     """A function's costs are worth more room."""
     room = _MOST_KEPT_BYTES * (metric.expense > _WORTH_KEEPING) * (1 + 2 * metric.counted)
     return room // metric.dtype.itemsize // rows
 
 
-def kept_sites(effort: Effort, k: int, n_sites: int, metric: Metric) -> int:
+def kept_sites(effort: Effort, k: int, n_sites: int, metric: Distance) -> int:
     """Whose costs the search keeps: a round's, with its medoids, rivals and far rows."""
     if effort.proves and _keeps_all(effort.coreset_rows, n_sites, metric):
         return n_sites
@@ -203,7 +205,7 @@ def kept_sites(effort: Effort, k: int, n_sites: int, metric: Metric) -> int:
 
 
 def sweep_rows(
-    n_rows: int, largest_k: int, metric: Metric, effort: float = 1.0, n_sites: int | None = None
+    n_rows: int, largest_k: int, metric: Distance, effort: float = 1.0, n_sites: int | None = None
 ) -> int:
     scale = math.sqrt(effort)
     usual = _coreset_rows(n_rows, largest_k, metric, scale, n_sites)
@@ -212,7 +214,12 @@ def sweep_rows(
 
 
 def sweep_effort(
-    n_rows: int, k: int, metric: Metric, warm: bool, effort: float = 1.0, n_sites: int | None = None
+    n_rows: int,
+    k: int,
+    metric: Distance,
+    warm: bool,
+    effort: float = 1.0,
+    n_sites: int | None = None,
 ) -> Effort:
     """Half a fit's least, for one of many k; half of that if it starts from a near one's answer."""
     scale, usual = math.sqrt(effort), default_effort(n_rows, k, metric, effort, n_sites)

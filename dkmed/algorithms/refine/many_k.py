@@ -10,7 +10,7 @@ from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.start import survivors
 from dkmed.algorithms.refine.swaps import settle, solution
 from dkmed.algorithms.sharing import spread
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points, first_of_each, join, union
 
 _RUN = 8  # values of k that one thread searches in turn
@@ -19,7 +19,7 @@ _NEAR_K = 1.15
 
 
 def medoids_for_each(
-    metric: Metric, coreset: Coreset, centres: Points, ks: list[int], scale: float,
+    metric: Distance, coreset: Coreset, centres: Points, ks: list[int], scale: float,
     only: Points | None = None, fixed: np.ndarray = NONE_FIXED,
 ) -> list[Points]:  # fmt: skip
     """For ascending `ks`, from the root's centres at the largest. `only` holds all sites, if given.

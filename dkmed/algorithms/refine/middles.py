@@ -7,7 +7,7 @@ the cluster's borders. All the rows would have offered a more central one.
 import numpy as np
 
 from dkmed.algorithms.nearest import Nearest, total, two_nearest
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
 
 _OFF_CENTRE = 0.98  # the middles cost less than this share, or the medoids are central enough
@@ -16,7 +16,7 @@ _CLOSE = 0.5  # of the mean cost: a nearer row pulls no harder
 
 
 def _step(
-    metric: Metric, rows: Points, weights: np.ndarray, centres: Points, near: Nearest
+    metric: Distance, rows: Points, weights: np.ndarray, centres: Points, near: Nearest
 ) -> Points | None:
     """To the mean, or by Weiszfeld's step towards the median."""
     if metric.assumed_power == 1:
@@ -26,7 +26,7 @@ def _step(
 
 
 def free_centres(
-    metric: Metric, rows: Points, weights: np.ndarray, medoids: Points, near: Nearest
+    metric: Distance, rows: Points, weights: np.ndarray, medoids: Points, near: Nearest
 ) -> tuple[Points, Nearest]:
     """Centres that need not be rows, and each row's nearest; or else what was given."""
     centres, cost = medoids, total(weights * near.first)

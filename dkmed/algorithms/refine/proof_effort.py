@@ -8,7 +8,7 @@ from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.refine.effort import MOST_CELLS, Effort, rows_near_a_site, within
 from dkmed.algorithms.refine.pricing import GROUP_SITES
 from dkmed.algorithms.skipping import may_skip
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import matrix
 
@@ -45,11 +45,11 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None
     )
 
 
-def _work(metric: Metric, n_rows: int, n_sites: int) -> float:
+def _work(metric: Distance, n_rows: int, n_sites: int) -> float:
     return float(n_rows) * n_sites * (metric.expense + _PAIR_EXPENSE)
 
 
-def may_certify(metric: Metric, n_rows: int, n_sites: int, k: int) -> bool:
+def may_certify(metric: Distance, n_rows: int, n_sites: int, k: int) -> bool:
     """By the shape alone. At best a row's price reaches only the sites of its own cluster."""
     return n_rows <= ALWAYS_CERTIFIED or (
         n_rows <= min(MOST_CERTIFIED, 2 * MOST_CELLS // metric.width)
@@ -59,7 +59,7 @@ def may_certify(metric: Metric, n_rows: int, n_sites: int, k: int) -> bool:
 
 
 def _pricing_work(
-    metric: Metric, n_rows: int, n_sites: int, sample: Points, medoids: Points
+    metric: Distance, n_rows: int, n_sites: int, sample: Points, medoids: Points
 ) -> float:
     """Of one pricing, foreseen from evenly spaced rows, each of which stands for a group."""
     count = min(within(n_sites / GROUP_SITES, *_SAMPLE_ROWS), sample.size)
@@ -75,7 +75,9 @@ def _pricing_work(
     return _work(metric, n_rows, n_sites) * np.count_nonzero(near) / (count * (count - 1))
 
 
-def can_certify(metric: Metric, n_rows: int, n_sites: int, sample: Points, medoids: Points) -> bool:
+def can_certify(
+    metric: Distance, n_rows: int, n_sites: int, sample: Points, medoids: Points
+) -> bool:
     """Whether few enough pairs matter, given good medoids."""
     return may_certify(metric, n_rows, n_sites, medoids.size) and (
         n_rows <= ALWAYS_CERTIFIED
@@ -84,7 +86,7 @@ def can_certify(metric: Metric, n_rows: int, n_sites: int, sample: Points, medoi
 
 
 def pricing_adds_little(
-    metric: Metric, rows: Points, n_sites: int, medoids: Points, effort: Effort, searched: int
+    metric: Distance, rows: Points, n_sites: int, medoids: Points, effort: Effort, searched: int
 ) -> bool:
     """To a search of all rows, whose distances came to `searched` columns."""
     per_pair, share = _FREE_PRICING

@@ -19,7 +19,7 @@ from dkmed.algorithms.refine.samples import Samples
 from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
 from dkmed.algorithms.sharing import alongside, work_done
-from dkmed.metrics.base import Metric
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.matrices.ceiling import ceiling_for_weights
 from dkmed.metrics.points import Points, first_of_each, join
 
@@ -37,7 +37,7 @@ class Search:
     """
 
     def __init__(
-        self, metric: Metric, rows: Points, weights: np.ndarray, start: Points, pool: Points,
+        self, metric: Distance, rows: Points, weights: np.ndarray, start: Points, pool: Points,
         rows_are_sites: bool, effort: Effort, fixed: np.ndarray = NONE_FIXED,
     ) -> None:  # fmt: skip
         if metric.ceiling < np.inf:

@@ -1,25 +1,20 @@
 """Hamming and Jaccard distance, which ask only whether two values are equal, or zero."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dkmed.errors import InputError
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
-from dkmed.metrics.bits.packed import Bits, look_packed, packing_doubt
+from dkmed.metrics.bits.packed import Bits, MayBePacked, look_packed, packing_doubt
+from dkmed.metrics.display import (
+    Display,
+)
 from dkmed.metrics.lanes import LaneMetric, Steps
-from dkmed.metrics.numeric import sparse_form
 from dkmed.metrics.points import Points
+from dkmed.metrics.sparse.entries import MayBeSparse
 from dkmed.simd.jit import inline
 from dkmed.simd.vector import absolute, select, splat_like
-
-
-def _check_packed(choice: Choice) -> None:
-    packed = choice.params.get("packed", False)
-    if packed not in (True, False):
-        raise InputError(f"packed is {packed!r}: pass True or False.")
-    if packed and choice.standardize:
-        raise InputError("standardize=True makes no sense with packed bits: leave it out.")
 
 
 @inline
@@ -33,18 +28,10 @@ def _share_of_all(total: Any, count: Any, width: int) -> Any:
     return total / splat_like(total, width)
 
 
-class Hamming(LaneMetric):
-    is_code = True
-    parameters = ("packed",)
-
+class Hamming(MayBePacked, LaneMetric):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         self.may_be_packed = source.dtype == np.uint8 and "packed" not in self.params
-
-    @classmethod
-    def check(cls, choice: Choice) -> None:
-        super().check(choice)
-        _check_packed(choice)
 
     @classmethod
     def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
@@ -65,21 +52,13 @@ class Hamming(LaneMetric):
             self.refuse(raw, positions, (raw > 2**53) | (raw < -(2**53)), remedy)
         return super().complete_rows(raw, positions, omit)
 
+    def display(self) -> Display:
+        return replace(super().display(), is_code=True)
+
     def doubts(self, medoids: Points, sample: Points) -> list[str]:
         rows: Any = sample.values
         return [packing_doubt(self.name)] if self.may_be_packed and look_packed(rows).any() else []
 
 
-class Jaccard(Bits):
+class Jaccard(MayBePacked, MayBeSparse, Bits):
     standardizes = counts_zeros = False
-    parameters = ("packed",)
-
-    @classmethod
-    def check(cls, choice: Choice) -> None:
-        super().check(choice)
-        _check_packed(choice)
-
-    @classmethod
-    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
-        sparse = None if choice.params.get("packed") else sparse_form(choice, source, fitted)
-        return sparse or cls(choice, source, fitted)

@@ -1,13 +1,17 @@
 """Hamming and Jaccard distance between rows of bits, however those are given."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Input
+from dkmed.kinds import RowForm
+from dkmed.metrics.base import Choice, Fitted, Input, Metric
 from dkmed.metrics.bits.counting import Layout
+from dkmed.metrics.display import (
+    ColumnDisplay,
+    Display,
+)
 from dkmed.metrics.numeric import NumericMetric, cost_type
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space
@@ -30,10 +34,23 @@ def packing_doubt(name: str) -> str:
     )
 
 
+class MayBePacked(Metric):
+    parameters = ("packed",)
+
+    @classmethod
+    def check(cls, choice: Choice) -> None:
+        super().check(choice)
+        packed = choice.params.get("packed", False)
+        if packed not in (True, False):
+            raise InputError(f"packed is {packed!r}", "pass True or False")
+        if packed and choice.standardize:
+            raise InputError("standardize=True makes no sense with packed bits", "leave it out")
+
+
 class Bits(NumericMetric):
     """Counts are exact, so a distance is rounded once, as it is between rows that are unpacked."""
 
-    symmetric = takes_bits = True
+    symmetric = True
     counts_zeros = True  # the share is of all bits, or else of those that either row has set
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
@@ -41,8 +58,8 @@ class Bits(NumericMetric):
         self.is_packed = bool(self.params.get("packed"))
         if self.is_packed and source.is_boolean:
             raise InputError(
-                "packed=True takes bytes, but the rows are booleans: pass np.packbits(rows, "
-                "axis=1), or fit without it."
+                "packed=True takes bytes, but the rows are booleans",
+                "pass np.packbits(rows, axis=1), or fit without it",
             )
         self.n_bits = source.n_columns * (8 if self.is_packed else 1)
         self.layout = Layout.of(self.n_bits)
@@ -78,17 +95,19 @@ class Bits(NumericMetric):
             rows.values, sites.values, whole, self.squared, self.dtype, self.expense
         )
 
+    def display(self) -> Display:
+        if self.is_packed:
+            return _PackedDisplay(self, RowForm.PACKED)
+        return ColumnDisplay(self, RowForm.BITS, compared_columns=range(self.n_bits))
+
+    def doubts(self, medoids: Points, sample: Points) -> list[str]:
+        return [packing_doubt(self.name)] if self.layout.marks(sample.values).any() else []
+
+
+class _PackedDisplay(ColumnDisplay):
     def cells(self, raw: np.ndarray) -> dict[str, list[Any]] | None:
-        if not self.is_packed:
-            return super().cells(raw)
         on = [np.flatnonzero(np.unpackbits(row.astype(np.uint8)).view(bool)) for row in raw]
         return {
             "bits set": [len(bits) for bits in on],
             "the first": [" ".join(map(str, bits[:_SHOWN_BITS].tolist())) for bits in on],
         }
-
-    def compared_columns(self) -> Sequence[int]:
-        return () if self.is_packed else range(self.n_bits)
-
-    def doubts(self, medoids: Points, sample: Points) -> list[str]:
-        return [packing_doubt(self.name)] if self.layout.marks(sample.values).any() else []

@@ -6,7 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import MOST_COST, Choice, Fitted, Input, Metric, Picture
+from dkmed.kinds import RowKind
+from dkmed.messages import listed
+from dkmed.metrics.base import MOST_COST, Choice, Fitted, Input
+from dkmed.metrics.display import (
+    ColumnDisplay,
+    Display,
+)
 from dkmed.metrics.lanes import LaneMetric, Steps
 from dkmed.metrics.numeric import SCALING_ERROR
 from dkmed.metrics.points import Points, join
@@ -39,9 +45,9 @@ def _mean(total: Any, count: Any, width: int) -> Any:
 
 def _column(name: Any, names: Sequence[str], parameter: str) -> int:
     if str(name) not in names:
-        known = ", ".join(names[:20]) + ", ..." * (len(names) > 20)
         raise InputError(
-            f"{parameter} names {name!r}, which is not a column in use: pick from {known}."
+            f"{parameter} names {name!r}, which is not a column in use",
+            f"pick from {listed(names)}",
         )
     return names.index(str(name))
 
@@ -56,7 +62,7 @@ def _listed(given: Any, names: Sequence[str]) -> list[Any]:
 class Gower(LaneMetric):
     """A text is its code, and a gap counts up to 1. Ranks are scaled as numbers are."""
 
-    takes_text = takes_missing = needs_float64 = True
+    row_kind, needs_float64 = RowKind.MIXED, True
     parameters = ("weights", "categorical")
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
@@ -75,7 +81,7 @@ class Gower(LaneMetric):
         for name, weight in self.params.get("weights", {}).items():
             weights[_column(name, names, "weights")] = weight
         if not weights.any():
-            raise InputError("every column has the weight 0: give one a positive weight.")
+            raise InputError("every column has the weight 0", "give one a positive weight")
         weights /= weights.max()  # so that their sum cannot overflow
         self.is_used = weights > 0
         self.column_terms = np.column_stack([np.where(self.is_code, _STRETCH, 1), weights])
@@ -91,11 +97,11 @@ class Gower(LaneMetric):
         for name, weight in weights.items():
             if not isinstance(weight, int | float) or not 0 <= weight < MOST_COST:
                 raise InputError(
-                    f"the weight of column {name!r} is {weight!r}: pass a number, 0 or more."
+                    f"the weight of column {name!r} is {weight!r}", "pass a number, 0 or more"
                 )
         given = choice.params.get("categorical", [])
         if not all(type(name) in (str, int) for name in _listed(given, ())):
-            raise InputError(f"categorical is {given!r}: pass a list of column names.")
+            raise InputError(f"categorical is {given!r}", "pass a list of column names")
 
     def identity(self) -> tuple[str, None]:
         ranked = np.flatnonzero(self.is_ranked).tolist()
@@ -131,13 +137,11 @@ class Gower(LaneMetric):
     def power_between(self, rows: Points, sites: Points) -> int | None:
         """New rows may have gaps, where those that it learnt from had none."""
         sides: Any = (rows.values, sites.values)
-        return None if any(np.isnan(side).any() for side in sides) else self.power
+        return None if not self.power or any(np.isnan(x).any() for x in sides) else self.power
 
-    def picture(self, points: Points, raw: Any) -> Picture:
-        return Metric.picture(self, points, raw)  # two columns may be codes
-
-    def compared_columns(self) -> Sequence[int]:
-        return np.flatnonzero(self.is_used).tolist()
+    def display(self) -> Display:
+        used = np.flatnonzero(self.is_used).tolist()
+        return ColumnDisplay(self, is_code=self.is_code, compared_columns=used)
 
     def doubts(self, medoids: Points, sample: Points) -> list[str]:
         """Only shared columns are compared, so a row with few values is near very many others."""

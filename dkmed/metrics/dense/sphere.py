@@ -1,14 +1,20 @@
 """Arcs between places given by latitude and longitude."""
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Input, Picture
+from dkmed.kinds import RowKind
+from dkmed.messages import listed
+from dkmed.metrics.base import Choice, Fitted, Input
+from dkmed.metrics.display import (
+    ColumnDisplay,
+    Display,
+    Picture,
+)
 from dkmed.metrics.lanes import LaneMetric, Steps, add_square
 from dkmed.metrics.numeric import read_only
 from dkmed.metrics.points import Points
@@ -16,7 +22,6 @@ from dkmed.simd.jit import inline, kernel
 from dkmed.simd.vector import fma, minimum, select, splat_like, sqrt
 
 EARTH_RADIUS_KM = 6371.0088  # the IUGG mean radius
-_NAMED = 12  # columns, in an error
 
 
 def _arcsine_series(degree: int) -> tuple[float, ...]:
@@ -71,11 +76,16 @@ def _on_sphere(angles: np.ndarray, to_radians: float, out: np.ndarray) -> None:
         out[i, 2] = math.sin(latitude)
 
 
+class _Map(ColumnDisplay):
+    def picture(self, points: Points, raw: Any) -> Picture:
+        return self.metric.degrees(raw)[:, ::-1], ("longitude", "latitude")
+
+
 class Haversine(LaneMetric):
     """A point is a unit vector, so that a pair needs no sine."""
 
     standardizes, needs_float64 = False, True
-    takes_places = True
+    row_kind = RowKind.PLACES
     radius, to_radians, unit = 1.0, 1.0, "radians"
     limits = (math.pi / 2 + 1e-6, 2 * math.pi + 1e-6)
     remedy = "metric='haversine' takes radians, latitude first; for degrees, fit with metric='geo'"
@@ -83,11 +93,11 @@ class Haversine(LaneMetric):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         if source.n_columns != 2:
-            names = (self.column_names or ())[: _NAMED + 1]
-            named = f" ({', '.join(names)})" if 0 < len(names) <= _NAMED else ""
+            named = f" ({listed(self.column_names)})" if self.column_names else ""
             raise InputError(
                 f"metric={self.name!r} needs two columns, latitude then longitude, but got "
-                f"{source.n_columns}{named}: select those two."
+                f"{source.n_columns}{named}",
+                "select those two",
             )
         self.width, self.expense = 3, 16
         self.cost_error = 1e-7  # near opposite points, a chord says little of its arc
@@ -102,11 +112,8 @@ class Haversine(LaneMetric):
         _on_sphere(read_only(values), self.to_radians, out)
         return out
 
-    def compared_columns(self) -> Sequence[int]:
-        return ()
-
-    def picture(self, points: Points, raw: Any) -> Picture:
-        return self.degrees(raw)[:, ::-1], ("longitude", "latitude")
+    def display(self) -> Display:
+        return _Map(self, unit=self.unit)
 
     def degrees(self, raw: np.ndarray) -> np.ndarray:
         return np.degrees(raw)

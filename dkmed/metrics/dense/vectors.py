@@ -10,6 +10,7 @@ from dkmed.metrics.base import Choice, Fitted, Input
 from dkmed.metrics.lanes import LaneMetric, Steps, add_square
 from dkmed.metrics.numeric import magnitudes, no_direction, read_only
 from dkmed.metrics.points import Points
+from dkmed.metrics.sparse.entries import MayBeSparse
 from dkmed.simd.jit import helper, inline, kernel
 from dkmed.simd.vector import LANES, absolute, maximum, splat_like
 
@@ -88,9 +89,7 @@ def _means(rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Point
     return Points(-1 - np.arange(centres.size), means.astype(old.dtype))
 
 
-class Euclidean(_Norm):
-    has_sparse_form = True
-
+class Euclidean(MayBeSparse, _Norm):
     def middles(
         self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
     ) -> Points | None:
@@ -115,9 +114,8 @@ def _add_gap(total: Any, count: Any, rows: Any, site: Any) -> Any:
     return total + absolute(rows - site), count
 
 
-class Manhattan(_Norm):
+class Manhattan(MayBeSparse, _Norm):
     unit_power = 1
-    has_sparse_form = True
 
     def steps(self) -> Steps:
         return Steps(_add_gap, square=self.squared)
@@ -155,11 +153,10 @@ def _unit_vectors(values: np.ndarray, out: np.ndarray) -> int:
     return -1
 
 
-class Cosine(LaneMetric):
+class Cosine(MayBeSparse, LaneMetric):
     """Half the squared distance between unit vectors, which keeps small angles exact."""
 
     base_power = 2
-    has_sparse_form = True
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)

@@ -5,7 +5,12 @@ from typing import Any, Self
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Input, Metric, Picture
+from dkmed.kinds import RowForm, RowKind
+from dkmed.metrics.base import Choice, Fitted, Input, Metric
+from dkmed.metrics.display import (
+    Display,
+    Picture,
+)
 from dkmed.metrics.matrices.ceiling import ceiling_for, ordinary_limit, sample_of
 from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE, looked_up
 from dkmed.metrics.numeric import MISSING_REMEDY
@@ -16,15 +21,15 @@ from dkmed.metrics.space import Space
 class Costs(Metric):
     """A row's point is its costs, and a site's is the number of its column."""
 
-    takes_matrix = columns_are_sites = may_be_unreachable = True
+    row_kind = RowKind.COSTS
     expense, copies = LOOKUP_EXPENSE, 1
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         if source.is_sparse:
             raise InputError(
-                "a sparse matrix would give the cost 0 to every pair that it leaves out: pass "
-                "a dense one, with infinity for those, or a table of pairs."
+                "a sparse matrix would give the cost 0 to every pair that it leaves out",
+                "pass a dense one, with infinity for those, or a table of pairs",
             )
         self.width = source.n_columns
         self.stored = np.dtype("f4" if np.can_cast(source.dtype, np.float32) else "f8")
@@ -68,5 +73,10 @@ class Costs(Metric):
     def medoids(self, centers: Any, positions: np.ndarray) -> Points:
         return Points(positions, positions[:, None])
 
+    def display(self) -> Display:
+        return _NoPicture(self, RowForm.COSTS)
+
+
+class _NoPicture(Display):
     def picture(self, points: Points, raw: Any) -> Picture:
         return np.zeros((points.size, 2)), ("", "")  # costs place nothing in a plane

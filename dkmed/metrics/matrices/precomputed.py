@@ -6,7 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Input, Metric, Picture, read_all
+from dkmed.kinds import RowForm, RowKind
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_dense
+from dkmed.metrics.display import (
+    Display,
+    Picture,
+)
 from dkmed.metrics.matrices.ceiling import (
     ceiling_for,
     largest_ordinary,
@@ -27,7 +32,7 @@ _CELLS_PER_CHECK = 2**22
 class Precomputed(Metric):
     """Entry [i, j] is the cost of serving row i from row j. It need not be a metric."""
 
-    takes_matrix = holds_rows = may_be_unreachable = True
+    row_kind, holds_rows = RowKind.DISTANCES, True
     expense, width = LOOKUP_EXPENSE, 1
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
@@ -36,19 +41,20 @@ class Precomputed(Metric):
         n_rows, n_columns = source.n_rows, source.n_columns
         if source.is_sparse:
             raise InputError(
-                "a sparse matrix would give distance 0 to every pair that it leaves out: pass "
-                "a dense one."
+                "a sparse matrix would give distance 0 to every pair that it leaves out",
+                "pass a dense one",
             )
         if fitted is None and n_rows != n_columns:
             raise InputError(
                 f"metric='precomputed' needs a square matrix, but got shape ({n_rows}, "
-                f"{n_columns}): pass the distance between every two rows, or use "
-                "metric='costs' if the rows are clients and the columns sites."
+                f"{n_columns})",
+                "pass the distance between every two rows, or use metric='costs' if the rows are "
+                "clients and the columns sites",
             )
         if n_columns > MOST_COLUMNS:
             raise InputError(
-                f"a precomputed matrix may have up to {MOST_COLUMNS:,} columns, not "
-                f"{n_columns:,}: pass the rows themselves, with a metric that measures them."
+                f"a precomputed matrix may have up to {MOST_COLUMNS:,} columns, not {n_columns:,}",
+                "pass the rows themselves, with a metric that measures them",
             )
         self._source, self._square = source, fitted is None
         self._stored = np.dtype("f4" if np.can_cast(source.dtype, np.float32) else "f8")
@@ -66,11 +72,11 @@ class Precomputed(Metric):
         with _loading:
             if self._matrix is None:
                 try:
-                    matrix = np.require(read_all(self._source), self._stored, ["C", "A"])
+                    matrix = np.require(read_dense(self._source), self._stored, ["C", "A"])
                 except MemoryError:
                     raise InputError(
-                        "the matrix does not fit in this process's free memory: fit with "
-                        "metric='costs', which reads it in parts."
+                        "the matrix does not fit in this process's free memory",
+                        "fit with metric='costs', which reads it in parts",
                     ) from None
                 given = self._source.ready_array
                 # A Dask array may hand over a chunk that it keeps.
@@ -93,11 +99,8 @@ class Precomputed(Metric):
         # A stand-in below the ceiling needs one too, since the search lowers it.
         return self.at_most(ceiling) if largest > ordinary_limit(ceiling) else self
 
-    def picture(self, points: Points, raw: Any) -> Picture:
-        """A pair with no route is drawn a little farther apart than any that has one."""
-        cells = self.matrix()[sample_of(points.positions, len(self.matrix()))]
-        far = 1.5 * largest_ordinary(cells)
-        return Metric.picture(self.at_most(far * far if self.squared else far), points, raw)
+    def display(self) -> Display:
+        return _MatrixDisplay(self, RowForm.DISTANCES)
 
     def identity(self) -> tuple[str, np.ndarray | None]:
         return self.name, self.matrix()
@@ -136,10 +139,19 @@ class Precomputed(Metric):
             if not (is_slight or are_noise(worst, sample, DIAGONAL_SHARE)):
                 raise InputError(
                     f"the diagonal of a precomputed matrix must be zero, but entry [{row}, {row}] "
-                    f"is {worst:g}: pass distances, not similarities, or use metric='costs' if the "
-                    "columns are other things than the rows."
+                    f"is {worst:g}",
+                    "pass distances, not similarities, or use metric='costs' if the columns are "
+                    "other things than the rows",
                 )
         np.fill_diagonal(matrix, np.fmin(diagonal, 0))
+
+
+class _MatrixDisplay(Display):
+    def picture(self, points: Points, raw: Any) -> Picture:
+        """A pair with no route is drawn a little farther apart than any that has one."""
+        metric, matrix = self.metric, self.metric.matrix()
+        far = 1.5 * largest_ordinary(matrix[sample_of(points.positions, len(matrix))])
+        return Display(metric.at_most(far * far if metric.squared else far)).picture(points, raw)
 
 
 def _is_noisy(matrix: np.ndarray, is_square: bool) -> bool:

@@ -139,16 +139,16 @@ class Dtw(SeriesMetric):
         super().check(choice)
         radius, window, axis = map(choice.params.get, cls.parameters)
         if radius is not None and window is not None:
-            raise InputError("radius and window both set the band of DTW: give only one of them.")
+            raise InputError("radius and window both set the band of DTW", "give only one of them")
         if radius is not None and not (is_number(radius) and radius >= 0 and radius % 1 == 0):
             raise InputError(
-                f"radius must be a whole number of steps from 0 up, not {radius!r}: for a share of "
-                "the length, use window."
+                f"radius must be a whole number of steps from 0 up, not {radius!r}",
+                "for a share of the length, use window",
             )
         if window is not None and not (is_number(window) and 0 <= window <= 1):
             raise InputError(
-                f"window must be a share of the length from 0 to 1, not {window!r}: for a number "
-                "of steps, use radius."
+                f"window must be a share of the length from 0 to 1, not {window!r}",
+                "for a number of steps, use radius",
             )
         if axis is not None and not (type(axis) is int and axis in (1, 2)):
             raise InputError(

@@ -13,7 +13,12 @@ import numpy as np
 
 from dkmed.batches import Ragged
 from dkmed.errors import InputError
+from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import Choice, Fitted
+from dkmed.metrics.display import (
+    MOST_SHOWN_LETTERS,
+    Display,
+)
 from dkmed.metrics.points import Points
 from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span, longest_of, row_of, site_span
 from dkmed.metrics.space import UNROLL, Space, pointer_at, tile_signature
@@ -33,7 +38,6 @@ _USED, _NOWHERE, _PLACES = 0, LANES, 2 * LANES
 _KEYS = _PLACES + _SLOTS * LANES
 _CARRIES = _KEYS + _SLOTS
 _STEP_EXPENSE, _STRIP_EXPENSE = 10, 90  # in Euclidean columns, as measured
-_MOST_SHOWN_LETTERS = 200
 
 
 @inline
@@ -128,7 +132,7 @@ def _tile_function(dtype: np.dtype) -> Any:
 class Levenshtein(RaggedMetric):
     """A row is its code points. A missing text is one number beyond them all."""
 
-    takes_strings, unit = True, "edits"
+    row_kind = RowKind.TEXTS
 
     def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
@@ -143,8 +147,8 @@ class Levenshtein(RaggedMetric):
             return Points(positions, raw)
         if not omit:
             raise InputError(
-                f"the text in row {positions[missing[0]]} is missing: drop or fill it, or fit "
-                "with nan_policy='omit'."
+                f"the text in row {positions[missing[0]]} is missing",
+                "drop or fill it, or fit with nan_policy='omit'",
             )
         return Points(positions, raw).take(np.delete(np.arange(len(raw)), missing))
 
@@ -161,5 +165,10 @@ class Levenshtein(RaggedMetric):
         letters = np.fromiter(map(ord, "".join(centers)), np.uint32)[:, None]
         return Points(positions, Ragged.of(np.array([len(text) for text in centers]), letters))
 
+    def display(self) -> Display:
+        return _TextDisplay(self, RowForm.TEXTS, unit="edits")
+
+
+class _TextDisplay(Display):
     def cells(self, raw: Ragged) -> dict[str, list[Any]]:
-        return {"text": [text[:_MOST_SHOWN_LETTERS] for text in self.centers(raw, raw.starts)]}
+        return {"text": [text[:MOST_SHOWN_LETTERS] for text in self.metric.centers(raw, None)]}

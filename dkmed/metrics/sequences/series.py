@@ -6,7 +6,11 @@ import numpy as np
 
 from dkmed.batches import Ragged
 from dkmed.errors import InputError
+from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import LEAST_SQUARABLE, Choice, Fitted
+from dkmed.metrics.display import (
+    Display,
+)
 from dkmed.metrics.points import Points
 from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span, row_of
 from dkmed.metrics.space import pointer_at
@@ -38,16 +42,16 @@ def is_number(value: Any) -> bool:
 
 
 class SeriesMetric(RaggedMetric):
-    takes_series = True
+    row_kind = RowKind.SERIES
 
     def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
-        self.channels = source.channels
+        self.channels = source.lengths.channels
         self.given = source.dtype
         if fitted:  # narrow rows must not round the medoids
             self.given = np.promote_types(source.dtype, fitted.centers.dtype)
             self.channels = self._by_step(fitted.centers).shape[2]
-        self._check_channels(source.channels)
+        self._check_channels(source.lengths.channels)
 
     def prepare(self, raw: Ragged, positions: np.ndarray, omit: bool = False) -> Points:
         self._check_channels(raw.entries.shape[1])
@@ -63,7 +67,8 @@ class SeriesMetric(RaggedMetric):
             at = int((abs(entries) > most).argmax())
             raise InputError(
                 f"the series in row {positions[row_of(raw, at // self.channels)]} holds "
-                f"{entries.flat[at]:g}, so its costs may overflow: {self._remedy('down')}."
+                f"{entries.flat[at]:g}, so its costs may overflow",
+                f"{self._remedy('down')}",
             )
         return Points(positions, Ragged(raw.starts, entries))
 
@@ -82,8 +87,8 @@ class SeriesMetric(RaggedMetric):
         present = ~np.isnan(padded[:, :, 0])
         return self.prepare(Ragged.of(present.sum(axis=1), padded[present]), positions)
 
-    def cells(self, raw: Ragged) -> dict[str, list[Any]]:
-        return {"steps": np.diff(raw.starts).tolist()}
+    def display(self) -> Display:
+        return _SeriesDisplay(self, RowForm.SERIES)
 
     def doubts(self, medoids: Points, sample: Points) -> list[str]:
         shown: Any = sample.values
@@ -100,19 +105,24 @@ class SeriesMetric(RaggedMetric):
     def _check_channels(self, channels: int) -> None:
         if channels != self.channels:
             raise InputError(
-                f"these series have {channels} channel(s), but the model's have {self.channels}: "
-                "give it the same channels."
+                f"these series have {channels} channel(s), but the model's have {self.channels}",
+                "give it the same channels",
             )
 
     def _remedy(self, way: str) -> str:
         return f"scale the data {way}" if self.dtype == np.float64 else "convert to float64"
 
 
+class _SeriesDisplay(Display):
+    def cells(self, raw: Ragged) -> dict[str, list[Any]]:
+        return {"steps": np.diff(raw.starts).tolist()}
+
+
 def _incomplete(steps: np.ndarray, row: int) -> InputError:
     if not len(steps):
-        return InputError(f"the series in row {row} is empty: drop it, {_OMIT}.")
+        return InputError(f"the series in row {row} is empty", f"drop it, {_OMIT}")
     step, channel = np.argwhere(~np.isfinite(steps))[0]
     fault = "a gap (NaN)" if np.isnan(steps[step, channel]) else "an infinite value"
     return InputError(
-        f"the series in row {row} has {fault} at step {step}: drop or fill it, {_OMIT}."
+        f"the series in row {row} has {fault} at step {step}", f"drop or fill it, {_OMIT}"
     )

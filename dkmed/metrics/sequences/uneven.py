@@ -39,14 +39,14 @@ def row_of(batch: Ragged, entry: Any) -> Any:
 
 
 class RaggedMetric(Metric):
-    """Its source is a `RaggedSource`, whose `sampled_lengths` tell what a cost will take."""
+    """The sampled `lengths` of its source tell what a cost will take."""
 
     symmetric = True  # to the last bit
 
     def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         self.width, self.row_entries = source.n_columns, source.row_bytes // source.dtype.itemsize
-        lengths = np.maximum(source.sampled_lengths, 1)
+        lengths = np.maximum(source.lengths.sampled, 1)
         # A tile takes as long as its longest row does.
         tiles = np.resize(lengths, (max(1, len(lengths) // LANES), LANES))
         self.usual_length = float(tiles.mean())

@@ -5,28 +5,33 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dkmed.batches import Ragged
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Fitted, Metric, Picture
+from dkmed.kinds import RowForm
+from dkmed.metrics.base import Choice, Fitted, Input, Metric
+from dkmed.metrics.display import (
+    MOST_SHOWN_COLUMNS,
+    ColumnDisplay,
+    Display,
+    Picture,
+)
 from dkmed.metrics.numeric import (
     MISSING_REMEDY,
-    MOST_SHOWN_COLUMNS,
     NumericMetric,
     cost_type,
     no_direction,
 )
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space
-from dkmed.metrics.sparse.overlap import ENTRY, Form, least_share, overlap_space
+from dkmed.metrics.sparse.overlap import ENTRY, Formula, least_share, overlap_space
 from dkmed.simd.jit import kernel
 
-_FORMS = {
-    "euclidean": Form.ROOT,
-    "manhattan": Form.ABSOLUTE,
-    "cosine": Form.HALF,  # between unit vectors
-    "jaccard": Form.SHARE,
+_FORMULAS = {
+    "euclidean": Formula.ROOT,
+    "manhattan": Formula.ABSOLUTE,
+    "cosine": Formula.HALF,  # between unit vectors
+    "jaccard": Formula.SHARE,
 }
 # Measured beside Euclidean distance in float32.
 _ENTRY_EXPENSE, _ABSOLUTE_ENTRY_EXPENSE, _PAIR_EXPENSE = 6, 9, 24
@@ -48,6 +53,15 @@ def _make_unit(starts: np.ndarray, values: np.ndarray) -> None:
             values[e] /= norm
 
 
+class MayBeSparse(Metric):
+    """A metric that gives way to its sparse form, if the rows are sparse and can stay so."""
+
+    @classmethod
+    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
+        stays = source.is_sparse and not (choice.standardize or choice.params.get("packed"))
+        return (SparseMetric if stays else cls)(choice, source, fitted)
+
+
 class SparseMetric(NumericMetric):
     """Its batches are `Ragged.of_sparse`."""
 
@@ -56,16 +70,16 @@ class SparseMetric(NumericMetric):
     def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         self.n_columns, self.is_wide, self.given = source.n_columns, source.is_wide, source.dtype
-        self.form, self.dtype = _FORMS[self.name], cost_type(choice, source, fitted)
-        self.power = (2 if self.form is Form.HALF else 1) * (2 if choice.squared else 1)
+        self.formula, self.dtype = _FORMULAS[self.name], cost_type(choice, source, fitted)
+        self.power = (2 if self.formula is Formula.HALF else 1) * (2 if choice.squared else 1)
         entries = source.entry_counts.usual
         self.width = 2 * entries + 1  # a column and a value each, and the row's start
-        each = _ABSOLUTE_ENTRY_EXPENSE if self.form is Form.ABSOLUTE else _ENTRY_EXPENSE
+        each = _ABSOLUTE_ENTRY_EXPENSE if self.formula is Formula.ABSOLUTE else _ENTRY_EXPENSE
         self.expense = each * entries + _PAIR_EXPENSE
         summing = (self.n_columns + 8) * _EPS
         rounding = 8 * float(np.finfo(self.dtype).eps)
         self.cost_error = (summing / least_share(self.dtype) + rounding) * self.power
-        self.point_error = summing if self.form is Form.HALF else 0.0
+        self.point_error = summing if self.formula is Formula.HALF else 0.0
 
     @property
     def point_bytes(self) -> int:
@@ -82,9 +96,9 @@ class SparseMetric(NumericMetric):
             whole[np.searchsorted(raw.starts, np.flatnonzero(bad), side="right") - 1] = False
             raw, positions = raw[whole], positions[whole]
         values = raw.entries["value"].astype(np.float64)
-        if self.form is Form.SHARE:
+        if self.formula is Formula.SHARE:
             values[:] = 1
-        elif self.form is Form.HALF:
+        elif self.formula is Formula.HALF:
             if not (lengths := np.diff(raw.starts)).all():
                 raise no_direction(positions[lengths.argmin()])
             _make_unit(raw.starts.copy(), values)  # the copy is writable, which spares a compile
@@ -96,24 +110,46 @@ class SparseMetric(NumericMetric):
         return Points(positions, Ragged(raw.starts, entries))
 
     def measure(self, rows: Any, sites: Any) -> Space:
-        form, square = self.form, self.squared
-        if square and form is Form.ROOT:
-            form, square = Form.WHOLE, False
+        formula, square = self.formula, self.squared
+        if square and formula is Formula.ROOT:
+            formula, square = Formula.WHOLE, False
         return overlap_space(
-            rows.values, sites.values, self.n_columns, form, square, self.dtype, self.expense
+            rows.values, sites.values, self.n_columns, formula, square, self.dtype, self.expense
         )
 
     def centers(self, raw: Any, positions: np.ndarray) -> Any:
-        return self._matrix(raw) if self.is_wide else self._matrix(raw).toarray()
+        return self.as_csr(raw) if self.is_wide else self.as_csr(raw).toarray()
 
     def medoids(self, centers: Any, positions: np.ndarray) -> Points:
+        from scipy.sparse import csr_array
+
         real = np.promote_types(centers.dtype, np.float32)  # SciPy has no float16
         matrix = csr_array(centers.astype(real, copy=False))
         return self.prepare(Ragged.of_sparse(matrix), positions)
 
+    def display(self) -> Display:
+        return _SparseDisplay(self, RowForm.SPARSE)
+
+    def as_csr(self, raw: Ragged) -> Any:
+        from scipy.sparse import csr_array
+
+        parts = (raw.entries["value"].copy(), raw.entries["column"].copy(), raw.starts.copy())
+        return csr_array(parts, (len(raw), self.n_columns))
+
+    def _refuse_entry(
+        self, raw: Ragged, positions: np.ndarray, bad: np.ndarray, remedy: str
+    ) -> None:
+        if bad.any():
+            row = np.searchsorted(raw.starts, bad.argmax(), side="right") - 1
+            column, value = raw.entries[bad.argmax()].tolist()
+            shown = "NaN (a missing value)" if math.isnan(value) else f"{value:g}"
+            raise InputError(f"row {positions[row]}, column {column} is {shown}", f"{remedy}")
+
+
+class _SparseDisplay(ColumnDisplay):
     def cells(self, raw: Any) -> dict[str, list[Any]] | None:
-        if self.n_columns <= MOST_SHOWN_COLUMNS:
-            return super().cells(self._matrix(raw).toarray())
+        if self.metric.n_columns <= MOST_SHOWN_COLUMNS:
+            return super().cells(self.metric.as_csr(raw).toarray())
         rows = [raw.entries[lo:hi] for lo, hi in pairwise(raw.starts)]
         tops = [
             row[np.argsort(-abs(row["value"].astype(float)), kind="stable")[:_SHOWN_ENTRIES]]
@@ -128,19 +164,6 @@ class SparseMetric(NumericMetric):
         }
 
     def picture(self, points: Points, raw: Any) -> Picture:
-        if self.n_columns == 2:
-            return super().picture(points, self._matrix(raw).toarray())
-        return Metric.picture(self, points, raw)
-
-    def _matrix(self, raw: Ragged) -> Any:
-        parts = (raw.entries["value"].copy(), raw.entries["column"].copy(), raw.starts.copy())
-        return csr_array(parts, (len(raw), self.n_columns))
-
-    def _refuse_entry(
-        self, raw: Ragged, positions: np.ndarray, bad: np.ndarray, remedy: str
-    ) -> None:
-        if bad.any():
-            row = np.searchsorted(raw.starts, bad.argmax(), side="right") - 1
-            column, value = raw.entries[bad.argmax()].tolist()
-            shown = "NaN (a missing value)" if math.isnan(value) else f"{value:g}"
-            raise InputError(f"row {positions[row]}, column {column} is {shown}: {remedy}.")
+        if self.metric.n_columns == 2:
+            return super().picture(points, self.metric.as_csr(raw).toarray())
+        return Display.picture(self, points, raw)

@@ -37,7 +37,7 @@ _COLUMNS_AN_ENTRY = 8  # so many are cleared in less time than one entry's slot 
 _ALL_LANES = 2**LANES - 1
 
 
-class Form(IntEnum):
+class Formula(IntEnum):
     """How a distance follows from the gap."""
 
     ABSOLUTE = 0  # the gap in absolute differences; all others are in squares
@@ -107,26 +107,26 @@ def _walk(rows: Any, row: int, sites: Any, site: int, unit: float, squares: bool
 
 
 @helper
-def _directly(rows: Any, row: int, sites: Any, site: int, form: int) -> float:
+def _directly(rows: Any, row: int, sites: Any, site: int, formula: int) -> float:
     """The slow way, for rows that are nearly equal or whose squares overflow or vanish."""
-    unit, squares = 1.0, form != Form.ABSOLUTE
+    unit, squares = 1.0, formula != Formula.ABSOLUTE
     largest, gap = _walk(rows, row, sites, site, unit, squares)
     if squares and largest and not 1 / _SAFE < largest < _SAFE:
         unit = largest
         gap = _walk(rows, row, sites, site, unit, squares)[1]
-    if form == Form.ROOT:
+    if formula == Formula.ROOT:
         return unit * math.sqrt(gap)
-    return gap * unit * unit * (0.5 if form == Form.HALF else 1.0)
+    return gap * unit * unit * (0.5 if formula == Formula.HALF else 1.0)
 
 
 @cache
 def _tile_function(dtype: np.dtype) -> Any:
-    """The state is the rows, the sites, the columns, the most slots, the form and the squaring."""
+    """The state: the rows, the sites, the columns, the most slots, the formula, the squaring."""
     trusted = least_share(dtype)
 
     def fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, tile: Any) -> int:
         rows, sites = _rows_at(state, 0), _rows_at(state, 2)
-        n_columns, most, form, square = state[4], state[5], state[6], state[7]
+        n_columns, most, formula, square = state[4], state[5], state[6], state[7]
         sizes = room_at(tile, (n_sites + UNROLL) * LANES, 0.0)
         panel = room_at(sizes, LANES, 0.0)
         owners = room_at(panel, most * LANES, np.int64(0))
@@ -155,12 +155,12 @@ def _tile_function(dtype: np.dtype) -> Any:
                 used -= _if_zero(slot)
                 slot += used & _if_zero(slot)
                 slots[column], owners[slot], panel[slot * LANES + lane] = slot, column, value
-                size += abs(value) if form == Form.ABSOLUTE else value * value
+                size += abs(value) if formula == Formula.ABSOLUTE else value * value
             sizes[lane] = size
 
         for j in range(n_sites):
             overlap, size, first, end = zero, 0.0, sites[0][ids[j]], sites[0][ids[j] + 1]
-            if form == Form.ABSOLUTE:
+            if formula == Formula.ABSOLUTE:
                 for e in range(first, end):
                     theirs = load(panel, _slot(slots, owners, mask, sites[1][2 * e]) * LANES)
                     value = sites[2][2 * e + 1]
@@ -174,11 +174,11 @@ def _tile_function(dtype: np.dtype) -> Any:
             both = load(sizes, 0) + splat(size)
             distance = gap = both - (overlap + overlap)
             sure = lane_bits(fma(both, splat(trusted), splat(_SAFE**-2)) < gap)
-            if form == Form.SHARE:  # counts are exact
+            if formula == Formula.SHARE:  # counts are exact
                 distance, sure = gap / maximum(both - overlap, one), _ALL_LANES
-            elif form == Form.ROOT:
+            elif formula == Formula.ROOT:
                 distance = sqrt(gap)
-            elif form == Form.HALF:
+            elif formula == Formula.HALF:
                 distance = gap * half
             store(tile, j * LANES, cast_like(tile, distance * distance if square else distance))
             unsure = _ALL_LANES ^ sure
@@ -186,7 +186,7 @@ def _tile_function(dtype: np.dtype) -> Any:
                 lane = lowest_bit(unsure)
                 unsure &= unsure - 1
                 exact = (
-                    _directly(rows, row_ids[lane], sites, ids[j], form) if lane < n_rows else 0.0
+                    _directly(rows, row_ids[lane], sites, ids[j], formula) if lane < n_rows else 0.0
                 )
                 tile[j * LANES + lane] = exact * exact if square else exact
         return 0
@@ -195,7 +195,7 @@ def _tile_function(dtype: np.dtype) -> Any:
 
 
 def overlap_space(
-    rows: Ragged, sites: Ragged, n_columns: int, form: Form, square: bool, dtype: np.dtype,
+    rows: Ragged, sites: Ragged, n_columns: int, formula: Formula, square: bool, dtype: np.dtype,
     expense: float,
 ) -> Space:  # fmt: skip
     """Entries are of the type ENTRY, and ascend by column within a row."""
@@ -204,7 +204,7 @@ def overlap_space(
     most = 1 << (min(n_columns, LANES * longest) + 1).bit_length()
     scratch_bytes = 8 * (LANES + most * LANES + most) + 4 * n_columns
     arrays = (rows.starts, rows.entries, sites.starts, sites.entries)
-    state = (*arrays, n_columns, most, int(form), square)
+    state = (*arrays, n_columns, most, int(formula), square)
     return Space.of(
         _tile_function(dtype).address, state, (len(rows), len(sites)), dtype,
         expense=expense, scratch=-(-scratch_bytes // (LANES * dtype.itemsize)),

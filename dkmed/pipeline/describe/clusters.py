@@ -72,7 +72,7 @@ class Describe(NamedTuple):
     def on_block(self, block: Block) -> Description:
         points, weights = block.rows()
         near, unserved = block.nearest(self.medoids), np.zeros(2)
-        if block.metric.may_be_unreachable and (lost := near.first == np.inf).any():
+        if block.metric.row_kind.is_matrix and (lost := near.first == np.inf).any():
             unserved, served = np.array([lost.sum(), total(weights[lost])]), np.flatnonzero(~lost)
             points, weights = points.take(served), weights[served]
             near = Nearest(*(array[served] for array in near))

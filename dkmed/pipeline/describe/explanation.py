@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from dkmed.kinds import RowKind
+from dkmed.messages import listed
 from dkmed.metrics.base import Metric
 from dkmed.pipeline.describe.clusters import Description
-from dkmed.pipeline.describe.members import has_values
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.results.record import MAP, Origin, Records
-from dkmed.results.traits.features import Form, Shape
+from dkmed.results.traits.features import Shape
 from dkmed.results.traits.sample import Sample
-from dkmed.sources import Schema
+from dkmed.sources.base import Schema
 from dkmed.storage import Location
 
 _DRAWN_ROWS = 250  # enough to tell which columns an axis of the picture follows
@@ -29,25 +30,13 @@ def _file_name(paths: tuple[Any, ...]) -> str | None:
         name = name.partition(";")[0]
         if "." not in name:  # the end of a shared link may be its key
             return None
-    return name + (f" and {len(paths) - 1:,} more" if paths[1:] else "")
+    return listed([name, *paths[1:]], 1)
 
 
 def origin_of(dataset: Dataset, can_certify: bool) -> Origin:
     rows, weights, sites = map(_file_name, dataset.inputs)
-    return Origin(rows, weights, sites, dataset.metric.unit, can_certify, dataset.table.weights)
-
-
-def _form(dataset: Dataset, metric: Metric) -> Form:
-    if not has_values(dataset):
-        return Form.COSTS if metric.columns_are_sites else Form.DISTANCES
-    forms = {
-        Form.SERIES: metric.takes_series,
-        Form.TEXTS: metric.takes_strings,
-        Form.SPARSE: metric.keeps_sparse,
-        Form.PACKED: metric.is_packed,
-        Form.BITS: metric.takes_bits,
-    }
-    return next((form for form, applies in forms.items() if applies), Form.NUMBERS)
+    unit = dataset.metric.display().unit
+    return Origin(rows, weights, sites, unit, can_certify, dataset.reading.weights)
 
 
 def _dates(dataset: Dataset, records: Records) -> tuple[int, ...]:
@@ -65,9 +54,10 @@ def sample_of(
     records: Records | None,
 ) -> Sample:  # fmt: skip
     """`places` are those of the picture's rows, and `records` the cells of a few rows."""
-    given, members, form = dataset.given, found.members, _form(dataset, metric)
-    codes = np.flatnonzero(np.broadcast_to(metric.is_code, given.n_columns))
-    schema = given.schema or (Schema(MAP[::-1], (None, None)) if metric.takes_places else None)
+    given, members, display = dataset.given, found.members, metric.display()
+    form, is_map = display.form, metric.row_kind is RowKind.PLACES
+    codes = np.flatnonzero(np.broadcast_to(display.is_code, given.n_columns))
+    schema = given.schema or (Schema.of_numbers(MAP[::-1]) if is_map else None)
     shape = Shape(form, given.n_columns, schema, codes, _dates(dataset, records or {}))
     drawn = np.arange(0, len(places), 1 + len(places) // _DRAWN_ROWS)
     return Sample(
@@ -77,6 +67,6 @@ def sample_of(
         members.weights / members.chances,
         found.sizes,
         found.tally.weights,
-        found.medoids.raw if has_values(dataset) else None,
-        (found.sample.raw[drawn], places[drawn]) if has_values(dataset) else None,
+        found.medoids.raw if form.has_values else None,
+        (found.sample.raw[drawn], places[drawn]) if form.has_values else None,
     )

@@ -29,16 +29,11 @@ class Members(NamedTuple):
     chances: np.ndarray  # of having been kept
 
 
-def has_values(dataset: Dataset) -> bool:
-    """Whether a row says something by itself. If not, its two least distances stand for it."""
-    metric = dataset.metric
-    if metric.takes_matrix or metric.holds_rows:
-        return False
-    return metric.takes_series or metric.takes_strings or dataset.rows.dtype.kind in "biuf"
-
-
 def _row_bytes(dataset: Dataset) -> int:
-    return _BYTES_BESIDE + (dataset.rows.row_bytes if has_values(dataset) else 16)
+    """Two distances stand for a row that has no values of its own."""
+    return _BYTES_BESIDE + (
+        dataset.rows.row_bytes if dataset.metric.display().form.has_values else 16
+    )
 
 
 def sample_bytes(dataset: Dataset) -> int:

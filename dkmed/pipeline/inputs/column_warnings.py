@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.errors import warn
+from dkmed.messages import listed, warn
 from dkmed.pipeline.inputs.dataset import Dataset
+from dkmed.sources.spelling import words
 
 _LEAST_ROWS = 20  # in fewer, values are distinct and spreads unequal by chance
 _DISTINCT = 0.9  # of an ID's values: a few rows may have been entered twice
@@ -38,9 +39,9 @@ _DEGREES_NAME = re.compile(r"\b(lat|latitude|lon|lng|long|longitude)\b")
 
 def has_columns_to_check(dataset: Dataset) -> bool:
     source, metric = dataset.given, dataset.metric
-    if source.schema is None or metric.keeps_sparse or len(metric.compared_columns()) < 2:
+    if source.schema is None or len(metric.display().compared_columns) < 2:
         return False
-    return source.is_table and source.table.named  # type: ignore[attr-defined]
+    return hasattr(source, "table") and source.table.named  # type: ignore[attr-defined]
 
 
 def warn_of_columns(dataset: Dataset, rows: Any) -> None:
@@ -49,7 +50,7 @@ def warn_of_columns(dataset: Dataset, rows: Any) -> None:
         return
     schema, metric = dataset.given.schema, dataset.metric
     assert schema is not None
-    values, compared = np.asarray(rows, np.float64), np.array(metric.compared_columns())
+    values, compared = np.asarray(rows, np.float64), np.array(metric.display().compared_columns)
     ids = _ids(dataset, values, compared)
     if names := [schema.names[j] for j in ids]:
         looks = "looks like an ID, which says" if len(ids) == 1 else "look like IDs, which say"
@@ -58,8 +59,12 @@ def warn_of_columns(dataset: Dataset, rows: Any) -> None:
             f"{_how_to_leave_out(dataset, names[:_MOST_NAMED])}."
         )
     others = np.setdiff1d(compared, ids)
-    if metric.unit_power and not metric.learns_columns and len(values) >= _LEAST_ROWS:
-        large, times = _deciding(values[:, others], metric.unit_power)
+    if (
+        (power := metric.display().unit_power)
+        and not metric.learns_columns
+        and len(values) >= _LEAST_ROWS
+    ):
+        large, times = _deciding(values[:, others], power)
         names = [schema.names[j] for j in others[large]]
         if names and not _are_degrees([schema.names[j] for j in others]):
             varies, decides = (
@@ -72,11 +77,6 @@ def warn_of_columns(dataset: Dataset, rows: Any) -> None:
                 "standardize=True to give each column the same say, or "
                 f"{_how_to_leave_out(dataset, names)}."
             )
-
-
-def _words(name: str) -> str:
-    """In lower case, with spaces between them, whether it is CustomerID or customer_id."""
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
 def _ids(dataset: Dataset, values: np.ndarray, compared: np.ndarray) -> list[int]:
@@ -92,26 +92,26 @@ def _ids(dataset: Dataset, values: np.ndarray, compared: np.ndarray) -> list[int
         name, is_distinct = source.schema.names[j], count >= _DISTINCT * len(column)
         if not (is_distinct or "id" in name.lower()) or source.features[j].kind is Kind.DATE:
             continue
-        words = _words(name)
-        says_id = bool(_ID_NAME.fullmatch(words))
-        is_named = says_id or bool(_INDEX_NAME.fullmatch(words))
+        spaced = " ".join(words(name))
+        says_id = bool(_ID_NAME.fullmatch(spaced))
+        is_named = says_id or bool(_INDEX_NAME.fullmatch(spaced))
         if (texts := source.schema.categories[j]) is not None:
             is_telling = is_named or len(column) >= _LEAST_ROWS
             is_distinct = len(texts) >= _DISTINCT * source.n_rows
             is_id = is_telling and is_distinct and j not in source.schema.ordered
         elif is_distinct:
-            is_id = is_named or _is_counter(column, words, source.n_rows)
+            is_id = is_named or _is_counter(column, spaced, source.n_rows)
         else:  # an ID that recurs is a fair category, but no quantity
-            is_id = says_id and count > _LEAST_ROWS and bool(dataset.metric.unit_power)
+            is_id = says_id and count > _LEAST_ROWS and bool(dataset.metric.display().unit_power)
         if is_id:
             found.append(j)
     return found
 
 
-def _is_counter(column: np.ndarray, words: str, n_rows: int) -> bool:
+def _is_counter(column: np.ndarray, spaced: str, n_rows: int) -> bool:
     """Whether distinct whole numbers are an ID even though their name does not say so."""
     least, greatest = column.min(), column.max()
-    if len(column) < _LEAST_ROWS or _STEPPED_NAME.search(words):
+    if len(column) < _LEAST_ROWS or _STEPPED_NAME.search(spaced):
         return False
     if _YEARS[0] <= least <= greatest <= _YEARS[1] or least < 0:
         return False
@@ -156,19 +156,15 @@ def _spread(values: np.ndarray) -> np.ndarray:
 
 def _are_degrees(names: list[str]) -> bool:
     """A long, thin country is not badly scaled."""
-    return all(_DEGREES_NAME.search(_words(name)) for name in names)
+    return all(_DEGREES_NAME.search(" ".join(words(name))) for name in names)
 
 
 def _subject(names: Sequence[str]) -> str:
-    shown = [repr(name) for name in names[:_MOST_NAMED]]
-    if len(names) > _MOST_NAMED:
-        shown.append(f"{len(names) - _MOST_NAMED:,} more")
-    *first, last = shown
-    return f"columns {', '.join(first)} and {last}" if first else f"column {last}"
+    return f"column{'s' * (len(names) > 1)} {listed([*map(repr, names)], _MOST_NAMED, ' and ')}"
 
 
 def _how_to_leave_out(dataset: Dataset, names: list[str]) -> str:
     source: Any = dataset.given
-    if source.table.is_file or dataset.table.picks_columns:
-        return dataset.table.without(*names)
+    if source.table.is_file or dataset.reading.picks_columns:
+        return dataset.reading.without(*names)
     return f"drop {'it' if len(names) == 1 else 'them'} from the frame"

@@ -2,17 +2,19 @@
 
 import os
 import re
-from collections.abc import Callable, KeysView, Mapping, Set
-from dataclasses import dataclass, replace
+from collections.abc import KeysView, Mapping, Set
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dkmed.errors import InputError, MissingPathError
+from dkmed.messages import alert, tell
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.sources.base import Names
-from dkmed.sources.reading import Reading, names_a_file, split_list, unwrapped, without_flags
-from dkmed.sources.request import Request
+from dkmed.sources.options import ReadOptions
+from dkmed.sources.paths import names_a_file
+from dkmed.sources.reading import Reading, side_input, split_list, unwrapped
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 
@@ -22,7 +24,6 @@ class Typed:
     """The text of a flag: a list or a file, in which a number may also be a name."""
 
     text: str
-    notify: Callable[[str], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -40,39 +41,39 @@ def as_positions(
 
     `given` holds positions or names; or is a file of them; or, for candidates, is a mask.
     """
-    sites, request = _sites_of(dataset), Request(storage_options=storage_options, allow_flat=True)
+    sites, options = _sites_of(dataset), ReadOptions(storage_options=storage_options)
     may_be_mask, is_text = what == "candidates", False
     if isinstance(given, Typed):
-        request, what, is_text = replace(request, notify=given.notify), f"--{what}", True
+        what, is_text = f"--{what}", True
         is_file = names_a_file(given.text) or (
             os.path.isfile(given.text) and not _INTEGER.fullmatch(given.text)
         )
-        given = Reading(given.text, request.table) if is_file else list(split_list(given.text))
+        given = Reading(given.text, options) if is_file else list(split_list(given.text))
     if isinstance(given, Reading | os.PathLike):
-        given, is_text = _read(given, what, sites, request), True
+        given, is_text = _read(given, what, sites, options), True
     values = _flat(given, what)
     if is_text and values.dtype.kind == "U":
-        values = _numbers_or_names(values, what, sites, request)
+        values = _numbers_or_names(values, what, sites)
     if _is_mask(values, sites.count, may_be_mask, what):
         if hasattr(given, "iloc") or isinstance(given, Mapping):
-            values = _by_name(given, sites, request)
+            values = _by_name(given, sites, options)
         return np.flatnonzero(values)
     positions = _positions(values, what, sites)
     distinct, counts = np.unique(positions, return_counts=True)
     if not may_be_mask and len(distinct) < len(positions):
         twice = values[np.argmax(positions == distinct[counts.argmax()])]
         raise InputError(
-            f"{what} has {twice.item()!r} more than once: give each {sites.noun} once."
+            f"{what} has {twice.item()!r} more than once", f"give each {sites.noun} once"
         )
     return distinct.astype(np.int64)
 
 
 def _sites_of(dataset: Dataset) -> _Sites:
-    given, is_matrix = dataset.given, dataset.metric.takes_matrix
+    given, is_matrix = dataset.given, dataset.metric.row_kind.is_matrix
     if dataset.metric.columns_are_sites:
         if given.schema is None:
             return _Sites(given.n_columns, "site", [], True)
-        from dkmed.sources.names import listed_names
+        from dkmed.sources.names.lookup import listed_names
 
         return _Sites(given.n_columns, "site", [listed_names(given.schema.names)], True)
     if (sites := dataset.sites) is not None:
@@ -90,7 +91,7 @@ def _flat(given: Any, what: str) -> np.ndarray:
         items = given if isinstance(given, list | tuple) else values.tolist()
         if values.dtype.kind in "OUT" and values.ndim == 1:
             if len({isinstance(item, str) for item in items}) > 1:
-                raise InputError(f"{what} mixes names with other values: give only one kind.")
+                raise InputError(f"{what} mixes names with other values", "give only one kind")
             values = np.asarray(items)
     except InputError:
         raise
@@ -105,21 +106,21 @@ def _is_mask(values: np.ndarray, count: int, allowed: bool, what: str) -> bool:
     if values.dtype == bool:
         if not allowed:
             raise InputError(
-                f"{what} takes positions or names: give the positions where it is true."
+                f"{what} takes positions or names", "give the positions where it is true"
             )
         if len(values) != count:
-            raise InputError(f"{what} is a mask of {len(values):,} values: give it {count:,}.")
+            raise InputError(f"{what} is a mask of {len(values):,} values", f"give it {count:,}")
         return True
     # Two positions could be 0 and 1, but three would repeat one.
     is_long = allowed and len(values) == count > 2 and values.dtype.kind in "iuf"
     return is_long and bool(np.isin(values, (0, 1)).all())
 
 
-def _by_name(mask: Any, sites: _Sites, request: Request) -> np.ndarray:
-    from dkmed.sources.matching import in_row_order
+def _by_name(mask: Any, sites: _Sites, options: ReadOptions) -> np.ndarray:
+    from dkmed.sources.names.matching import in_row_order
 
-    source = in_row_order(mask, sites.ways, sites.count, request, "candidates")
-    rows = source.reader(0, source.n_rows).read(0, source.n_rows)
+    source = in_row_order(mask, sites.ways, sites.count, options, "candidates")
+    rows = source.take()
     return rows[:, 0] if source.n_columns == 1 else np.empty(0)
 
 
@@ -127,7 +128,7 @@ def _positions(values: np.ndarray, what: str, sites: _Sites) -> np.ndarray:
     if not values.size:
         return np.empty(0, np.int64)
     if values.dtype.kind == "U":
-        from dkmed.sources.names import locate
+        from dkmed.sources.names.lookup import locate
 
         return locate(sites.ways, values.tolist(), sites.noun, what)
     if values.dtype.kind not in "iu":
@@ -142,45 +143,44 @@ def _positions(values: np.ndarray, what: str, sites: _Sites) -> np.ndarray:
     return values
 
 
-def _numbers_or_names(texts: np.ndarray, what: str, sites: _Sites, request: Request) -> np.ndarray:
-    listed = texts.tolist()
-    if {text.lower() for text in listed} <= {"true", "false"} and len(listed) == sites.count:
+def _numbers_or_names(texts: np.ndarray, what: str, sites: _Sites) -> np.ndarray:
+    items = texts.tolist()
+    if {text.lower() for text in items} <= {"true", "false"} and len(items) == sites.count:
         return np.char.lower(texts) == "true"
-    if not all(map(_INTEGER.fullmatch, listed)):
+    if not all(map(_INTEGER.fullmatch, items)):
         return texts
     numbers = texts.astype(np.int64)
     if _is_mask(numbers, sites.count, what.endswith("candidates"), what) or not sites.ways:
         return numbers
     if not sites.are_of_matrix:
-        return texts if any(re.match("0[0-9]", text) for text in listed) else numbers
-    from dkmed.sources.names import all_of, search
+        return texts if any(re.match("0[0-9]", text) for text in items) else numbers
+    from dkmed.sources.names.lookup import all_of, search
 
-    places, counts = search(sites.ways[0], listed)
+    places, counts = search(sites.ways[0], items)
     # Positions in one list and names in the next would be a trap.
     if not (counts.any() or all(map(str.isdecimal, all_of(sites.ways[0])))):
         return numbers
     if counts.all() and (places != numbers).any() and numbers.max() < sites.count:
-        request.alert(f"The {sites.noun}s have numbers for names, so {what} is read as names.")
+        alert(f"The {sites.noun}s have numbers for names, so {what} is read as names.")
     return texts
 
 
-def _read(given: Any, what: str, sites: _Sites, request: Request) -> np.ndarray:
+def _read(given: Any, what: str, sites: _Sites, options: ReadOptions) -> np.ndarray:
     """The file's one column, as texts or as numbers."""
-    from dkmed.sources.lists import read_list
+    from dkmed.sources.names.lists import read_list
 
-    path, asked = unwrapped(given, request)
     try:
-        with without_flags(request):
-            found = read_list(path, replace(asked, notify=None))
+        with side_input():
+            found = read_list(*unwrapped(given, options))
     except MissingPathError as error:
-        raise MissingPathError(f"{what} takes positions, names or a file: {error}") from None
+        raise error.under(f"{what} takes positions, names or a file") from None
     if found.dtype.kind == "U":
         if len(found) > 1 and _is_heading(found, sites):
-            request.tell(f"Took {str(found[0])!r} for the heading of the {what} file.")
+            tell(f"Took {str(found[0])!r} for the heading of the {what} file.")
             return found[1:]
         return found
     if _is_mask(found[:, -1].astype(float), sites.count, what.endswith("candidates"), what):
-        found = _by_name(given, sites, request)[:, None]
+        found = _by_name(given, sites, options)[:, None]
     if found.shape[1] != 1 or not len(found) or (found % 1 != 0).any():
         raise InputError(f"the {what} file must hold one column of whole positions, or of names.")
     return found[:, 0] if found.dtype == bool else found[:, 0].astype(np.int64)
@@ -188,7 +188,7 @@ def _read(given: Any, what: str, sites: _Sites, request: Request) -> np.ndarray:
 
 def _is_heading(texts: np.ndarray, sites: _Sites) -> bool:
     """A first line that is no number, no truth value and no name."""
-    from dkmed.sources.names import search
+    from dkmed.sources.names.lookup import search
 
     first = str(texts[0])
     if _INTEGER.fullmatch(first) or first.lower() in ("true", "false"):

@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.metrics.base import Choice, Metric, Sited, read_all
+from dkmed.messages import notices_to
+from dkmed.metrics.base import Choice, Metric, Sited
 from dkmed.metrics.table import metric_class
-from dkmed.sources import Schema, Source, open_source
-from dkmed.sources.entries import as_read
+from dkmed.sources.arrays.memory import MemorySource, as_csr
+from dkmed.sources.base import Container, Schema, Source
+from dkmed.sources.options import Request, Role
+from dkmed.sources.reading import unwrapped
+from dkmed.sources.rows import container_for, read_rows
+from dkmed.sources.view import dense, entries
 
 MOST_SITES = 100_000
 
@@ -21,16 +26,42 @@ def naming_the_sites() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (f"in the sites: {error}",)
-        raise
+        raise error.under("in the sites") from error.__cause__
 
 
 def check_count(n_sites: int, what: str = "sites") -> None:
     if n_sites > MOST_SITES:
-        raise InputError(f"{n_sites:,} {what} are past the limit of {MOST_SITES:,}: pass fewer.")
+        raise InputError(f"{n_sites:,} {what} are past the limit of {MOST_SITES:,}", "pass fewer")
 
 
-def with_texts_of(schema: Schema, other: Schema | None) -> Schema:
+def read_beside(
+    container: Container, rows: Source, sites: Any, request: Request, metric_name: Any
+) -> tuple[Source, Source]:
+    """The rows and the sites, with the same columns and the same codes for texts."""
+    if request.kind.is_matrix:
+        raise InputError(
+            f"metric={metric_name!r} takes its sites from the matrix",
+            "leave sites out, and pass candidates to choose among them",
+        )
+    like, request = rows.schema, replace(request, role=Role.SITES, n_features=rows.n_features)
+    borrowed = replace(request.options, weights=None, sheet=None, are_borrowed=True)
+    sites, options = unwrapped(
+        sites, replace(borrowed, columns=None, exclude=None) if like else borrowed
+    )
+    theirs = replace(request, options=options)
+    with notices_to(None):
+        with naming_the_sites():
+            held = container_for(sites, theirs)
+            if like and any(like.categories):
+                own = read_rows(held, theirs.stating(columns=options.columns or like.names))
+                like = _with_texts_of(like, own.schema)
+            second = read_rows(held, replace(theirs, like=like))
+        if like != rows.schema:
+            rows = read_rows(container, replace(request.stating(columns=None), like=like))
+    return rows, second
+
+
+def _with_texts_of(schema: Schema, other: Schema | None) -> Schema:
     """With the other's texts too. Those that have ranks keep them."""
     theirs = dict(zip(other.names, other.categories, strict=True)) if other else {}
     categories = tuple(
@@ -46,19 +77,17 @@ def with_sites(metric: Metric, choice: Choice, rows: Source, sites: Source) -> t
     """The metric for both inputs, and the sites as a batch that it can prepare."""
     check_count(sites.n_rows)
     if not sites.n_rows:
-        raise InputError("sites has no rows: pass at least as many as there are to be medoids.")
+        raise InputError("sites has no rows", "pass at least as many as there are to be medoids")
     if sites.n_features != rows.n_features:
         raise InputError(
-            f"the sites have {sites.n_features} columns and the rows {rows.n_features}: give both "
-            "the same columns."
+            f"the sites have {sites.n_features} columns and the rows {rows.n_features}",
+            "give both the same columns",
         )
     with naming_the_sites():
         if metric.keeps_sparse and not sites.is_sparse:
-            from scipy.sparse import csr_array
-
-            dense = read_all(sites)
-            sites = open_source(csr_array(dense.astype(np.promote_types(dense.dtype, "f4"))))
-        raw = read_all(as_read(sites, metric.keeps_sparse))
+            given = sites.take()
+            sites = MemorySource(as_csr(given.astype(np.promote_types(given.dtype, "f4"))))
+        raw = (entries(sites) if metric.keeps_sparse else dense(sites)).take()
         centers = raw if isinstance(raw, np.ndarray) else metric.centers(raw[:1], np.arange(1))
         metric = metric_class(choice.metric).open(choice, rows, Sited(centers, rows.schema))
     if metric.holds_rows:

@@ -13,7 +13,7 @@ from dkmed.algorithms.refine.proof_effort import (
     certify_effort,
 )
 from dkmed.algorithms.refine.search import Search
-from dkmed.errors import warn
+from dkmed.messages import warn
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
 from dkmed.pipeline.describe.clusters import sample_positions

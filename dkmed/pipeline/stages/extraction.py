@@ -61,8 +61,8 @@ def _check_scale(runner: Runner, centres: Points, served: Tally) -> None:
         (reach,) = runner.run("Checking the scale", Reach(first))
         if 0 < reach < LEAST_SQUARABLE:
             raise InputError(
-                f"all rows are within {reach:g} of one row, so their squared distances "
-                "vanish: scale the data up."
+                f"all rows are within {reach:g} of one row, so their squared distances vanish",
+                "scale the data up",
             )
 
 
@@ -77,7 +77,7 @@ def _weigh(fit: Fit) -> Tally:
         root = root._replace(centres=union(root.centres, fit.at(fit.plan.fixed)), extracted=None)
     served: Tally = runner.run("Weighing possible medoids", Project(root.centres))
     if not served.weights.any():
-        raise InputError("all weights are zero: give at least one row a positive weight.")
+        raise InputError("all weights are zero", "give at least one row a positive weight")
     _check_scale(runner, root.centres, served)
     terms = Terms.of(runner.metric, fit.plan.k)
     bound = max(root.bound, removal_bound(np.array(served.removal_costs), served.cost, terms))

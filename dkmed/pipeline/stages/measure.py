@@ -8,7 +8,7 @@ import numpy as np
 from dkmed.algorithms.nearest import Tally, tally, total
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.proof_effort import can_certify
-from dkmed.errors import warn
+from dkmed.messages import warn
 from dkmed.metrics.base import Metric
 from dkmed.metrics.matrices.ceiling import ordinary_limit
 from dkmed.metrics.points import Points
@@ -16,7 +16,7 @@ from dkmed.pipeline.describe import spread
 from dkmed.pipeline.describe.clusters import Describe, Description, Rows, sample_positions
 from dkmed.pipeline.describe.explanation import origin_of, sample_of
 from dkmed.pipeline.describe.labels import WriteLabels
-from dkmed.pipeline.describe.members import Quota, has_values
+from dkmed.pipeline.describe.members import Quota
 from dkmed.pipeline.inputs.column_warnings import warn_of_columns
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.predict import warn_of_unserved
@@ -43,13 +43,15 @@ class Price(NamedTuple):
 
 def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> list[Records | None]:
     """In one request, since a table may have to be read again for it."""
-    found = source.records([p - first for rows in parts for p in rows.points.positions.tolist()])
+    positions = [p - first for rows in parts for p in rows.points.positions.tolist()]
+    found, shown = source.records(positions), [dict[str, Any]()] * len(parts)
     if not found:
-        return [metric.cells(rows.raw) for rows in parts]
+        found = {way.title: way.at(positions) for way in source.row_names()}
+        shown = [metric.display().cells(rows.raw) or {} for rows in parts]
     ends = np.cumsum([rows.points.size for rows in parts]).tolist()
     return [
-        {name: cells[end - rows.points.size : end] for name, cells in found.items()}
-        for rows, end in zip(parts, ends, strict=True)
+        {name: cells[end - rows.points.size : end] for name, cells in found.items()} | own or None
+        for rows, end, own in zip(parts, ends, shown, strict=True)
     ]
 
 
@@ -59,7 +61,7 @@ def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Prof
     weights, far, medoids = found.tally.weights, found.farthest, found.medoids
     k, n_sample = len(weights), found.sample.points.size
     shown = found.sample.plus(medoids)
-    places, axes = metric.picture(shown.points, shown.raw)
+    places, axes = metric.display().picture(shown.points, shown.raw)
     places = np.clip(places.astype(np.float64), -3e38, 3e38).astype(np.float32)
     if not dataset.has_own_sites:
         medoid_records, far_records = _records(metric, dataset.given, medoids, far)
@@ -98,7 +100,7 @@ def _describe(fit: Fit, sink: Any) -> tuple[Description, np.ndarray | None]:
     lines = None
     if dataset.metric.columns_are_sites:
         lines = runner.along(spread.Spread(medoids, -(-dataset.n_rows // MOST_QUANTILE_ROWS)))
-    members = Quota.of(dataset, medoids.size), has_values(dataset)
+    members = Quota.of(dataset, medoids.size), dataset.metric.display().form.has_values
     step = Describe(medoids, sample_positions(dataset), dataset.given.in_memory, *members)
     found = runner.run("Measuring the clusters", step)
     fit.failure = written().failure if written else None

@@ -56,7 +56,8 @@ def _run(fit: Fit) -> None:
         if len(lost := np.setdiff1d(wanted, points.positions)):
             raise InputError(
                 f"position {lost[0] - fit.plan.dataset.first_site} has a missing value, so it is "
-                "left out and cannot be a medoid: fill it, or name another in its place."
+                "left out and cannot be a medoid",
+                "fill it, or name another in its place",
             )
         return points
 

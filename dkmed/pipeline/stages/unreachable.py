@@ -20,4 +20,4 @@ def _run(fit: Fit) -> None:
 def stage(plan: Plan) -> Stage | None:
     """A matrix that is read in runs has to wait for its coreset."""
     metric = plan.dataset.metric
-    return Stage(_run, [], reads=0) if metric.may_be_unreachable and metric.holds_rows else None
+    return Stage(_run, [], reads=0) if metric.row_kind.is_matrix and metric.holds_rows else None

@@ -1,6 +1,5 @@
 """Rows of any kind as named columns, by which clusters can be compared."""
 
-import enum
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmed.batches import Batch, Ragged
+from dkmed.kinds import RowForm
 from dkmed.results.record import Kind
 from dkmed.sources.base import Schema
 
@@ -18,21 +18,10 @@ _AFFIX = 2  # letters; longer starts and ends are seldom shared
 _MOST_CHOOSERS = 100  # the heaviest clusters, which choose the columns of wide rows
 
 
-class Form(enum.Enum):
-    NUMBERS = enum.auto()
-    BITS = enum.auto()
-    PACKED = enum.auto()
-    SPARSE = enum.auto()
-    SERIES = enum.auto()
-    TEXTS = enum.auto()
-    DISTANCES = enum.auto()  # a row is its distances to the two nearest medoids
-    COSTS = enum.auto()  # likewise, from sites
-
-
 class Shape(NamedTuple):
     """How to read a batch."""
 
-    form: Form
+    form: RowForm
     n_columns: int
     schema: Schema | None = None
     codes: Any = ()  # the columns whose numbers are categories
@@ -41,14 +30,14 @@ class Shape(NamedTuple):
     @property
     def width(self) -> int:
         """How many features there are to choose from; 0 if they are no columns of the rows."""
-        if self.form in (Form.NUMBERS, Form.BITS, Form.SPARSE):
+        if self.form in (RowForm.NUMBERS, RowForm.BITS, RowForm.SPARSE):
             return self.n_columns
-        return 8 * self.n_columns if self.form is Form.PACKED else 0
+        return 8 * self.n_columns if self.form is RowForm.PACKED else 0
 
     @property
     def asks_presence(self) -> bool:
-        is_wide = self.form is Form.SPARSE and self.n_columns > _MOST_DENSE_COLUMNS
-        return is_wide or self.form in (Form.BITS, Form.PACKED)
+        is_wide = self.form is RowForm.SPARSE and self.n_columns > _MOST_DENSE_COLUMNS
+        return is_wide or self.form in (RowForm.BITS, RowForm.PACKED)
 
 
 class Feature(NamedTuple):
@@ -60,20 +49,20 @@ class Feature(NamedTuple):
 
 def features(shape: Shape, rows: Any, columns: Sequence[int]) -> Iterator[Feature]:
     """`columns` counts only where the shape has a width."""
-    if shape.form is Form.SERIES:
+    if shape.form is RowForm.SERIES:
         return _of_series(rows)
-    if shape.form is Form.TEXTS:
+    if shape.form is RowForm.TEXTS:
         return _of_texts(rows)
     if not shape.width:
-        return _of_distances(rows, shape.form is Form.COSTS)
+        return _of_distances(rows, shape.form is RowForm.COSTS)
     return (_column(shape, rows, j) for j in columns)
 
 
 def _column(shape: Shape, rows: Any, j: int) -> Feature:
-    if shape.form is Form.PACKED:
+    if shape.form is RowForm.PACKED:
         bits = rows[:, j // 8].astype(np.uint8) >> (7 - j % 8) & 1
         return Feature(f"bit {j}", "share", bits.astype(float))
-    if shape.form is Form.SPARSE:
+    if shape.form is RowForm.SPARSE:
         at, values = np.flatnonzero(rows.entries["column"] == j), np.zeros(len(rows))
         values[np.searchsorted(rows.starts, at, side="right") - 1] = rows.entries["value"][at]
     else:
@@ -137,13 +126,13 @@ def _of_distances(rows: np.ndarray, are_costs: bool) -> Iterator[Feature]:
 
 def _moments(shape: Shape, rows: Any, weights: np.ndarray, width: int) -> np.ndarray:
     """Each column's weighted mean and mean square."""
-    if shape.form is Form.SPARSE:
+    if shape.form is RowForm.SPARSE:
         each = np.repeat(weights / weights.sum(), np.diff(rows.starts))
         return np.tile(np.bincount(rows.entries["column"], each, width), (2, 1))
     sums, step = np.zeros((3, width)), max(1, _CELLS_AT_ONCE // width)
     for lo in range(0, len(rows), step):
         part = rows[lo : lo + step]
-        if shape.form is Form.PACKED:
+        if shape.form is RowForm.PACKED:
             part = np.unpackbits(part.astype(np.uint8), axis=1)
         part = (part != 0 if shape.asks_presence else part).astype(float)
         known, each = np.isfinite(part), weights[lo : lo + step]
@@ -158,7 +147,7 @@ def telling_columns(
     """All columns or, of too many, each cluster's most unusual one, then its next, and so on."""
     if shape.width <= most:
         return list(range(shape.width))
-    columns = np.arange(0 if shape.form is Form.SPARSE else shape.width)
+    columns = np.arange(0 if shape.form is RowForm.SPARSE else shape.width)
     if isinstance(rows, Ragged):  # of millions of columns, few are in use
         entries = rows.entries.copy()
         columns, entries["column"] = np.unique(entries["column"], return_inverse=True)

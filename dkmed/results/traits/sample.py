@@ -8,8 +8,9 @@ import numpy as np
 
 from dkmed import batches
 from dkmed.batches import Batch, Ragged
+from dkmed.kinds import RowForm
 from dkmed.results.record import Bands, Result, Traits
-from dkmed.results.traits.features import Form, Shape, features, telling_columns
+from dkmed.results.traits.features import Shape, features, telling_columns
 from dkmed.results.traits.typical import listed, quartiles, trait_of
 
 FEWEST_ROWS = 5  # a smaller sample says less about a cluster than its medoid does
@@ -46,7 +47,7 @@ class Sample:
         columns = telling_columns(self.shape, rows, labels, weights, most)
         found = [trait_of(one, labels, weights, k) for one in features(self.shape, rows, columns)]
         bands = None
-        if isinstance(rows, Ragged) and self.shape.form is Form.SERIES:
+        if isinstance(rows, Ragged) and self.shape.form is RowForm.SERIES:
             bands = _bands(rows, labels, weights, self.sizes)
         hidden = self.shape.width - len(columns)
         return Traits(counts.tolist(), found, hidden, self._along_axes(columns), bands)
@@ -114,9 +115,9 @@ def traits_of(result: Result) -> Traits:
         return held if isinstance(held, Traits) else held.traits
     if result.n_features is None or centers is None or centers.dtype.kind not in "biuf":
         return Traits([0] * len(sizes), [])
-    form = Form.NUMBERS
+    form = RowForm.NUMBERS
     if hasattr(centers, "tocsr"):
-        form, centers = Form.SPARSE, Ragged.of_sparse(centers)
+        form, centers = RowForm.SPARSE, Ragged.of_sparse(centers)
     shape, none = Shape(form, result.centers.shape[1], result.schema), np.empty(0, int)
     totals = result.cluster_weights
     return Sample(shape, centers[none], none, np.empty(0), sizes, totals, centers).traits

@@ -1,1 +1,1 @@
-"""Tables of every kind: each gives batches of Arrow cells, which one encoder turns into numbers."""
+"""Containers that are tables, a file or a folder for each format. Each gives Arrow cells."""

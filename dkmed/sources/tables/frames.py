@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dkmed.sources.arrays.memory import Items
 from dkmed.sources.base import Names
-from dkmed.sources.shapes import matrix_shape
-from dkmed.sources.tables.lists import as_lists, common_length
+from dkmed.sources.shapes import check_rank, matrix_shape
+from dkmed.sources.tables.list_columns import common_length, typed_column
 from dkmed.sources.tables.notation import Numbers, StrayCell
 from dkmed.sources.tables.table import (
-    Column,
     Piece,
     Table,
     check_table_width,
-    distinct_names,
     is_text,
     rows_a_piece,
     width_of,
@@ -25,44 +24,37 @@ from dkmed.sources.tables.table import (
 
 
 class ArrowTable(Table):
-    def __init__(self, arrow: pa.Table, named: bool = True):
+    in_memory = True
+
+    def __init__(self, arrow: pa.Table, named: bool = True, names: Names | None = None):
         matrix_shape(arrow.shape)
         check_table_width(arrow.num_columns, self.label)
-        super().__init__(
-            [
-                as_lists(Column.typed(j, f.name, f.type, f.metadata), f.type, common_length(cells))
-                for j, (f, cells) in enumerate(zip(arrow.schema, arrow.columns, strict=True))
-            ]
-        )
-        self.arrow, self.named = arrow, named
-        step, n_rows = rows_a_piece(width_of(self.columns)), arrow.num_rows
-        self.lengths = [min(step, n_rows - start) for start in range(0, n_rows, step)]
+        fields = enumerate(zip(arrow.schema, arrow.columns, strict=True))
+        super().__init__([typed_column(j, field, common_length(own)) for j, (field, own) in fields])
+        self.arrow, self.named, self.names = arrow, named, names
+        self.lengths = [len(load()) for load in self.pieces([0])]
 
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
-        chosen, start = self.arrow.select(positions), 0
-        for length in list(self.lengths):
-            yield partial(chosen.slice, start, length)
-            start += length
+        chosen, step = self.arrow.select(positions), rows_a_piece(width_of(self.columns))
+        return (partial(chosen.slice, start, step) for start in range(0, len(self.arrow), step))
+
+
+def open_stream(data: Any) -> Any:
+    """Anything that offers Arrow's stream, unless that is of a lone column."""
+    try:
+        return ArrowTable(data if isinstance(data, pa.Table) else pa.table(data))
+    except pa.ArrowInvalid:
+        if not hasattr(data, "__array__"):
+            raise
+        return Items(data)
 
 
 class PandasTable(ArrowTable):
     def __init__(self, frame: Any):
         matrix_shape(frame.shape)
         check_table_width(frame.shape[1], self.label)
-        super().__init__(frame_to_arrow(frame), has_names(frame))
+        super().__init__(frame_to_arrow(frame), has_names(frame), index_names(frame.index))
         self.frame = frame
-
-    def row_names(self) -> list[Names]:
-        index = self.frame.index
-        own = [Names(lambda: iter([index_cells(index)]))] if holds_texts(index) else []
-        return own + super().row_names()
-
-    def records(self, positions: Sequence[int]) -> dict[str, list[Any]]:
-        cells, index = super().records(positions), self.frame.index
-        if not holds_texts(index):
-            return cells
-        title = distinct_names([*cells, str(index.name or "name")])[-1]
-        return {title: index_cells(index[list(positions)]).to_pylist(), **cells}
 
     def view(self, positions: Sequence[int]) -> np.ndarray | None:
         dtypes = self.frame.dtypes.iloc[list(positions)].unique()
@@ -72,8 +64,9 @@ class PandasTable(ArrowTable):
         return (self.frame if whole else self.frame.iloc[:, list(positions)]).to_numpy()
 
 
-def array_table(array: np.ndarray) -> Table:
+def array_table(array: np.ndarray, names: Names | None) -> Table:
     """An array has no type for each column, so texts that are all numbers count as numbers."""
+    check_rank(array.shape, (2,))
     _, n_columns = matrix_shape(array.shape)
     columns = []
     for j in range(n_columns):
@@ -82,7 +75,7 @@ def array_table(array: np.ndarray) -> Table:
             with suppress(StrayCell):
                 cells = pa.array(Numbers().parse(cells))
         columns.append(cells)
-    return ArrowTable(pa.table(columns, names=[str(j) for j in range(n_columns)]), named=False)
+    return ArrowTable(pa.table(columns, names=[str(j) for j in range(n_columns)]), False, names)
 
 
 def has_names(frame: Any) -> bool:
@@ -92,6 +85,14 @@ def has_names(frame: Any) -> bool:
 def holds_texts(index: Any) -> bool:
     """Whether a pandas index names its rows. One of numbers stands for their positions."""
     return getattr(index, "categories", index).inferred_type in ("string", "mixed-integer")
+
+
+def index_names(index: Any) -> Names | None:
+    """None for a pandas index that only counts the rows."""
+    if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
+        return None
+    pieces = partial(map, index_cells, [index])
+    return Names(pieces, are_texts=holds_texts(index), title=str(index.name or "name"))
 
 
 def index_cells(index: Any) -> pa.Array:

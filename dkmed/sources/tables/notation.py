@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dkmed.errors import InputError, keyword
+from dkmed.errors import InputError
+from dkmed.messages import keyword
 
 MISSING_TEXTS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N")
 # No number or date looks like these, so here any letter case and more spellings are safe.
@@ -38,9 +39,12 @@ _TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 class StrayCell(Exception):
     """A cell that cannot be read. Whoever catches it knows its line and column."""
 
-    def __init__(self, index: int, text: str, problem: str):
-        super().__init__(index, text, problem)
-        self.index, self.text, self.problem = index, text, problem
+    def __init__(self, index: int, text: str, problem: str, remedy: str):
+        super().__init__(index, text, problem, remedy)
+        self.index, self.text, self.problem, self.remedy = index, text, problem, remedy
+
+    def error(self, cell: str, hint: str = "") -> InputError:
+        return InputError(f"{cell} {self.problem}", self.remedy + hint)
 
 
 class Notation(Protocol):
@@ -95,8 +99,9 @@ class Numbers:
         other = "," if decimal == "." else "."
         if decimal not in (".", ",") or thousands not in (None, "", other, *_SPACERS):
             raise InputError(
-                f"Numbers cannot be written that way: give {keyword('decimal')} a point or a "
-                f"comma, and {keyword('thousands')} the other one, a space or an apostrophe."
+                "Numbers cannot be written that way",
+                f"give {keyword('decimal')} a point or a comma, and {keyword('thousands')} the "
+                "other one, a space or an apostrophe",
             )
         return cls(decimal, (other if thousands is None else thousands) + _SPACERS, "", True)
 
@@ -146,29 +151,24 @@ class Numbers:
         index = pc.index(stray, True).as_py()
         if index >= 0:
             text = cells[index].as_py()
-            raise StrayCell(index, text, self._problem_with(text))
+            raise StrayCell(index, text, *self._problem_with(text))
         texts = pc.replace_substring_regex(texts, f"[{self.thousands}]", "")
         return _floats(pc.replace_substring(texts, self.decimal, "."))
 
-    def _problem_with(self, text: str) -> str:
+    def _problem_with(self, text: str) -> tuple[str, str]:
         if self.doubtful and re.fullmatch(_EITHER_WAY, text.replace("−", "-")):
-            mark = text[-4]
-            return (
-                f"could have a decimal mark or a thousands mark: pass {keyword('decimal', mark)} "
-                f"or {keyword('thousands', mark)}"
-            )
+            remedy = f"pass {keyword('decimal', text[-4])} or {keyword('thousands', text[-4])}"
+            return "could have a decimal mark or a thousands mark", remedy
         if _WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text):
-            return (
-                f"is not written like the other numbers, whose decimal mark is '{self.decimal}': "
-                "correct it"
-            ) + (
-                f", or make {keyword('decimal')} and {keyword('thousands')} fit it"
-                if self.is_stated
-                else f", or state the marks with {keyword('decimal')} and {keyword('thousands')}"
+            marks = f"{keyword('decimal')} and {keyword('thousands')}"
+            remedy = f"make {marks} fit it" if self.is_stated else f"state the marks with {marks}"
+            problem = (
+                f"is not written like the other numbers, whose decimal mark is '{self.decimal}'"
             )
+            return problem, f"correct it, or {remedy}"
         if re.match(r"\d{4}-\d\d-\d\d", text):
-            return "is not a plain number: correct it or, in a frame, apply pandas.to_datetime"
-        return "is not a plain number: correct or empty it"
+            return "is not a plain number", "correct it or, in a frame, apply pandas.to_datetime"
+        return "is not a plain number", "correct or empty it"
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ class Flags:
     def parse(self, cells: pa.Array) -> np.ndarray:
         cells = _without_missing(cells)
         values = _floats(pc.index_in(pc.utf8_lower(cells), pa.array(["false", "true"])))
-        _refuse_unread(cells, values, "is neither true nor false: correct or empty it")
+        _refuse_unread(cells, values, "is neither true nor false", "correct or empty it")
         return values
 
 
@@ -198,10 +198,10 @@ class Dates:
         texts = cells.to_numpy(zero_copy_only=False)
         values, *others = (_days(texts, form) for form in self.forms)
         remedy = "write the dates as YYYY-MM-DD"
-        _refuse_unread(cells, values, f"is not a date like the others: {remedy}")
+        _refuse_unread(cells, values, "is not a date like the others", remedy)
         for other in others:
             agreed = np.where(values == other, values, np.nan)
-            _refuse_unread(cells, agreed, f"could have the day or the month first: {remedy}")
+            _refuse_unread(cells, agreed, "could have the day or the month first", remedy)
         return values
 
 
@@ -222,7 +222,7 @@ def _without_missing(cells: pa.Array) -> pa.Array:
     return pc.if_else(missing, pa.scalar(None, cells.type), cells)
 
 
-def _refuse_unread(cells: pa.Array, values: np.ndarray, problem: str) -> None:
+def _refuse_unread(cells: pa.Array, values: np.ndarray, problem: str, remedy: str) -> None:
     unread = np.flatnonzero(np.isnan(values) & cells.is_valid().to_numpy(zero_copy_only=False))
     if len(unread):
-        raise StrayCell(int(unread[0]), cells[unread[0]].as_py(), problem)
+        raise StrayCell(int(unread[0]), cells[unread[0]].as_py(), problem, remedy)

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dkmed.errors import InputError
-from dkmed.sources.scratch import TableFiles
-from dkmed.sources.tables.lists import as_lists, common_length, holds_float_lists
+from dkmed.sources.formats import Files
+from dkmed.sources.options import ReadOptions
+from dkmed.sources.scratch import pages_of
+from dkmed.sources.tables.list_columns import common_length, holds_float_lists, typed_column
 from dkmed.sources.tables.table import (
-    Column,
     Kind,
     Piece,
     Table,
@@ -32,14 +33,13 @@ _SAMPLE_ROWS = 1024  # so many lists of one length are no accident
 class ParquetTable(Table):
     is_file = True
 
-    def __init__(
-        self, label: str, files: Sequence[File], keys: Sequence[str] | None, scratch: str | None
-    ):
-        self.label, self.files = label, TableFiles(files, scratch)
+    def __init__(self, given: Files, options: ReadOptions):
+        self.label, files, keys = given
+        self.pages = [pages_of(file, options.scratch) for file in files]
         self.row_groups: list[tuple[int, int, int]] = []  # file, group, rows
         schemas = []
-        load_ends(self.files.pages)
-        for number, pages in enumerate(self.files.pages):
+        load_ends(self.pages)
+        for number, pages in enumerate(self.pages):
             with pages.file.location.reading(), pages.open() as stream:
                 parquet = pq.ParquetFile(stream)
                 schemas.append(parquet.schema_arrow)
@@ -49,10 +49,7 @@ class ParquetTable(Table):
         self.partitions = [_partition(key) for key in keys or [""] * len(files)]
         self.schema = self._unify(files, schemas)
         index = (schemas[0].pandas_metadata or {}).get("index_columns", [])
-        columns = [
-            as_lists(Column.typed(j, f.name, f.type, f.metadata), f.type, self._list_length(j))
-            for j, f in enumerate(self.schema)
-        ]
+        columns = [typed_column(j, f, self._list_length(j)) for j, f in enumerate(self.schema)]
         super().__init__([replace(c, kind=Kind.INDEX) if c.name in index else c for c in columns])
 
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
@@ -61,14 +58,11 @@ class ParquetTable(Table):
                 yield partial(cells.slice, 0)
 
     def place(self, row: int) -> str:
-        lengths = [0] * len(self.files.pages)
+        lengths = [0] * len(self.pages)
         for file, _, length in self.row_groups:
             lengths[file] += length
-        ((pages, (within,)),) = rows_by_piece(iter(self.files.pages), lengths, [row])
+        ((pages, (within,)),) = rows_by_piece(iter(self.pages), lengths, [row])
         return f"row {within} of {pages.file}"
-
-    def close(self) -> None:
-        self.files.close()
 
     def take(self, rows: Sequence[int]) -> Iterator[pa.Table]:
         lengths = [length for _, _, length in self.row_groups]
@@ -96,7 +90,7 @@ class ParquetTable(Table):
         self, number: int, group: int, positions: Sequence[int], step: int = 0
     ) -> Iterator[pa.Table]:
         step = step or min(rows_a_piece(width_of(self.columns[j] for j in positions)), 1 << 16)
-        pages, partition = self.files.pages[number], self.partitions[number]
+        pages, partition = self.pages[number], self.partitions[number]
         schema = pa.schema([self.schema.field(j) for j in positions])
         with pages.file.location.reading(), pages.open() as stream:
             # Buffered, so that a row group is never held whole.
@@ -121,8 +115,8 @@ class ParquetTable(Table):
                 schema = pa.unify_schemas([schema, other], promote_options="permissive")
             except pa.ArrowException as error:
                 raise InputError(
-                    f"The columns in {self.label} do not make one table (at {file}, {error}): give "
-                    "every file the same columns, each named once."
+                    f"The columns in {self.label} do not make one table (at {file}, {error})",
+                    "give every file the same columns, each named once",
                 ) from None
         keys = dict.fromkeys(key for partition in self.partitions for key in partition)
         added = [pa.field(key, pa.string()) for key in keys if key not in schema.names]

@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 
 from dkmed.errors import InputError
-from dkmed.sources.base import Names
+from dkmed.messages import tell
+from dkmed.sources.base import CELLS_A_PIECE, Container, Names
 from dkmed.sources.tables.notation import Notation, Numbers
 
 MAX_TABLE_COLUMNS = 20_000
-CELLS_A_PIECE = 1 << 19
 
 # Loading is put off, so that pieces can be loaded on threads or skipped.
 Piece = Callable[[], pa.Table]
@@ -40,7 +40,8 @@ class Column:
     kind: Kind
     dtype: np.dtype = field(default=np.dtype(np.float64))
     notation: Notation = field(default=Numbers())  # used where the cells are text
-    length: int = 0  # if each cell is a list of so many floats
+    listed: np.dtype | None = None  # the type of the numbers, if each cell is a list of them
+    length: int = 0  # if each of those is a list of so many floats
     item: int | None = None  # the one of them that this column stands for
     ordered: bool = False  # its categories have ranks
     levels: tuple[str, ...] = ()  # those categories, where its cells' dictionaries may lack some
@@ -77,10 +78,11 @@ def _enum_levels(metadata: dict[bytes, bytes]) -> tuple[str, ...]:
     return tuple(levels)
 
 
-class Table(ABC):
+class Table(Container, ABC):
     # False where columns go by position, and their names are only those numbers.
     named = True
-    is_file = False
+    is_file = in_memory = False
+    texts: Sequence[Any] = ()  # its `TextFile`s, if its cells are cut from their lines
     label = "the table"
     missing_texts: Sequence[str] = ("",)
 
@@ -111,15 +113,25 @@ class Table(ABC):
     def label_columns(self) -> range:
         return label_columns([column.name for column in self.columns])
 
-    def close(self) -> None:  # noqa: B027
-        """Delete any local copy of a remote file."""
-
     def row_names(self) -> list[Names]:
         columns = [c for kind in (Kind.INDEX, Kind.TEXT) for c in self.columns if c.kind is kind]
-        return [Names(partial(self.column, c.position), c.kind is Kind.INDEX) for c in columns]
+        own = [Names(partial(self.column, c.position), c.kind is Kind.INDEX) for c in columns]
+        return [self.names, *own] if self.names and self.names.are_texts else own
 
     def column(self, position: int) -> Iterator[pa.ChunkedArray]:
         return (load()[0] for load in self.pieces([position]))
+
+    def read_through(self, positions: Sequence[int]) -> Iterator[pa.Table]:
+        """The pieces, whose lengths are noted on the way."""
+        self.lengths = []
+        for load in self.pieces(positions):
+            self.lengths.append(len(cells := load()))
+            yield cells
+        self.tell_of_skipped()
+
+    def tell_of_skipped(self) -> None:
+        if skipped := self.rows_skipped():
+            tell(f"Skipped {skipped:,} empty row(s) of {self.label}; positions leave them out.")
 
     def cells(self) -> Iterator[pa.Table]:
         """All columns, as the user wrote them."""
@@ -142,7 +154,10 @@ class Table(ABC):
             for column, cells, taken in zip(self.columns, found, part.columns, strict=True):
                 cells += self.as_json(column, taken)
         names = distinct_names([column.name for column in self.columns])
-        return {name: [cells[i] for i in order] for name, cells in zip(names, found, strict=True)}
+        own = {name: [cells[i] for i in order] for name, cells in zip(names, found, strict=True)}
+        if not (self.names and self.names.are_texts):
+            return own
+        return {distinct_names([*own, self.names.title])[-1]: self.names.at(positions), **own}
 
     def as_json(self, column: Column, cells: pa.ChunkedArray) -> list[Any]:
         if cells.type == pa.float32():  # 0.1, not 0.10000000149
@@ -195,7 +210,8 @@ def check_table_width(n_columns: int, label: str) -> None:
     if n_columns > MAX_TABLE_COLUMNS:
         raise InputError(
             f"There are {n_columns:,} columns in {label} and the limit for a table is "
-            f"{MAX_TABLE_COLUMNS:,}: transpose it if each item is a column, or pass an array."
+            f"{MAX_TABLE_COLUMNS:,}",
+            "transpose it if each item is a column, or pass an array",
         )
 
 

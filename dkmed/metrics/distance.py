@@ -1,0 +1,82 @@
+"""What the algorithms need from a metric: the costs between points, and what those obey."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from dkmed.metrics.points import Points
+from dkmed.metrics.space import Space
+
+
+class Distance(ABC):
+    """Turns points into a `Space`. It never changes."""
+
+    squared: bool  # by the objective
+    power: int | None = None  # the cost is this power of a true metric; None if that is not known
+    symmetric = False  # True if a cost is the same both ways, so that one way is enough
+    ceiling = math.inf  # where a site may be unable to serve a row, no cost is above this
+
+    compiled = True
+    counted = False  # its time is unknown, so the search keeps to a number of distances
+    remembers = False  # it works out no distance twice
+    expense: float  # about how many Euclidean columns one cost takes
+    width: int  # numbers in a usual point
+
+    dtype: np.dtype = np.dtype(np.float64)  # of a cost
+    cost_error = 1e-12  # the relative rounding error of a cost
+    point_error = 0.0  # how far rounding the points can move a distance
+
+    @abstractmethod
+    def measure(self, rows: Points, sites: Points) -> Space:
+        """The costs of serving these rows from these sites."""
+
+    def between(self, rows: Points, sites: Points) -> Space:
+        """The same, with what the triangle inequality needs to skip some of them."""
+        space = self.measure(rows, sites)
+        if not (power := self.power_between(rows, sites)):
+            return space
+        vanishing = float(np.finfo(self.dtype).tiny * self.width) ** (1 / power)
+        return space._replace(
+            power=power, slack=(2 * self.cost_error + 1e-9, 2 * self.point_error + vanishing)
+        )
+
+    def both_ways(self, rows: Points, sites: Points) -> tuple[Space, Space]:
+        """Also from the sites to the rows, for skipping. A space without a power skips nothing."""
+        space = self.between(rows, sites)
+        return space, self.between(sites, rows) if space.power else space
+
+    def power_between(self, rows: Points, sites: Points) -> int | None:
+        return self.power
+
+    def among(self, sites: Points, rows: Points | None = None) -> Space:
+        """The costs between sites. Where they are not known, the rows may stand in for them."""
+        return self.between(sites, sites)
+
+    def middles(
+        self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
+    ) -> Points | None:
+        """The mean of each centre's rows, at a negative position, if a mean makes sense."""
+        return None
+
+    def at_most(self, ceiling: float) -> Self:
+        return self if ceiling == self.ceiling else self._with(ceiling=ceiling)
+
+    @property
+    def assumed_power(self) -> int:
+        """An unknown distance is treated as a metric, so that the guarantee holds if it is one."""
+        return self.power or (2 if self.squared else 1)
+
+    def distances(self, costs: np.ndarray) -> np.ndarray:
+        """Undo the squaring of the k-means objective."""
+        return np.sqrt(costs) if self.squared else costs
+
+    def unsquared(self) -> Self:
+        """The plain distance between the same points."""
+        return self._with(squared=False)
+
+    def _with(self, **changes: Any) -> Self:
+        twin = object.__new__(type(self))  # not `copy`, which would drop what is held
+        vars(twin).update(vars(self), **changes)
+        return twin

@@ -1,0 +1,1 @@
+"""Containers that are arrays, a file or a folder for each format."""

@@ -1,0 +1,1 @@
+"""HDF5, and so NetCDF-4 and .h5ad too."""

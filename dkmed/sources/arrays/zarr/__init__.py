@@ -1,0 +1,1 @@
+"""Zarr, in a folder, a zip file or a store object."""

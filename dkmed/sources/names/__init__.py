@@ -1,0 +1,1 @@
+"""What is given for rows by their names: weights, masks and lists."""

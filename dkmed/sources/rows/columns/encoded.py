@@ -1,0 +1,197 @@
+"""A table as a source: its chosen columns as numbers, with its own cells still at hand."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dkmed.errors import InputError
+from dkmed.messages import keyword, tell
+from dkmed.sources.arrays.memory import MemorySource
+from dkmed.sources.arrays.spooled import RowSpool
+from dkmed.sources.base import Names, Schema, Source
+from dkmed.sources.options import Request, Role
+from dkmed.sources.rows.columns.coding import (
+    BadCell,
+    Batch,
+    Categories,
+    Codebook,
+    Encoder,
+    count_gaps,
+)
+from dkmed.sources.rows.columns.partitions import encode_partitions
+from dkmed.sources.rows.columns.picking import for_text, select
+from dkmed.sources.spelling import two_spellings
+from dkmed.sources.tables.dask import PartitionedTable
+from dkmed.sources.tables.notation import looks_numeric
+from dkmed.sources.tables.table import Column, Kind, Piece, Table
+from dkmed.sources.view import View
+
+_MOST_THREADS = 4  # each holds a piece, so this bounds the memory
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|totaal)\W*", re.IGNORECASE)
+
+
+class TableSource(View):
+    gaps: np.ndarray | None = None  # each column's missing values, if they were counted on the way
+
+    def __init__(
+        self,
+        table: Table,
+        rows: Source,
+        weights: Source | None,
+        schema: Schema | None,
+        features: Sequence[Column] = (),
+    ):
+        super().__init__(rows, weights=weights, schema=schema, names=table.names)
+        self.table, self.features = table, features
+
+    @property
+    def is_boolean(self) -> bool:
+        return {column.dtype for column in self.features} == {np.dtype(bool)}
+
+    def row_names(self) -> list[Names]:
+        return self.table.row_names()
+
+    def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
+        return self.table.records(positions)
+
+
+def table_rows(table: Table, request: Request) -> TableSource:
+    features, weights = select(table, request)
+    groups = [features] if weights is None else [features, [weights]]
+    encoders = [Encoder(group, table.missing_texts) for group in groups]
+    codebook = Codebook(features, request.like.categories if request.like else None)
+    views = [None if codebook.codes else table.view([c.position for c in g]) for g in groups]
+    sources: list[Source]
+    try:
+        if all(view is not None for view in views):
+            sources, gaps = list(map(MemorySource, views)), None
+        elif isinstance(table, PartitionedTable):
+            sources, gaps = encode_partitions(table, encoders, codebook)
+        else:
+            sources, gaps = _parse(table, encoders, codebook, request.options.scratch)
+    except BadCell as bad:
+        raise _refusal(bad, table, bad.column in features, request) from None
+    schema = _schema(table, features, codebook.categories(), request)
+    source = TableSource(table, sources[0], sources[1] if weights else None, schema, features)
+    source.gaps = gaps
+    _refuse_totals(source)
+    table.tell_of_skipped()
+    return source
+
+
+def _schema(
+    table: Table, features: Sequence[Column], categories: Categories, request: Request
+) -> Schema | None:
+    if request.like is not None:
+        return request.like if table.named or any(categories) else None
+    for column, texts in zip(features, categories, strict=True):
+        if slip := two_spellings(column.name, list(texts or ())):
+            tell(slip)
+    if table.named or any(column.kind is Kind.TEXT for column in features):
+        ordered = (j for j, c in enumerate(features) if c.ordered and c.kind is Kind.TEXT)
+        return Schema(tuple(column.name for column in features), categories, tuple(ordered))
+    return None
+
+
+def _parse(
+    table: Table, encoders: list[Encoder], codebook: Codebook, scratch: str | None
+) -> tuple[list[Source], np.ndarray]:
+    """One pass over the table fills a matrix for each encoder, and counts the gaps."""
+    positions = list(dict.fromkeys(c.position for encoder in encoders for c in encoder.columns))
+    n_rows, table.lengths = sum(table.lengths), []
+    gaps = np.zeros(len(encoders[0].columns), np.int64)
+    with ExitStack() as stack:
+        matrices: list[Any] = [
+            _HeldRows(n_rows, len(encoder.columns), encoder.dtype)
+            if table.in_memory
+            else stack.enter_context(RowSpool(scratch, len(encoder.columns), encoder.dtype))
+            for encoder in encoders
+        ]
+        for batches in _in_order(partial(_encode, encoders, positions), table.pieces(positions)):
+            for matrix, batch in zip(matrices, batches, strict=True):
+                matrix.add(codebook.recode(batch))
+            table.lengths.append(len(batches[0].rows))
+            gaps += count_gaps(batches[0].rows)
+        if ranks := codebook.ranks():
+            matrices[0].change(partial(_renumber, ranks))
+        return [matrix.source() for matrix in matrices], gaps
+
+
+class _HeldRows:
+    """In place of a `RowSpool`, for a table that is in memory."""
+
+    def __init__(self, n_rows: int, n_columns: int, dtype: np.dtype):
+        self.rows, self.n_rows = np.empty((n_rows, n_columns), dtype), 0
+
+    def add(self, rows: np.ndarray) -> None:
+        self.rows[self.n_rows : self.n_rows + len(rows)] = rows
+        self.n_rows += len(rows)
+
+    def change(self, in_place: Callable[[np.ndarray], None]) -> None:
+        in_place(self.rows)
+
+    def source(self) -> Source:
+        return MemorySource(self.rows)
+
+
+def _renumber(ranks: dict[int, np.ndarray], rows: np.ndarray) -> None:
+    for j, rank in ranks.items():
+        present = ~np.isnan(rows[:, j])
+        rows[present, j] = rank[rows[present, j].astype(np.intp)]
+
+
+def _refusal(bad: BadCell, table: Table, is_feature: bool, request: Request) -> InputError:
+    """The cell is in the piece after those whose lengths are noted."""
+    row, is_word, hint = sum(table.lengths) + bad.stray.index, not looks_numeric(bad.stray.text), ""
+    table.lengths.append(bad.stray.index + 1)
+    is_settled = request.like or request.kind.is_matrix or request.role is Role.VALUES
+    if is_feature and is_word and not is_settled:
+        hint = f", or {request.options.without(bad.column.name, called='the column')}"
+        hint += for_text(request) * (table.columns[bad.column.position].kind is Kind.TEXT)
+    is_at_top = row == 0 and table.texts and is_word and not bad.column.length
+    if is_at_top and request.options.skip_rows is None:
+        hint += f" ({keyword('skip_rows')} passes over titles)"
+    return bad.at(table.place(row), hint)
+
+
+def _encode(encoders: list[Encoder], positions: list[int], load: Piece) -> list[Batch]:
+    cells = dict(zip(positions, load().columns, strict=True))
+    return [encoder.encode([cells[c.position] for c in encoder.columns]) for encoder in encoders]
+
+
+def _in_order(
+    work: Callable[[Piece], list[Batch]], pieces: Iterator[Piece]
+) -> Iterator[list[Batch]]:
+    """Like a pool's map, but it reads only a few pieces ahead."""
+    n_threads = min(pa.cpu_count(), _MOST_THREADS)
+    running: deque[Future[list[Batch]]] = deque()
+    with ThreadPoolExecutor(n_threads) as pool:
+        for piece in pieces:
+            running.append(pool.submit(work, piece))
+            if len(running) > n_threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def _refuse_totals(source: TableSource) -> None:
+    """A spreadsheet's row of totals would be clustered as a far outlier."""
+    end = 0
+    for count, text in source.table.last_labels():
+        first, last, end = end, end + count - 1, end + count
+        if count < 3 or not (label := _TOTAL.fullmatch(text)):
+            continue
+        sums = sum(np.nansum(rows, axis=0) for _, rows in source.pieces(first, last))
+        totals = source.take(last, end)[0]
+        if np.any(np.isclose(totals, sums, rtol=1e-3) & (totals != 0)):
+            place = source.table.place(last)
+            raise InputError(
+                f"On {place}, {label[0]!r} is a row of totals, not an item", "delete it"
+            )

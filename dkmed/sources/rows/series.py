@@ -1,0 +1,171 @@
+"""A series in each row, without its padding. An entry holds the channels of one step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dkmed.batches import Ragged
+from dkmed.errors import InputError
+from dkmed.messages import listed, tell
+from dkmed.sources.arrays.memory import Items
+from dkmed.sources.base import Source
+from dkmed.sources.options import PICKING, Request
+from dkmed.sources.rows.columns import lone
+from dkmed.sources.rows.columns.encoded import TableSource, table_rows
+from dkmed.sources.rows.numbers import array_rows
+from dkmed.sources.rows.ragged import is_missing, stored_ragged, with_lengths
+from dkmed.sources.shapes import check_real, holding_nan, nan_filled
+from dkmed.sources.tables.table import Kind, Table
+from dkmed.sources.view import STEP_BYTES, View, dense
+
+
+def read_series(container: Any, request: Request) -> Source:
+    channel_axis = request.params.get("channel_axis")
+    if isinstance(container, Table):
+        return _from_list_column(container, request) or _from_columns(container, request)
+    given = container.given if isinstance(container, Items) else None
+    is_flat = isinstance(given, np.ndarray) and given.dtype == object and given.ndim == 1
+    if is_flat or isinstance(given, list | tuple):
+        request.options.ignore(PICKING, "a list of series")
+        return _from_items(given, channel_axis)  # type: ignore[arg-type]
+    return _from_matrix(dense(array_rows(container, request, (2, 3))), channel_axis)
+
+
+def series_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.float32 if holding_nan(dtype).itemsize == 4 else np.float64)
+
+
+def without_padding(batch: Ragged) -> Ragged:
+    """Padding is the steps at the end of a series in which every channel is NaN."""
+    starts, missing = batch.starts, np.isnan(batch.entries[:, 0])
+    if not missing.any():
+        return batch
+    missing[missing] = np.isnan(batch.entries.compress(missing, axis=0)).all(axis=1)
+    ends = np.flatnonzero(np.concatenate([[True], ~missing]))  # of steps with a value
+    lengths = np.maximum(ends[np.searchsorted(ends, starts[1:], "right") - 1] - starts[:-1], 0)
+    runs = np.column_stack([lengths, np.diff(starts) - lengths]).ravel()
+    kept = np.repeat(np.arange(len(runs)) % 2 == 0, runs)
+    return Ragged.of(lengths, batch.entries.compress(kept, axis=0))
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """How a series lies in a row of a matrix."""
+
+    shape: tuple[int, int]
+    channels_first: bool
+    dtype: np.dtype
+
+    def series(self, rows: np.ndarray) -> Ragged:
+        cube = rows.reshape(len(rows), *self.shape)
+        cube = np.ascontiguousarray(
+            cube.swapaxes(1, 2) if self.channels_first else cube, self.dtype
+        )
+        starts = np.arange(len(cube) + 1) * cube.shape[1]
+        return without_padding(Ragged(starts, cube.reshape(-1, cube.shape[2])))
+
+
+def _from_matrix(matrix: Source, channel_axis: int | None) -> Source:
+    dtype, shape = series_type(matrix.dtype), matrix.shape[1:]
+    first, sides = _channels_first(shape, channel_axis), (*shape, 1)[:2]
+    channels, row_bytes = sides[0 if first else 1], matrix.n_columns * dtype.itemsize + 8
+    if matrix.row_order == "F":
+        first, sides = not first, sides[::-1]
+    step, layout = max(1, STEP_BYTES // row_bytes), _Layout((sides[0], sides[1]), first, dtype)
+    # A step is also held as floats, and as the indices that take its padding off.
+    held = matrix.chunk_bytes + 8 * min(step, matrix.n_rows) * row_bytes
+    series = View(matrix, layout.series, step, dtype=dtype, chunk_bytes=held)
+    return with_lengths(series, channels, matrix.n_columns)
+
+
+def _from_columns(table: Table, request: Request) -> Source:
+    """A column for each step."""
+    options, numeric = request.options, [c for c in table.columns if c.kind is Kind.NUMBER]
+    added = table.label_columns()
+    if table.is_file and added and options.columns is None and request.like is None:
+        names = (c.name for c in numeric if c.position not in added and c.name != options.weights)
+        request = request.stating(columns=tuple(names))
+    steps = table_rows(table, request)
+    schema = steps.schema
+    if request.like is None:
+        if steps.n_columns >= len(numeric):
+            schema = None  # no column was set aside, so new series may have more steps, or fewer
+    elif options.columns is None and steps.n_columns < len(numeric):
+        others = [column.name for column in numeric if column.name not in request.like.names]
+        tell(f"Using the steps that the fit used. Left out: {listed(others)}.")
+    return TableSource(table, _from_matrix(steps, None), steps.weights, schema)
+
+
+def _from_list_column(table: Table, request: Request) -> Source | None:
+    """None if no column holds lists of numbers, so that a series must run across the columns."""
+    offered = lone.offered(table, request)
+    if not (lists := [c for c in offered if c.listed and c.item is None]):
+        return None
+    column = lone.only(offered if request.options.columns else lists, table, request, "series")
+    dtype = series_type(np.dtype(column.listed))
+
+    def series(cells: pa.Table) -> Ragged:
+        lists = cells[0].cast(pa.large_list(pa.from_numpy_dtype(dtype)), safe=False)
+        lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+        return without_padding(Ragged.of(lengths, pc.list_flatten(lists).to_numpy()[:, None]))
+
+    batches, like = map(series, table.read_through([column.position])), np.empty((0, 1), dtype)
+    rows = stored_ragged(batches, like, table.in_memory, request.options.scratch)
+    return TableSource(table, rows, *lone.beside(column, table, request))
+
+
+def _channels_first(shape: tuple[int, ...], channel_axis: int | None) -> bool:
+    """Whether a series of this shape has its channels along its first axis."""
+    if len(shape) == 1:
+        return False
+    if channel_axis is None and 1 not in shape:
+        raise InputError(
+            f"A series of shape {shape} has several channels, which only dtw takes",
+            f"give it channel_axis=1 in metric_params (--metric-param) if there are {shape[0]}, or "
+            f"channel_axis=2 if there are {shape[1]}",
+        )
+    return shape[0] == 1 if channel_axis is None else channel_axis == 1
+
+
+def _from_items(items: Sequence[Any], channel_axis: int | None) -> Source:
+    series = [_steps(item, row, channel_axis) for row, item in enumerate(items)]
+    filled = [(row, steps) for row, steps in enumerate(series) if len(steps)]
+    filled = filled or [(0, np.empty((0, 1)))]
+    channels = filled[0][1].shape[1]
+    for row, steps in filled:
+        if steps.shape[1] != channels:
+            raise InputError(
+                f"The series in row {row} has {steps.shape[1]} channel(s), but that in row "
+                f"{filled[0][0]} has {channels}",
+                "give all the same, or check channel_axis",
+            )
+    dtype = series_type(np.result_type(*{steps.dtype for _, steps in filled}))
+    entries = np.concatenate([steps for _, steps in filled], dtype=dtype)
+    batch = Ragged.of(np.array([len(steps) for steps in series], np.int64), entries)
+    return stored_ragged([without_padding(batch)], entries, True, None)
+
+
+def _steps(item: Any, row: int, channel_axis: int | None) -> np.ndarray:
+    """One series, with a line for each step. A missing one has none."""
+    if is_missing(item):
+        return np.empty((0, 1))
+    try:
+        values = nan_filled(np.asanyarray(item))
+        if values.dtype == object:
+            values = values.astype(np.float64)
+        check_real(values.dtype)
+    except (TypeError, ValueError):
+        values = np.empty(())
+    if values.ndim not in (1, 2):
+        raise InputError(
+            f"Row {row} is not a series of real numbers",
+            "give each row as a list or an array, of one dimension or, with several channels, of "
+            "two",
+        )
+    if values.ndim == 1 or not values.size:
+        return values.reshape(-1, 1)
+    return values.T if _channels_first(values.shape, channel_axis) else values

@@ -1,0 +1,303 @@
+"""CSV and TSV. Every cell is parsed as text, so that nothing is converted by a guess."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from dkmed.errors import InputError
+from dkmed.kinds import RowKind
+from dkmed.messages import notices_to
+from dkmed.sources.formats import Files
+from dkmed.sources.options import ReadOptions
+from dkmed.sources.tables import notation
+from dkmed.sources.tables.csv.layout import find_layout
+from dkmed.sources.tables.csv.line_file import LineFile
+from dkmed.sources.tables.csv.lines import (
+    ALIGNED,
+    Run,
+    is_filler,
+    runs,
+    split_rows,
+    squeezed,
+    unpad_quotes,
+)
+from dkmed.sources.tables.csv.text import TextFile
+from dkmed.sources.tables.notation import Dates, Flags, Numbers, StrayCell
+from dkmed.sources.tables.table import (
+    Column,
+    Kind,
+    Piece,
+    Table,
+    distinct_names,
+    label_columns,
+    rows_by_piece,
+)
+
+_SAMPLE_CELLS = 50_000
+_MOST_TOLD = 3  # files whose notices are given, since the rest would repeat them
+_TABLE_NAME = re.compile(r"\.(csv|tsv)(\.\w+)?$")
+_INDEX_NAME = re.compile(r"|Unnamed: 0")  # as pandas and R write row names
+
+
+class _Part:
+    """One file of a table, with its own encoding, delimiter, titles and order of columns."""
+
+    def __init__(self, file: TextFile, kind: RowKind):
+        self.label, self.options, self.file = str(file.location), file.options, file
+        self.layout = layout = find_layout(file, kind)
+        self.names = layout.names or [str(j) for j in range(layout.width)]
+        self.is_labels = bool(label_columns(self.names))
+        if self.is_labels:
+            self.names = _unescaped(pa.array(self.names)).to_pylist()
+        self.order = list(range(layout.width))  # where it has each of the table's columns
+        self.keeps_blanks = kind is RowKind.TEXTS and layout.width == 1  # white space is a text too
+        # By the offset of each run.
+        self.last_labels, self.counts, self.blanks = {-1: ""}, dict[int, int](), dict[int, int]()
+
+    def follow(self, first: "_Part") -> None:
+        own, wanted = distinct_names(self.names), distinct_names(first.names)
+        unshared = {*own} ^ {*wanted}
+        if odd := [name for name in [*wanted, *own] if name in unshared]:
+            has, lacks = (first, self) if odd[0] in wanted else (self, first)
+            what = f"a column {odd[0]!r}" if has.layout.names else "other columns"
+            raise InputError(
+                f"{has.label} has {what}, unlike {lacks.label}",
+                "give every file the same columns, under the same names",
+            )
+        self.order = list(map({name: j for j, name in enumerate(own)}.__getitem__, wanted))
+
+    def runs(self) -> Iterator[Run]:
+        return runs(self.file, self.layout.delimiter, self.layout.skip)
+
+    def parse(self, run: Run, positions: Sequence[int]) -> pa.Table:
+        delimiter, is_aligned = self.layout.delimiter[0], self.layout.delimiter == ALIGNED
+        data = squeezed(run.data) if is_aligned else unpad_quotes(run.data, delimiter)
+        keys = [str(j) for j in range(self.layout.width)]
+
+        def skip_fillers(row: Any) -> str:
+            return (
+                "skip" if is_filler(re.sub(f'["{re.escape(delimiter)}]', "", row.text)) else "error"
+            )
+
+        try:
+            cells = csv.read_csv(
+                pa.BufferReader(data),
+                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=keys),
+                csv.ParseOptions(
+                    delimiter=delimiter, newlines_in_values=True, invalid_row_handler=skip_fillers
+                ),
+                csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
+            )
+        except pa.ArrowInvalid as error:
+            raise self._ragged(run, error) from None
+        n_parsed = len(cells)
+        cells = cells if self.keeps_blanks else _without_blank_rows(cells)
+        self.counts[run.offset], self.blanks[run.offset] = len(cells), n_parsed - len(cells)
+        if len(cells):
+            filled = filter(None, (texts[-1].as_py().strip() for texts in cells.itercolumns()))
+            self.last_labels[run.offset] = next(filled, "")
+        cells = cells.select([self.order[j] for j in positions])
+        columns = list(map(_unescaped, cells.columns)) if self.is_labels else cells.columns
+        return pa.table(columns, names=[keys[j] for j in positions])
+
+    def sample_cells(self, wanted: int) -> list[list[str]]:
+        """Some cells of each column that hold a value, however far down the first ones are."""
+        samples: list[list[str]] = [[] for _ in self.names]
+        unseen = list(range(len(self.names)))
+        for run in self.runs():
+            for j, texts in zip(unseen, self.parse(run, unseen).columns, strict=True):
+                spread = texts.take(np.arange(0, len(texts), len(texts) // wanted + 1))
+                samples[j] = _present(spread) or _present(texts.unique())[:wanted]
+            unseen = [j for j in unseen if not samples[j] and self.names[self.order[j]]]
+            if not unseen:
+                break
+        return samples
+
+    def _ragged(self, run: Run, error: Exception) -> InputError:
+        width, offer = self.layout.width, self.options.offer
+        for row in split_rows(run.data.decode(), self.layout.delimiter):
+            if len(row.cells) != width:
+                return InputError(
+                    f"Line {self.file.line_at(run.offset) + row.first_line} of {self.label} has "
+                    f"{len(row.cells)} cells where the table has {width}",
+                    f"correct or delete the line{offer('delimiter', 'skip_rows')}",
+                )
+        return InputError(
+            f"Cannot parse {self.label} ({error})", f"check its quotes{offer('delimiter')}"
+        )
+
+
+class DelimitedTable(Table):
+    """Its layout is worked out when its columns are first asked for."""
+
+    is_file = True
+    missing_texts = notation.MISSING_TEXTS
+
+    def __init__(self, given: Files, options: ReadOptions):
+        self.label, self.kind, self.lengths = given.label, RowKind.NUMBERS, []
+        self.texts = [TextFile(file, options) for file in given.files]
+
+    def holding(self, kind: RowKind) -> Table:
+        """Where texts are wanted, a file is lines unless its name or an option makes it a table."""
+        self.kind, options = kind, self.texts[0].options
+        if kind is not RowKind.TEXTS:
+            return self
+        names = [
+            *(options.columns or ()),
+            *(options.exclude or ()),
+            *filter(None, [options.weights]),
+        ]
+        has_table_name = _TABLE_NAME.search(self.texts[0].location.name)
+        if not (names or options.delimiter or options.header or has_table_name):
+            return LineFile(self.label, self.texts)
+        # Among texts a header does not stand out, and a guess would turn on its words recurring.
+        if options.header is None and not (names and all(name.isdecimal() for name in names)):
+            options = replace(options, header=True)
+        for text in self.texts:
+            text.options = replace(options, skip_rows=options.skip_rows or 0)  # nor does a title
+        return self
+
+    @cached_property
+    def parts(self) -> list[_Part]:
+        parts = [_Part(text, self.kind) for text in self.texts[:_MOST_TOLD]]
+        with notices_to(lambda _: None):
+            parts += [_Part(text, self.kind) for text in self.texts[_MOST_TOLD:]]
+        for part in parts[1:]:
+            part.follow(parts[0])
+        return parts
+
+    @property
+    def named(self) -> bool:  # type: ignore[override]
+        return self.parts[0].layout.names is not None
+
+    @cached_property
+    def columns(self) -> list[Column]:  # type: ignore[override]
+        first, mixed = self.parts[0], self.kind is RowKind.MIXED
+        names = first.names
+        wanted = max(min(max(_SAMPLE_CELLS // len(names), 10), 2000) // len(self.parts), 3)
+        by_file = zip(*(part.sample_cells(wanted) for part in self.parts), strict=True)
+        samples = [list(itertools.chain(*cells)) for cells in by_file]
+        kinds = [_kind_of(cells, mixed) for cells in samples]
+        # A file of labels has points in its distances, whatever marks its other cells have.
+        options, added = first.options, label_columns(names)
+        if options.decimal is None and options.thousands is None:
+            own = (j for j, kind in enumerate(kinds) if kind is Kind.NUMBER and j not in added)
+            numbers = Numbers.guessed((c for j in own for c in samples[j]), first.layout.delimiter)
+        else:
+            numbers = Numbers.stated(options.decimal, options.thousands)
+        columns = []
+        for j, (name, kind, cells) in enumerate(zip(names, kinds, samples, strict=True)):
+            if kind is Kind.DATE and mixed:
+                columns.append(Column(j, name, kind, notation=Dates.guessed(cells)))
+            elif cells and all(map(notation.looks_like_flag, cells)):
+                columns.append(Column(j, name, Kind.NUMBER, np.dtype(bool), Flags()))
+            else:
+                is_index = j == 0 and cells and _INDEX_NAME.fullmatch(name)
+                marks = numbers
+                if j in added and not numbers.is_stated:
+                    marks = Numbers.guessed(cells, first.layout.delimiter)
+                columns.append(Column(j, name, Kind.INDEX if is_index else kind, notation=marks))
+        return columns
+
+    def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
+        return (partial(part.parse, run, positions) for part, run in self._runs())
+
+    def place(self, row: int) -> str:
+        (((part, run), (within,)),) = rows_by_piece(self._runs(), self.lengths, [row])
+        rows = split_rows(run.data.decode(), part.layout.delimiter)
+        found = next(itertools.islice(rows, within, None))
+        return f"line {part.file.line_at(run.offset) + found.first_line} of {part.label}"
+
+    def rows_skipped(self) -> int:
+        return sum(sum(part.blanks.values()) for part in self.parts)
+
+    def last_labels(self) -> list[tuple[int, str]]:
+        return [(sum(p.counts.values()), p.last_labels[max(p.last_labels)]) for p in self.parts]
+
+    def values(self) -> Iterator[pa.Table]:
+        # A column's type is known only when all of it has been seen.
+        types = {
+            c.position: pa.int64() for c in self.columns if c.kind in (Kind.NUMBER, Kind.INDEX)
+        }
+        for cells in self.cells():
+            for j, so_far in list(types.items()):
+                values = _as_numbers(self.columns[j], cells[j])
+                if values is None:
+                    del types[j]
+                elif values.type != pa.int64() and so_far != values.type:
+                    types[j] = values.type
+        for cells in self.cells():
+            columns = [
+                _as_numbers(column, texts).cast(types[j], safe=False) if j in types else texts  # type: ignore[union-attr]
+                for j, (column, texts) in enumerate(zip(self.columns, cells.columns, strict=True))
+            ]
+            yield pa.table(columns, names=cells.column_names)
+
+    def as_json(self, column: Column, cells: pa.ChunkedArray) -> list[Any]:
+        values = _as_numbers(column, cells) if column.kind in (Kind.NUMBER, Kind.INDEX) else None
+        if values is not None:
+            return super().as_json(column, values)
+        texts = [text.strip() for text in cells.to_pylist()]
+        return [None if text in self.missing_texts else text for text in texts]
+
+    def _runs(self) -> Iterator[tuple[_Part, Run]]:
+        return ((part, run) for part in self.parts for run in part.runs())
+
+
+def _unescaped(texts: Any) -> Any:
+    """Without the mark that keeps a spreadsheet from running a cell of a file of labels."""
+    return pc.replace_substring_regex(texts, f"^'({notation.FORMULA})", r"\1")
+
+
+def _present(texts: pa.Array) -> list[str]:
+    return [text for text in texts.to_pylist() if not notation.is_missing(text)]
+
+
+def _kind_of(cells: list[str], mixed: bool) -> Kind:
+    """By the majority, so that a stray word is an error and not the loss of its column."""
+    if not cells:
+        return Kind.EMPTY
+    words = [cell for cell in cells if not notation.looks_numeric(cell)]
+    # Where text is of use, many different words mark a column of codes, such as ticket numbers.
+    codes = mixed and len(set(words)) > 3 and 10 * len(words) > len(cells)
+    if 2 * len(words) <= len(cells) and not codes:
+        return Kind.NUMBER
+    return Kind.DATE if 2 * sum(map(notation.looks_like_date, words)) > len(cells) else Kind.TEXT
+
+
+def _without_blank_rows(cells: pa.Table) -> pa.Table:
+    blank = None
+    for texts in cells.itercolumns():
+        empty = pc.is_in(pc.utf8_trim_whitespace(texts), pa.array(["", "```", "\x1a"]))
+        blank = empty if blank is None else pc.and_(blank, empty)
+        if not pc.any(blank).as_py():
+            return cells
+    return cells.filter(pc.invert(blank))
+
+
+def _as_numbers(column: Column, texts: pa.ChunkedArray) -> pa.Array | None:
+    """The cells as numbers, or None if that would lose anything, such as the zero of 02134."""
+    if pc.any(pc.match_substring_regex(texts, r"^\s*(0[0-9]|[+-]?[0-9]{19,}\s*$)")).as_py():
+        return None
+    texts = texts.combine_chunks()
+    try:
+        values = pa.array(column.notation.parse(texts), from_pandas=True)
+    except StrayCell:
+        return None
+    if isinstance(column.notation, Flags):
+        return values.cast(pa.bool_())
+    with suppress(pa.ArrowInvalid):
+        if pc.all(pc.equal(values, pc.floor(values)), min_count=0).as_py():
+            # From the text again, as a float would round a long identifier.
+            present = pc.if_else(values.is_valid(), pc.utf8_trim_whitespace(texts), None)
+            return present.cast(pa.int64())
+    return values
