@@ -13,6 +13,9 @@ class Groups(NamedTuple):
     starts: np.ndarray
     members: np.ndarray
 
+    def split(self) -> list[np.ndarray]:
+        return np.split(self.members, self.starts[1:-1])
+
     def labels(self) -> np.ndarray:
         """The group of each entry of `members`."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dkmed.algorithms.sharing import note_work, pieces, spread
-from dkmed.metrics.matrices.lookup import line_length, looked_up
+from dkmed.metrics.matrices.lookup import fill_lines, line_length, looked_up
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, load, store
 
 _BATCH = 256  # sites at a time, so that their tile stays in the cache
-_STRIPS = 32  # or more, in a triangle: few pairs are measured both ways, and threads end together
+_STRIPS = 32  # or more, so that threads end together
 
 
 @kernel
@@ -23,6 +23,13 @@ def _measure(
             fill(space, rows, start, batch, tile)
             for j in range(len(batch)):
                 store(cells, starts[lo + j] + rows[start], load(tile, j * LANES))
+
+
+@kernel
+def _fill_strip(
+    space: Space, points: np.ndarray, lo: int, hi: int, mirrored: bool, cells: np.ndarray
+) -> None:
+    fill_lines(space, points, space.n_rows, lo, hi, mirrored, cells)
 
 
 class Measured:
@@ -40,19 +47,16 @@ class Measured:
 
     def whole(self, mirrored: bool) -> Space:
         """Of all sites. If `mirrored`, they start with the rows, and costs are symmetric."""
-        space, cells, n = self.space, self.cells, self.space.n_rows
-        self.slots[:] = np.arange(space.n_sites)
+        space, n = self.space, self.space.n_rows
+        self.slots[:], points = np.arange(space.n_sites), np.arange(max(n, space.n_sites))
         step = max(1, min(_BATCH, n // _STRIPS) // LANES) * LANES
-
-        def strip(lo: int) -> None:
-            sites = np.arange(lo, min(lo + step, space.n_sites))
-            first = lo if mirrored and sites[-1] < n else 0
-            _measure(space, np.arange(first, n), sites, sites * cells.shape[1], cells.reshape(-1))
-
+        half = n * mirrored  # the sites that are rows too
+        strips = [(lo, min(lo + step, half), True) for lo in range(0, half, step)][::-1]
+        strips += [
+            (lo, min(lo + step, space.n_sites), False) for lo in range(half, space.n_sites, step)
+        ]
         note_work(space, n * space.n_sites // (1 + mirrored))
-        spread(strip, range(0, space.n_sites, step))
-        for lo in range(step, n, step) if mirrored else ():
-            cells[lo : min(lo + step, n), :lo] = cells[:lo, lo : min(lo + step, n)].T
+        spread(lambda strip: _fill_strip(space, points, *strip, self.cells), strips)
         return self.table
 
     def of(self, *sites: np.ndarray) -> Space:

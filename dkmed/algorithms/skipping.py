@@ -95,11 +95,16 @@ def may_skip(space: Space, n_rows: int, n_sites: int) -> bool:
     return space.power > 0 and n_rows >= _LEAST_ROWS and n_sites >= least_sites
 
 
-def _distances(space: Space, costs: np.ndarray) -> np.ndarray:
-    """No less than the true ones."""
+def roots(space: Space, costs: np.ndarray) -> np.ndarray:
+    """The true metric's distances."""
     for _ in range(space.power // 2):  # the power is 1, 2 or 4
         costs = np.sqrt(costs)
-    return costs * (1 + space.slack[0]) + space.slack[1]
+    return costs
+
+
+def _distances(space: Space, costs: np.ndarray) -> np.ndarray:
+    """No less than the true ones."""
+    return roots(space, costs) * (1 + space.slack[0]) + space.slack[1]
 
 
 @helper

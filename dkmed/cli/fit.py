@@ -8,6 +8,7 @@ import click
 
 from dkmed.cli import flags, outputs, screen
 from dkmed.errors import InputError
+from dkmed.messages import counted
 
 if TYPE_CHECKING:
     from dkmed.pipeline.plan import Plan
@@ -152,7 +153,7 @@ def _print_outline(plan: dict[str, Any]) -> None:
     click.echo(
         f"Input:   {plan['n_rows']:,} {plan['rows_are']}; k = {plan['k']:,}\n"
         f"Blocks:  {plan['blocks']:,} of up to {plan['block_rows']:,} rows, in "
-        f"{plan['tasks_per_pass']:,} task{'s' * (plan['tasks_per_pass'] > 1)} a pass\n"
+        f"{counted(plan['tasks_per_pass'], 'task')} a pass\n"
         f"Passes:  {', '.join(passes)}\n"
         f"Reads:   about {plan['reads']}, of {format_bytes(plan['bytes_to_read'])} in all, decoded"
         f"{'; the rows stay in memory' if plan['bytes_kept'] else ''}\n"

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from dkmed.cli import flags, outputs, screen
+from dkmed.messages import counted
 
 
 @click.command()
@@ -31,4 +32,4 @@ def predict(result: str, data: tuple[str, ...], out: str, overwrite: bool, **giv
     dataset = replace(assignment.dataset, omit=nan_policy == "omit")
     outputs.write_labels(out, replace(assignment, dataset=dataset), model._result, **where)
     if given["verbose"]:
-        screen.say(f"Labelled {dataset.n_rows:,} row{'s' * (dataset.n_rows > 1)}.")
+        screen.say(f"Labelled {counted(dataset.n_rows, 'row')}.")

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dkmed.messages import counted, shortened
+
 if TYPE_CHECKING:
     from dkmed.results.record import Result
 
@@ -43,7 +45,7 @@ def _cell(value: Any, most: int) -> str:
         text = number(value).replace(",", "")
     else:
         text = "" if value is None else plain(str(value))
-    return text if len(text) <= most else text[: most - 3] + "..."
+    return shortened(text, most, "...")
 
 
 def _room() -> int:
@@ -79,10 +81,10 @@ def print_result(result: "Result", certify: str | None = "--certify") -> None:
     omitted, unserved = wording.count_left_out(result)
     note = f" ({omitted:,} left out for missing values)" if omitted else ""
     has_sites = profile.n_sites is not None
-    chosen = f"{k:,} of {profile.n_sites:,} sites" if has_sites else f"{k:,} medoid{'s' * (k > 1)}"
+    chosen = f"{k:,} of {profile.n_sites:,} sites" if has_sites else counted(k, "medoid")
     click.echo(f"{chosen} for {result.n_rows:,} rows{note}.")
     if unserved:
-        click.echo(f"{unserved:,} row{'s' * (unserved > 1)} cannot be served by any of them.")
+        click.echo(f"{counted(unserved, 'row')} cannot be served by any of them.")
     if result.cost == math.inf:
         click.echo(f"The cost is infinite; the other rows cost {number(profile.costs.sum())}.")
     else:

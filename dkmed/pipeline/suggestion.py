@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.messages import counted, listed
+from dkmed.results.wording import TINY_ROWS, are_tiny
+
 HIGHEST = "highest medoid silhouette"
 
 # A few far rows give a silhouette near 1 to any k that sets them apart from all the rest, however
 # many groups the rest may hold. Clusters are measured in rows of the mean weight.
-_STRAY_ROWS = 2.5  # a cluster of one or two rows is usually a fault in the data
+_STRAY_ROWS = TINY_ROWS + 0.5  # a cluster of one or two rows is usually a fault in the data
 _MOST_STRAY_SHARE = 0.15  # in a table so small that they are more, they are a group
 _MOST_SMALL_SHARE = 0.1  # larger clusters may be real, and up to this share they hide others
-_USUAL_ROWS = 10  # a cluster is a stray only beside others of some size
 _WELL_APART = 0.75  # cutting up one group scores up to about 0.7, which it does along a line
 _MOST_NAMED = 5
 
@@ -32,12 +34,6 @@ class Trial(NamedTuple):
     def share_apart(self) -> float:
         """Of the weight, outside the largest cluster."""
         return float(1 - self.sizes.max() / self.sizes.sum())
-
-    @property
-    def strays(self) -> np.ndarray:
-        """The labels of the clusters of one or two rows, unless that is a usual size."""
-        is_stray = (self.sizes > 0) & (self.sizes < _STRAY_ROWS)
-        return np.flatnonzero(is_stray & (self.sizes.mean() >= _USUAL_ROWS))
 
     @property
     def only_strays_apart(self) -> bool:
@@ -61,6 +57,7 @@ def suggest(trials: list[Trial], least_k: int, most_k: int, medoids_are_rows: bo
         return Suggestion(None, HIGHEST, [warning])
     top, rule, warnings = _highest(served), HIGHEST, []
     best = _best(served)
+    tiny = np.flatnonzero(are_tiny(best.sizes))
     if top.only_strays_apart:
         apart = np.delete(np.arange(top.k), top.sizes.argmax())
         strays = _rows_of(top, apart, medoids_are_rows)
@@ -69,12 +66,12 @@ def suggest(trials: list[Trial], least_k: int, most_k: int, medoids_are_rows: bo
             more = ", or try larger values of k" * (high < most_k)
             return Suggestion(top.k, rule, [f"{found}: look there for faults{more}."])
         warnings.append(f"{found}, so k={best.k} is suggested: look there for faults.")
-    elif medoids_are_rows and low < high and len(best.strays) and not best.only_strays_apart:
-        count = len(best.strays)
+    elif medoids_are_rows and low < high and len(tiny) and not best.only_strays_apart:
+        count = len(tiny)
         warnings.append(
             f"k={best.k} spends {'a cluster' if count == 1 else f'{count} clusters'} on "
-            f"{_rows_of(best, best.strays, medoids_are_rows)}: look there for faults. The other "
-            f"rows make {best.k - count} cluster{'s' * (best.k - count > 1)}."
+            f"{_rows_of(best, tiny, medoids_are_rows)}: look there for faults. The other "
+            f"rows make {counted(best.k - count, 'cluster')}."
         )
     if best.silhouette < top.silhouette:
         rule += " among those that do more than set a few far rows apart"
@@ -108,6 +105,7 @@ def _rows_of(trial: Trial, labels: np.ndarray, medoids_are_rows: bool) -> str:
     if not medoids_are_rows:
         return "a few far rows"
     rows = trial.medoids[labels].tolist()
-    listed = ", ".join(map(str, rows[:_MOST_NAMED])) + ", ..." * (len(rows) > _MOST_NAMED)
     neighbours = trial.sizes[labels].max() > _STRAY_ROWS - 1
-    return f"row{'s' * (len(rows) > 1)} {listed}" + " and a few nearby" * bool(neighbours)
+    return f"row{'s' * (len(rows) > 1)} {listed(rows, _MOST_NAMED)}" + " and a few nearby" * bool(
+        neighbours
+    )

@@ -31,6 +31,9 @@ class Scores(NamedTuple):
     weights: np.ndarray  # of each cluster of each choice
     rows: np.ndarray  # how many have a weight
 
+    def plus(self, other: "Scores") -> "Scores":
+        return Scores(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
 
 class Score(NamedTuple):
     """Measure several choices of medoids."""
@@ -42,16 +45,13 @@ class Score(NamedTuple):
         points, weights = block.rows()
         space = block.metric.between(points, self.points)
         sums, served = [], []
-        for choice in np.split(self.choices.members, self.choices.starts[1:-1]):
+        for choice in self.choices.split():
             near = two_nearest(space, choice)
             costs = np.where(weights > 0, near.first, 0)  # infinity too costs nothing then
             scores = silhouettes(near, len(choice), block.metric.squared)
             sums.append([total(weights * costs), total(weights * scores)])
             served.append(np.bincount(near.label, weights, len(choice)))
         return Scores(np.array(sums), np.concatenate(served), np.array([np.count_nonzero(weights)]))
-
-    def combine(self, left: Scores, right: Scores, node: Node, metric: Metric) -> Scores:
-        return Scores(*(a + b for a, b in zip(left, right, strict=True)))
 
 
 class Sample(NamedTuple):

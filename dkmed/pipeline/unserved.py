@@ -9,6 +9,7 @@ from dkmed.algorithms.groups import Groups
 from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.coreset import Coreset
+from dkmed.batches import evenly
 from dkmed.metrics.base import Metric
 from dkmed.metrics.matrices.ceiling import ordinary_limit
 from dkmed.metrics.points import Points, join, union
@@ -43,14 +44,14 @@ class Unserved(NamedTuple):
         if self.choices is None:
             return block.nearest(self.medoids).first
         space, worst = block.metric.between(points, self.medoids), np.zeros(points.size)
-        for choice in np.split(self.choices.members, self.choices.starts[1:-1]):
+        for choice in self.choices.split():
             np.maximum(worst, two_nearest(space, choice).first, out=worst)
         return worst
 
     def _thinned(self, rows: Coreset) -> Coreset:
         if rows.points.size <= self.most:
             return rows
-        starts = np.arange(self.most) * rows.points.size // self.most
+        starts = evenly(self.most, rows.points.size)
         runs = np.searchsorted(starts, np.arange(rows.points.size), side="right") - 1
         return Coreset.whole(rows.points.take(starts), np.bincount(runs, rows.weights))
 

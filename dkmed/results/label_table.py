@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import os
-import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
@@ -76,20 +75,12 @@ def write_table(
     if medoids:
         parts = (_with_names(part, pa.array(medoids[1], pa.string())) for part in parts)
 
-    draft = target.sibling(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        with _writing(target), draft.creating() as file:
-            if delimiter is None:
-                _write_parquet(file, names, parts)
-            else:
-                _write_text(file, own + names[len(own) :], parts, delimiter)
+    with _writing(target), target.replacing() as file:
+        if delimiter is None:
+            _write_parquet(file, names, parts)
+        else:
+            _write_text(file, own + names[len(own) :], parts, delimiter)
         check_target(path, overwrite=overwrite, storage_options=storage_options)
-        with _writing(target):
-            draft.move_to(target)
-    except BaseException:
-        with contextlib.suppress(Exception):
-            draft.remove()
-        raise
 
 
 @contextlib.contextmanager

@@ -1,10 +1,8 @@
 """Write one local file whole or not at all."""
 
-import secrets
 from pathlib import Path
 
 from dkmed.errors import ExistingPathError, InputError
-from dkmed.results.store import swap
 from dkmed.results.store.target import try_writing_beside
 from dkmed.storage import Location, PathOrUrl
 
@@ -30,13 +28,7 @@ def check_file_target(path: PathOrUrl, suffixes: tuple[str, ...], *, overwrite: 
 
 
 def write_file(target: Location, content: bytes) -> None:
-    path = Path(target.path)
-    draft = path.with_name(f".dkmed-{secrets.token_hex(6)}")
     with target.failures("write"):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            swap.sync(draft)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        Path(target.path).parent.mkdir(parents=True, exist_ok=True)
+        with target.replacing() as file:
+            file.write(content)

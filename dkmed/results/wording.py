@@ -3,11 +3,14 @@
 import math
 from decimal import ROUND_CEILING, Context, Decimal
 
+import numpy as np
+
+from dkmed.messages import listed
 from dkmed.results.record import Records, Result
 
 _LOOSE = 1.1  # times the bound; past it the gap is nearly always the bound's, and not the answer's
 _FIRST_CERTIFY_ROWS = 100_000  # the limit in version 0.1.0, whose results do not say
-_TINY_ROWS, _USUAL_ROWS = 2, 10  # a cluster is tiny only beside others of some size
+TINY_ROWS, _USUAL_ROWS = 2, 10  # a cluster is tiny only beside others of some size
 _MOST_NAMED = 5
 
 
@@ -58,26 +61,27 @@ def unit_of_cost(result: Result) -> str:
     return f" {origin.unit}" if origin.unit else ""
 
 
+def are_tiny(sizes: np.ndarray) -> np.ndarray:
+    """Which clusters have one or two rows, unless that is a usual size."""
+    return (sizes > 0) & (sizes < TINY_ROWS + 0.5) & (sizes.mean() >= _USUAL_ROWS)
+
+
 def tiny_clusters(result: Result) -> list[int]:
-    """Those of one or two rows, unless that is usual or their rows weigh much."""
-    sizes, weights = result.profile.sizes, result.cluster_weights
-    is_light = weights <= weights.mean() * _TINY_ROWS / _USUAL_ROWS
-    tiny = ((sizes > 0) & (sizes <= _TINY_ROWS) & is_light).nonzero()[0].tolist()
-    return tiny if sizes.mean() >= _USUAL_ROWS else []
+    """Unless their rows weigh much."""
+    weights = result.cluster_weights
+    is_light = weights <= weights.mean() * TINY_ROWS / _USUAL_ROWS
+    return np.flatnonzero(are_tiny(result.profile.sizes) & is_light).tolist()
 
 
 def describe_tiny_clusters(result: Result) -> str | None:
     if not (tiny := tiny_clusters(result)):
         return None
-    names = [str(label) for label in tiny[:_MOST_NAMED]]
-    if len(tiny) > _MOST_NAMED:
-        names.append(f"{len(tiny) - _MOST_NAMED:,} more")
     most = result.profile.sizes[tiny].max()
     if len(tiny) == 1:
-        which = f"Cluster {names[0]} has only {'one row' if most == 1 else 'two rows'}"
+        which = f"Cluster {tiny[0]} has only {'one row' if most == 1 else 'two rows'}"
     else:
         rows = "one row each" if most == 1 else "one or two rows each"
-        which = f"Clusters {', '.join(names[:-1])} and {names[-1]} have only {rows}"
+        which = f"Clusters {listed(tiny, _MOST_NAMED, ' and ')} have only {rows}"
     if result.profile.n_sites is not None:
         return f"{which}: check whether such rows are remote or faulty."
     return f"{which}: such rows are often outliers or faulty, so check them."

@@ -163,7 +163,12 @@ def fold_task(job: Job, part: Part, rows: Any, weights: Any, node: Node) -> list
 
 def combine_task(job: Job, steps: Sequence[Pass], left: Any, right: Any, node: Node) -> list[Any]:
     sides = zip(steps, left, right, strict=True)
-    return [step.combine(ours, theirs, node, job.metric) for step, ours, theirs in sides]
+    return [
+        step.combine(ours, theirs, node, job.metric)
+        if hasattr(step, "combine")
+        else ours.plus(theirs)
+        for step, ours, theirs in sides
+    ]
 
 
 def finish_task(steps: Sequence[Any], results: list[Any]) -> list[Any]:

@@ -17,12 +17,6 @@ define(operator.rshift, ir.IRBuilder.lshr)
 
 
 @intrinsic
-def plus(_: Any, a: Any, b: Any) -> Lowering:
-    """The sum in each lane, which wraps around."""
-    return a(a, a), lambda context, builder, _, args: builder.add(*args)
-
-
-@intrinsic
 def count_bits(_: Any, words: Any, like: Any) -> Lowering:
     """The set bits in each lane, as floats of the type that the pointer `like` points to."""
 

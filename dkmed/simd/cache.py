@@ -12,7 +12,6 @@ import re
 import shutil
 import sys
 import time
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -25,6 +24,7 @@ import numpy as np
 from numba.core import caching, compiler, serialize
 
 from dkmed._version import __version__
+from dkmed.storage import Location
 
 _PACKAGE = Path(__file__).parents[1]
 _KERNEL_FOLDERS = ("simd", "metrics", "algorithms")
@@ -72,12 +72,8 @@ def _write(path: Path, content: bytes) -> None:
     if not path.parent.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         _remove_stale(path.parents[1])
-    draft = path.with_suffix(f".{uuid.uuid4().hex}")
-    try:
-        draft.write_bytes(hashlib.sha256(content).digest() + content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with Location(path).replacing() as file:
+        file.write(hashlib.sha256(content).digest() + content)
 
 
 class KernelCache(caching.NullCache):

@@ -31,7 +31,7 @@ def tally_shared(_: Any, tally: Any, a: Any, b: Any) -> Lowering:
 
 @intrinsic
 def add_whole(_: Any, a: Any, b: Any) -> Lowering:
-    """The sum of two vectors of integers."""
+    """The sum of two vectors of integers, which wraps around."""
     return a(a, a), lambda context, builder, _, args: builder.add(*args)
 
 

@@ -4,6 +4,7 @@ import copy
 import glob
 import os
 import re
+import secrets
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -193,18 +194,21 @@ class Location:
                 with_retries(lambda: filesystem.rm(path, recursive=True))
 
     @contextmanager
-    def creating(self) -> Iterator[IO[bytes]]:
-        """A new file to write, which has reached the disk or the store when the block ends."""
-        filesystem, path = self.filesystem()
-        with filesystem.open(path, "wb") as file:
-            yield file
-            if self.is_local:
-                file.flush()
-                os.fsync(file.fileno())
-
-    def move_to(self, target: "Location") -> None:
-        filesystem, path = self.filesystem()
-        (os.replace if self.is_local else filesystem.mv)(path, target.filesystem()[1])
+    def replacing(self) -> Iterator[IO[bytes]]:
+        """A file to write, which takes this one's place whole at the end, or not at all."""
+        draft = self.sibling(f".{self.name[:100]}.{secrets.token_hex(6)}.partial")
+        filesystem, path = draft.filesystem()
+        try:
+            with filesystem.open(path, "wb") as file:
+                yield file
+                if self.is_local:
+                    file.flush()
+                    os.fsync(file.fileno())
+            (os.replace if self.is_local else filesystem.mv)(path, self.filesystem()[1])
+        except BaseException:
+            with suppress(Exception):  # the first failure is the one to report
+                draft.remove()
+            raise
 
     def describe(self, error: BaseException) -> str:
         """Another library's error on one line, with nothing secret left in it."""

@@ -58,7 +58,7 @@ def test_rankings_pairs_and_earnings_are_those_of_all_pairs(eager, name, objecti
     ranked = ranked_medoids(space, medoids)
     np.testing.assert_array_equal(ranked, ranked_medoids(plain, medoids))
     limits = ranked[1][:, 2]
-    (found,), (expected,) = (near_pairs(s, sites, limits, 10**7, flipped) for s in (space, plain))
+    (found,), (expected,) = (near_pairs(space, f, sites, limits, 10**7) for f in (flipped, plain))
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_array_equal(ours, theirs)
     weights = np.random.default_rng(1).lognormal(size=2500) * (np.arange(2500) % 9 > 0)

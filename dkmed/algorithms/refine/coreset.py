@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.nearest import Nearest, two_nearest
+from dkmed.batches import evenly
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points, join
 from dkmed.simd.jit import kernel
@@ -133,7 +134,7 @@ def draw(points: Points, weights: np.ndarray, near: Nearest, size: int) -> Cores
 def anchors_among(n_sites: int, k: int) -> np.ndarray:
     """Evenly spaced sites are centres enough: a group that they miss shows by its cost."""
     count = min(max(k, _LEAST_ANCHORS), n_sites)
-    return np.arange(count) * n_sites // count
+    return evenly(count, n_sites)
 
 
 def draw_from_block(
@@ -158,7 +159,7 @@ def by_clusters(metric: Distance, coreset: Coreset, centres: Points, size: int) 
     if coreset.points.size <= size:
         return coreset
     count = min(centres.size, max(int(_STRATA_COLUMNS / metric.expense), _LEAST_STRATA))
-    centres = centres.take(np.arange(count) * centres.size // count)
+    centres = centres.take(evenly(count, centres.size))
     near = two_nearest(metric.between(coreset.points, centres))
     drawn = draw(_stand_ins(coreset.points.positions), coreset.weights, near, size)
     kept = np.asarray(drawn.points.values)

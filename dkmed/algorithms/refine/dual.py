@@ -12,7 +12,7 @@ import numpy as np
 from dkmed.algorithms.nearest import NONE_FIXED, total
 from dkmed.algorithms.paper.bound import sum_smallest
 from dkmed.algorithms.refine.pairs import Pairs
-from dkmed.simd.jit import helper, kernel
+from dkmed.simd.jit import helper, inline, kernel
 
 PACE = 0.05  # the opening step, as a share of the gap to the best cost
 _FASTER, _SLOWER = 1.1, 0.92  # after a step that raised the bound, and after one that did not
@@ -42,44 +42,35 @@ class Dual(NamedTuple):
         )
 
 
-@helper
-def _earnings(core: Pairs, prices: np.ndarray, out: np.ndarray) -> None:
-    for j in range(len(core.sites)):
-        even = odd = 0.0  # two sums halve the wait for each addition
-        at, end = np.uint64(core.starts[j]), np.uint64(core.starts[j + 1])
-        one, two = np.uint64(1), np.uint64(2)
-        while at + one < end:
-            even += min(core.distances[at] - prices[core.rows[at]], 0.0)
-            odd += min(core.distances[at + one] - prices[core.rows[at + one]], 0.0)
-            at += two
-        if at < end:
-            even += min(core.distances[at] - prices[core.rows[at]], 0.0)
-        out[j] = even + odd
+@inline
+def _earned(pairs: Pairs, j: int, weights: np.ndarray, prices: np.ndarray, weigh: bool) -> float:
+    """ρ of site j. The costs of a core are weighted already."""
+    even = odd = 0.0  # two sums halve the wait for each addition
+    at, end = np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])
+    one, two = np.uint64(1), np.uint64(2)
+    while at + one < end:
+        i, other = pairs.rows[at], pairs.rows[at + one]
+        even += min((weights[i] if weigh else 1.0) * pairs.distances[at] - prices[i], 0.0)
+        odd += min(
+            (weights[other] if weigh else 1.0) * pairs.distances[at + one] - prices[other], 0.0
+        )
+        at += two
+    if at < end:
+        i = pairs.rows[at]
+        even += min((weights[i] if weigh else 1.0) * pairs.distances[at] - prices[i], 0.0)
+    return even + odd
 
 
 @kernel
-def _weighted_earnings(
-    pairs: Pairs, weights: np.ndarray, prices: np.ndarray, out: np.ndarray
-) -> None:
+def _earnings(pairs: Pairs, weights: np.ndarray, prices: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(pairs.sites)):
-        even = odd = 0.0  # two sums halve the wait for each addition
-        at, end = np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])
-        one, two = np.uint64(1), np.uint64(2)
-        while at + one < end:
-            i, other = pairs.rows[at], pairs.rows[at + one]
-            even += min(weights[i] * pairs.distances[at] - prices[i], 0.0)
-            odd += min(weights[other] * pairs.distances[at + one] - prices[other], 0.0)
-            at += two
-        if at < end:
-            i = pairs.rows[at]
-            even += min(weights[i] * pairs.distances[at] - prices[i], 0.0)
-        out[j] = even + odd
+        out[j] = _earned(pairs, j, weights, prices, True)
 
 
 def earnings(pairs: Pairs, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """ρ of each site of the pairs."""
     out = np.empty(len(pairs.sites))
-    _weighted_earnings(pairs, weights, prices, out)
+    _earnings(pairs, weights, prices, out)
     return out
 
 
@@ -108,10 +99,9 @@ def _evaluate(
 ) -> float:
     """The bound at these prices. Gives the k sites behind it, and its subgradient."""
     earned, ranked = np.empty(len(core.sites), np.float64), np.empty(len(core.sites), np.float64)
-    _earnings(core, prices, earned)
     bound = 0.0
     for j in range(len(earned)):
-        ranked[j] = earned[j]
+        ranked[j] = earned[j] = _earned(core, j, prices, prices, False)
         if is_fixed[core.sites[j]]:
             bound, k = bound + earned[j], k - 1
             ranked[j], earned[j] = np.inf, -np.inf

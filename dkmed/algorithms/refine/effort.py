@@ -25,7 +25,7 @@ _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to poli
 # Distances. A round may take about a second of them, but no fewer than the tree asks for each row.
 _COLUMNS_PER_ROUND = 2**36
 _SLOW_ROUND = 2  # times that: one such round, with no restart, is all there is
-_LEAST_SITES, _LEAST_SITES_PER_MEDOID = 128, 8
+_LEAST_SITES, LEAST_SITES_PER_MEDOID = 128, 8
 _SAMPLE_ROWS = (16, 128)  # of a cluster, to score its sites; an eighth of the distances go there
 _SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter as many again
 _MOST_PROVING_ROUNDS = 6  # or three times the search's distances
@@ -34,16 +34,16 @@ _MOST_KEPT_BYTES = 104 << 20  # all pairs of 5,000 rows in float32
 
 # Near pairs. Those of a round stay in a core's cache. A coreset that stands for far more rows
 # gets only a share, since its fine points are noise.
-_PAIRS_PER_ROUND, _LEAST_SHARE = 2**20, 0.25
+PAIRS_PER_ROUND, _LEAST_SHARE = 2**20, 0.25
 _THOROUGH_ROWS, _LEAST_THRIFT = 8192, 0.5  # more rows get fewer: their best sites differ less
 NEAR_MEDOIDS = 3  # a row looks as far as its third medoid
 _PAIRS_HELD = 3  # times those expected: central sites are near more rows than others
 _LAST_PAIRS = 2**23  # in all rounds of a search that follows another
-_ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
+ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
 
 # Rounds, and in each the restarts and the dual's steps before each. The later ones gain least, so
 # they are left out where a round is dear or the coreset is rough.
-_ROUNDS, _LATE_ROUNDS, _MOST_RESTARTS = 2, 2, 4
+ROUNDS, _LATE_ROUNDS, _MOST_RESTARTS = 2, 2, 4
 _STEPS, _LATE_STEPS = 40, 10
 _LEAST_GAIN = 5e-4  # after so small a gain, a fourth round on many rows finds under 0.01%
 
@@ -68,7 +68,7 @@ class Effort(NamedTuple):
     def most_pairs(self) -> int:
         """That are held at once."""
         return max(
-            _PAIRS_HELD * self.pairs, EXHAUSTIVE_ROWS**2 if self.exhaustive else _PAIRS_PER_ROUND
+            _PAIRS_HELD * self.pairs, EXHAUSTIVE_ROWS**2 if self.exhaustive else PAIRS_PER_ROUND
         )
 
 
@@ -88,7 +88,7 @@ def _is_exhaustive(n_rows: int, metric: Distance, scale: float, n_sites: int | N
 def _proves(n_rows: int, k: int, metric: Distance, scale: float, n_sites: int | None) -> bool:
     side, pairs = min(scale, 1) * PROVEN_ROWS, n_rows * (n_sites or n_rows)
     measured = pairs / (1 + (metric.symmetric and not n_sites))
-    spare = max(_COLUMNS_PER_ROUND / metric.expense, n_rows * _LEAST_SITES_PER_MEDOID * k)
+    spare = max(_COLUMNS_PER_ROUND / metric.expense, n_rows * LEAST_SITES_PER_MEDOID * k)
     is_small = n_rows <= side or (n_rows <= _MOST_ROWS and pairs <= side * side)
     return metric.compiled and is_small and measured <= scale * _MOST_PROVING_ROUNDS * spare
 
@@ -102,7 +102,7 @@ def _coreset_rows(n_rows: int, k: int, metric: Distance, scale: float, n_sites: 
     if _is_exhaustive(n_rows, metric, scale, n_sites):
         return n_rows
     wanted = max(_MOST_ROWS**2 // n_rows, _BASE_ROWS + _ROWS_PER_MEDOID * k, n_rows // _SMALL_PART)
-    affordable = _COLUMNS_PER_ROUND / metric.expense / (_LEAST_SITES_PER_MEDOID * k)
+    affordable = _COLUMNS_PER_ROUND / metric.expense / (LEAST_SITES_PER_MEDOID * k)
     rows = min(scale * min(wanted, affordable, _MOST_ROWS), MOST_CELLS // metric.width)
     return min(n_rows, max(int(rows), _LEAST_ROWS_PER_MEDOID * k, _LEAST_ROWS))
 
@@ -130,14 +130,14 @@ def default_effort(
 ) -> Effort:  # fmt: skip
     scale = math.sqrt(effort)
     rows = n_rows if proves else _coreset_rows(n_rows, k, metric, scale, n_sites)
-    coverage, least_sites = rows / n_rows, _LEAST_SITES_PER_MEDOID * k
+    coverage, least_sites = rows / n_rows, LEAST_SITES_PER_MEDOID * k
     exhaustive = _is_exhaustive(n_rows, metric, scale, n_sites)
     kept = exhaustive or (proves and _keeps_all(rows, n_sites or n_rows, metric))
     distances = scale * max(
         _COLUMNS_PER_ROUND / (LOOKUP_EXPENSE if kept else metric.expense), rows * least_sites
     )
     thrift = max(min(_THOROUGH_ROWS / rows, 1), _LEAST_THRIFT)
-    wanted_pairs = thrift * _PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
+    wanted_pairs = thrift * PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
     sites = scale * max(wanted_pairs / rows_near_a_site(rows, k), least_sites, _LEAST_SITES)
     room = _most_kept(rows, metric) - 2 * k
     if not kept and least_sites <= room < rows:  # so that a round's costs are kept
@@ -147,7 +147,7 @@ def default_effort(
     late = round(_LATE_ROUNDS * coverage)
     late_rounds = max(min(late, int(2 * thrift * eighth / sites)), n_rows > _SMALL_PART * rows)
     is_slow = not kept and rows * least_sites * metric.expense > _SLOW_ROUND * _COLUMNS_PER_ROUND
-    restarts = 2 * scale * thrift * _PAIRS_PER_ROUND * coverage / (pairs + _ROW_IN_PAIRS * rows)
+    restarts = 2 * scale * thrift * PAIRS_PER_ROUND * coverage / (pairs + ROW_IN_PAIRS * rows)
     return Effort(
         drawn_rows=_drawn_rows(n_rows, rows, k, metric),
         coreset_rows=rows,
@@ -155,7 +155,7 @@ def default_effort(
         pairs=pairs,
         sample_rows=within(eighth, *_SAMPLE_ROWS),
         shortlisted=within(eighth / 4, *_SHORTLISTED),
-        rounds=max(1, round(scale * (1 if is_slow else _ROUNDS + late_rounds))),
+        rounds=max(1, round(scale * (1 if is_slow else ROUNDS + late_rounds))),
         restarts=0 if is_slow else within(min(restarts, eighth / k), 1, _MOST_RESTARTS),
         steps=_STEPS + _LATE_STEPS * late,
         exhaustive=exhaustive,
@@ -169,12 +169,10 @@ def _last_effort(
 ) -> Effort | None:
     """To go on with every drawn row. That pays if they are all the rows, or at a high effort."""
     rows = first.drawn_rows
-    rounds = round(scale * (_ROUNDS + _LATE_ROUNDS) if rows == n_rows else scale - 1)
+    rounds = round(scale * (ROUNDS + _LATE_ROUNDS) if rows == n_rows else scale - 1)
     near_rows = rows_near_a_site(rows, k)
-    sites = int(
-        scale * max(_PAIRS_PER_ROUND / near_rows, _LEAST_SITES_PER_MEDOID * k, _LEAST_SITES)
-    )
-    rounds = min(rounds, int(scale**3 * _LAST_PAIRS / (sites * near_rows + _ROW_IN_PAIRS * rows)))
+    sites = int(scale * max(PAIRS_PER_ROUND / near_rows, LEAST_SITES_PER_MEDOID * k, _LEAST_SITES))
+    rounds = min(rounds, int(scale**3 * _LAST_PAIRS / (sites * near_rows + ROW_IN_PAIRS * rows)))
     if (
         rows == first.coreset_rows
         or min(rounds, scale) < 1
@@ -225,13 +223,13 @@ def sweep_effort(
     scale, usual = math.sqrt(effort), default_effort(n_rows, k, metric, effort, n_sites)
     if n_sites and usual.exhaustive:  # a planner's curve of costs should be that of the fits
         return usual
-    sites = min(usual.sites, int(scale * (_LEAST_SITES_PER_MEDOID * k / 2 + _LEAST_SITES / 4)))
+    sites = min(usual.sites, int(scale * (LEAST_SITES_PER_MEDOID * k / 2 + _LEAST_SITES / 4)))
     share = 0.5 if warm else 1
     return usual._replace(
         sites=max(sites, 1),
         pairs=n_rows * sites * min(NEAR_MEDOIDS, k) // k,
         sample_rows=min(usual.sample_rows, _SAMPLE_ROWS[1] // 4),
-        rounds=max(1, round(scale * share * _ROUNDS)),
+        rounds=max(1, round(scale * share * ROUNDS)),
         restarts=1,
         steps=int(share * _STEPS),
         exhaustive=False,

@@ -136,14 +136,13 @@ def _gather(
 
 
 def near_pairs(
-    space: Space, sites: np.ndarray, limits: np.ndarray, most: int, flipped: Space | None = None
+    space: Space, flipped: Space, sites: np.ndarray, limits: np.ndarray, most: int
 ) -> Iterator[Pairs]:
     """Every pair nearer than its row's limit, in lots of about `most` at most.
 
     Clusters of one size give one lot. Where a few are large, their sites have far more near rows.
-    With `flipped`, the space whose rows are these sites, far pairs can be skipped.
+    The two spaces are those of `Distance.both_ways`.
     """
-    flipped = flipped if flipped and space.power else space._replace(power=0)
     pairs, counts = _gather(space, flipped, sites, limits, most)
     if pairs:
         yield pairs

@@ -67,23 +67,14 @@ def _earn(
                 out[members[lo + j]] = result
 
 
-def _base(prices: np.ndarray) -> float:
-    """The least power of two above their sum."""
-    return math.ldexp(1, math.frexp(total(prices))[1])
-
-
-def _reaches(weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    """A site that costs a row more than this earns nothing from it."""
-    with np.errstate(all="ignore"):
-        return np.where(prices > 0, (prices + 2 * _EPSILON * _base(prices)) / weights, 0)
-
-
 def all_earnings(
     space: Space, flipped: Space, weights: np.ndarray, prices: np.ndarray
 ) -> np.ndarray:
     """ρ of every site, given `Metric.both_ways`."""
     rows, sites, out = np.arange(len(weights)), np.arange(space.n_sites), np.empty(space.n_sites)
-    limits, base = _reaches(weights, prices), _base(prices)
+    base = math.ldexp(1, math.frexp(total(prices))[1])  # the least power of two above their sum
+    with np.errstate(all="ignore"):  # a site that costs a row more than this earns nothing from it
+        limits = np.where(prices > 0, (prices + 2 * _EPSILON * base) / weights, 0)
     terms = np.column_stack([weights, prices, limits])
     covered(
         lambda cover: _earn(space, sites, cover, terms, base, out),

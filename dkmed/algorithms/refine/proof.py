@@ -14,6 +14,7 @@ from dkmed.algorithms.refine.every_choice import best_choice
 from dkmed.algorithms.refine.pricing import all_earnings, proven_bound
 from dkmed.algorithms.refine.search import CLOSED, Search
 from dkmed.algorithms.refine.swaps import solution
+from dkmed.batches import evenly
 from dkmed.metrics.points import Points
 
 _SUM_ERROR = 1e-10
@@ -58,7 +59,7 @@ def _exchange(search: Search, sites: np.ndarray, earnings: np.ndarray, count: in
     is_outside = np.ones(len(earnings), bool)
     is_outside[sites] = False
     # The others could not be among the richest.
-    least = np.sort(earnings[sites])[min(count, len(sites)) - 1] if len(sites) >= count else 0
+    least = np.sort(earnings[sites])[count - 1] if len(sites) >= count else 0
     outside = np.flatnonzero(is_outside & (earnings <= least))
     cells = group_by(two_nearest(search.site_space, sites, outside).label, len(sites))
     offered, _ = best_of(cells, earnings[outside[cells.members]], 1)
@@ -89,9 +90,8 @@ def bound_among(search: Search, sites: Points) -> float:
 
 
 def prove(
-    search: Search, advance: Callable[[float], None],
-    price: Callable[[Search], np.ndarray] = earnings_of,
-) -> float:  # fmt: skip
+    search: Search, advance: Callable[[float], None], price: Callable[[Search], np.ndarray]
+) -> float:
     """Go on searching with exact prices. Returns a lower bound on the cost of any k sites."""
     if len(search.fixed) == search.k:
         return _of_the_best(search)
@@ -100,7 +100,7 @@ def prove(
         return _of_the_best(search)
     bound, count, doubts = 0.0, search.most_sites(), False
     rounds = -(-search.effort.rounds // (3 if search.few_sites else 1))  # none brings in sites
-    sites = np.union1d(np.arange(count) * search.sites.size // count, search.best.medoids)
+    sites = np.union1d(evenly(count, search.sites.size), search.best.medoids)
     for _ in range(rounds):
         if bound >= search.best.cost * (CLOSED - 2 * search.metric.cost_error):
             break

@@ -5,9 +5,19 @@ import math
 import numpy as np
 
 from dkmed.algorithms.nearest import two_nearest
-from dkmed.algorithms.refine.effort import MOST_CELLS, Effort, rows_near_a_site, within
+from dkmed.algorithms.refine.effort import (
+    LEAST_SITES_PER_MEDOID,
+    MOST_CELLS,
+    PAIRS_PER_ROUND,
+    ROUNDS,
+    ROW_IN_PAIRS,
+    Effort,
+    rows_near_a_site,
+    within,
+)
 from dkmed.algorithms.refine.pricing import GROUP_SITES
-from dkmed.algorithms.skipping import may_skip
+from dkmed.algorithms.skipping import may_skip, roots
+from dkmed.batches import evenly
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import matrix
@@ -20,16 +30,17 @@ _FREE_PRICING = 500, 1 / 8  # columns for each near pair of a search, and a shar
 _SAMPLE_ROWS = 64, 512  # from which the work is foreseen
 _REACH, _GROUP_RADIUS = 1.3, 1.5  # times a row's cost, and the way to the next sampled row
 
-# Eight times the pairs and the rounds of a fit.
-_PAIRS, _MOST_PAIRS, _ROUNDS, _STEPS, _RESTARTS = 2**23, 2**25, 16, 60, (2, 12)
-_SITES_PER_MEDOID = 8, 16
-_ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
+_TIMES = 8  # the pairs and the rounds of a fit
+_PAIRS, _ROUNDS, _STEPS, _RESTARTS = _TIMES * PAIRS_PER_ROUND, _TIMES * ROUNDS, 60, (2, 12)
+_MOST_PAIRS = 4 * _PAIRS  # for which a medoid gets up to twice a fit's least sites
 _SAMPLED, _SHORTLISTED = 512, 8
 
 
 def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None = None) -> Effort:
     scale, near_rows = math.sqrt(effort), rows_near_a_site(n_rows, k)
-    usual = within(_MOST_PAIRS / near_rows, *(each * k for each in _SITES_PER_MEDOID))
+    usual = within(
+        _MOST_PAIRS / near_rows, LEAST_SITES_PER_MEDOID * k, 2 * LEAST_SITES_PER_MEDOID * k
+    )
     sites = within(scale * max(_PAIRS / near_rows, usual), 1, n_sites or n_rows)
     pairs = int(sites * near_rows)
     return Effort(
@@ -40,7 +51,7 @@ def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None
         sample_rows=_SAMPLED,
         shortlisted=_SHORTLISTED,
         rounds=max(1, round(scale * _ROUNDS)),
-        restarts=within(2 * scale * _PAIRS / (pairs + _ROW_IN_PAIRS * n_rows), *_RESTARTS),
+        restarts=within(2 * scale * _PAIRS / (pairs + ROW_IN_PAIRS * n_rows), *_RESTARTS),
         steps=_STEPS,
     )
 
@@ -63,13 +74,11 @@ def _pricing_work(
 ) -> float:
     """Of one pricing, foreseen from evenly spaced rows, each of which stands for a group."""
     count = min(within(n_sites / GROUP_SITES, *_SAMPLE_ROWS), sample.size)
-    sample = sample.take(np.arange(count) * sample.size // count)
+    sample = sample.take(evenly(count, sample.size))
     space = metric.between(sample, medoids)
     if count < 2 or not may_skip(space, n_sites, n_rows):
         return _work(metric, n_rows, n_sites)
-    costs, paid = matrix(metric.among(sample)), two_nearest(space).first
-    for _ in range(space.power // 2):
-        costs, paid = np.sqrt(costs), np.sqrt(paid)
+    costs, paid = roots(space, matrix(metric.among(sample))), roots(space, two_nearest(space).first)
     np.fill_diagonal(costs, np.inf)
     near = costs <= _REACH * paid[:, None] + _GROUP_RADIUS * costs.min(axis=0)
     return _work(metric, n_rows, n_sites) * np.count_nonzero(near) / (count * (count - 1))

@@ -22,7 +22,7 @@ def rehearse(dtype: np.dtype) -> None:
     pairs = Pairs(points[:1], points[:2], np.zeros(1, np.uint32), np.zeros(1, dtype))
     labels = np.zeros(3, np.int32)
     descend(space, ones, pairs, Solution(2.0, points[:1], Nearest(labels, ones, labels, ones)))
-    pairs = next(near_pairs(space, points, 2 * ones, 9))
+    pairs = next(near_pairs(space, space, points, 2 * ones, 9))
     dual.ascend(dual.Dual.at(ones / 2, 3), pairs, ones, ones, ones, 1, 2.0, 10)
     mettu_plaxton(space, ones, 1, squared=False)
 

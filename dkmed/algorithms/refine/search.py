@@ -4,7 +4,7 @@ Each round shortlists sites by the dual's prices, swaps among them, and restarts
 dual's favourites.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -131,10 +131,17 @@ class Search:
         limits[live] = np.maximum(limits[live], priced)
         return limits, price_scales(self.best, self.weights, self._ranking()[1])
 
+    def _near_pairs(self, sites: np.ndarray, limits: np.ndarray) -> Iterator[Pairs]:
+        space = self.costs.of(sites)
+        flipped = (
+            self.flipped if space is self.space else space
+        )  # kept costs are not worth skipping
+        return near_pairs(space, flipped, sites, limits, self.effort.most_pairs)
+
     def tune_prices(self, sites: np.ndarray) -> None:
         """On these sites, or on as many of them as can be held."""
-        (limits, scales), space = self._room_for_prices(), self.costs.of(sites)
-        pairs = next(near_pairs(space, sites, limits, self.effort.most_pairs, self.flipped))
+        limits, scales = self._room_for_prices()
+        pairs = next(self._near_pairs(sites, limits))
         self.dual.pace[0] = dual.PACE
         self._ascend(pairs, self.weights * limits, scales, self.best.cost)
 
@@ -146,8 +153,7 @@ class Search:
         """Returns whether the best solution is proven best among these sites."""
         limits, scales = self._room_for_prices()
         closed, lots, earnings = False, [], []
-        space = self.costs.of(sites)
-        for pairs in near_pairs(space, sites, limits, self.effort.most_pairs, self.flipped):
+        for pairs in self._near_pairs(sites, limits):
             if len(pairs.sites) == len(sites):
                 closed = self._restart(pairs, self.weights * limits, scales)
             else:  # prices tuned on one lot would favour the others
@@ -215,7 +221,9 @@ class Search:
         before, sites = None, np.arange(self.sites.size)
         while self.best is not before:
             before = self.best
-            for pairs in near_pairs(self.space, sites, self._limits(), self.effort.most_pairs):
+            for pairs in near_pairs(
+                self.space, self.flipped, sites, self._limits(), self.effort.most_pairs
+            ):
                 self.best = descend(self.space, self.weights, pairs, self.best, self.fixed)
 
     def _costly_rows(self) -> tuple[np.ndarray, np.ndarray]:

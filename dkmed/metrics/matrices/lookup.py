@@ -94,19 +94,30 @@ class Table(NamedTuple):
 
 
 @helper
-def tabulate(space: Space, points: np.ndarray, table: Table) -> None:
-    cells, n = table.cells, len(points)
-    tile = new_tile(space, n + LANES)  # a mirror image is taken from LANES sites at a time
+def fill_lines(
+    space: Space, points: np.ndarray, n_rows: int, lo: int, hi: int, mirrored: bool,
+    cells: np.ndarray,
+) -> None:  # fmt: skip
+    """Line j, from `lo` to `hi`, gets the costs of the first rows among the points from point j.
+
+    If `mirrored`, it gets those up to itself, and gives each to the earlier row's line too.
+    """
+    tile = new_tile(space, hi - lo + LANES)  # a mirror image is taken from LANES sites at a time
     costs, width = pointer_at(np.int64(tile.ctypes.data), tile[0]), cells.shape[1]
-    for i in range(n):
-        table.slots[points[i]] = i
-    for start in range(0, n, LANES):
-        first = start if table.symmetric else 0
-        rows = points[: start + LANES] if table.symmetric else points
-        count = fill(space, rows, start, points[first:], tile)
-        for j in range(first, n):
+    for start in range(0, hi if mirrored else n_rows, LANES):
+        first = max(start, lo) if mirrored else lo
+        rows = points[: min(start + LANES if start >= lo else lo, n_rows) if mirrored else n_rows]
+        count = fill(space, rows, start, points[first:hi], tile)
+        for j in range(first, hi):
             store(cells, j * width + start, load(tile, (j - first) * LANES))
-        for j in range(start + LANES, n if table.symmetric else 0, LANES):
+        for j in range(max(start + LANES, lo), hi if mirrored else 0, LANES):
             for lane in range(count):
-                mirrored = gather(costs, _SITE_STARTS, (j - first) * LANES + lane)
-                store(cells, (start + lane) * width + j, mirrored)
+                image = gather(costs, _SITE_STARTS, (j - first) * LANES + lane)
+                store(cells, (start + lane) * width + j, image)
+
+
+@helper
+def tabulate(space: Space, points: np.ndarray, table: Table) -> None:
+    for i in range(len(points)):
+        table.slots[points[i]] = i
+    fill_lines(space, points, len(points), np.int64(0), len(points), table.symmetric, table.cells)

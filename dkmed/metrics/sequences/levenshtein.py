@@ -22,10 +22,10 @@ from dkmed.metrics.display import (
 from dkmed.metrics.points import Points
 from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span, longest_of, row_of, site_span
 from dkmed.metrics.space import UNROLL, Space, pointer_at, tile_signature
-from dkmed.simd.bitwise import count_bits, plus
+from dkmed.simd.bitwise import count_bits
 from dkmed.simd.jit import helper, inline, pointer_kernel
 from dkmed.simd.vector import LANES, load, splat_like, store
-from dkmed.simd.words import room_at
+from dkmed.simd.words import add_whole, room_at
 
 _STRIP = 32
 _SLOT_BITS = 10  # twice as many slots as a strip of all lanes has letters
@@ -86,7 +86,7 @@ def _climb(
         same = load(words, _NOWHERE + (words[_KEYS + slot] != 0) * (slot + 1) * LANES)
         edge = load(words, carries + j * LANES) if takes else one
         same = same | down | (edge >> one)
-        level = (plus(same & up, up) ^ up) | same  # where the diagonal stays as it is
+        level = (add_whole(same & up, up) ^ up) | same  # where the diagonal stays as it is
         rise, fall = down | ((level | up) ^ ones), level & up
         if leaves:
             store(words, carries + j * LANES, (rise >> top) | (fall >> top << one))

@@ -7,7 +7,7 @@ import numpy as np
 from dkmed import batches
 from dkmed.algorithms.nearest import Nearest, Tally, silhouettes, tally, total
 from dkmed.algorithms.nodes import Node
-from dkmed.batches import Batch
+from dkmed.batches import Batch, evenly
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, join
 from dkmed.pipeline.describe.members import Members, Quota
@@ -59,7 +59,7 @@ def _farthest(costs: np.ndarray) -> np.ndarray:
 
 def sample_positions(dataset: Dataset) -> np.ndarray:
     size = min(dataset.n_rows, _SAMPLE_ROWS, max(100, _SAMPLE_CELLS // dataset.metric.width))
-    return np.arange(size) * dataset.n_rows // size
+    return evenly(size, dataset.n_rows)
 
 
 class Describe(NamedTuple):

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nodes import Node
-from dkmed.metrics.base import Metric
 from dkmed.metrics.scaling import Columns
 from dkmed.pipeline.inputs.sites import naming_the_sites
 from dkmed.pipeline.plan import Plan
@@ -16,9 +14,6 @@ from dkmed.runtime.passes import Block
 class Survey(NamedTuple):
     def on_block(self, block: Block) -> Columns:
         return block.metric.survey(block.raw, block.positions, block.omit)
-
-    def combine(self, left: Columns, right: Columns, node: Node, metric: Metric) -> Columns:
-        return left.plus(right)
 
 
 def _run(fit: Fit) -> None:

@@ -35,9 +35,6 @@ class Gather(NamedTuple):
     def on_block(self, block: Block) -> Coreset:
         return Coreset.whole(*block.rows())
 
-    def combine(self, left: Coreset, right: Coreset, node: Node, metric: Metric) -> Coreset:
-        return left.plus(right)
-
 
 class Dearest(NamedTuple):
     """The row of a matrix of costs that has the largest, which a coreset may miss."""

@@ -26,9 +26,6 @@ class Project(NamedTuple):
     def on_block(self, block: Block) -> Tally:
         return tally(block.nearest(self.centres), block.rows()[1], self.centres.size)
 
-    def combine(self, left: Tally, right: Tally, node: Node, metric: Metric) -> Tally:
-        return left.plus(right)
-
 
 class Reach(NamedTuple):
     """The plain distance from a centre to the farthest row."""

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmed.algorithms.nearest import Tally, tally, total
-from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.proof_effort import can_certify
 from dkmed.messages import warn
 from dkmed.metrics.base import Metric
@@ -36,9 +35,6 @@ class Price(NamedTuple):
         near = block.nearest(self.medoids)
         near = near._replace(first=np.minimum(near.first, self.ceiling))
         return tally(near, block.rows()[1], self.medoids.size)
-
-    def combine(self, left: Tally, right: Tally, node: Node, metric: Metric) -> Tally:
-        return left.plus(right)
 
 
 def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> list[Records | None]:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dkmed.messages import shortened
 from dkmed.results.cells import clustered_columns
 from dkmed.results.record import Result, Trait, Traits
 from dkmed.results.report import trait_plot
@@ -45,15 +46,15 @@ def comparison(result: Result, traits: Traits) -> dict[str, Any] | None:
         return None
     sizes, weights = result.profile.sizes, result.cluster_weights
     bases, words = phrases.bases(traits, sizes), phrases.sets_apart(traits)
-    listed, drawn = largest(weights, _MOST_CLUSTERS), largest(weights, trait_plot.MOST_LINES)
+    tabled, drawn = largest(weights, _MOST_CLUSTERS), largest(weights, trait_plot.MOST_LINES)
     if len(drawn) < len(sizes):
-        listed, drawn = (
-            some[np.argsort(-weights[some], kind="stable")] for some in (listed, drawn)
+        tabled, drawn = (
+            some[np.argsort(-weights[some], kind="stable")] for some in (tabled, drawn)
         )
-    columns = phrases.most_telling(traits, listed, weights, _MOST_COLUMNS)
+    columns = phrases.most_telling(traits, tabled, weights, _MOST_COLUMNS)
     panels = phrases.most_telling(traits, drawn, weights, trait_plot.MOST_PANELS)
     names = _names(result)
-    lines = [f"{j} {_MARKS[bases[j]]} {phrases.shortened(names[j], 16)}".split() for j in drawn]
+    lines = [f"{j} {_MARKS[bases[j]]} {shortened(names[j], 16)}".split() for j in drawn]
     first = f"all {_MARKS[bases[-1]]}".strip()
     return {
         "png": trait_plot.traits_png(panels, drawn, [first, *map(" ".join, lines)], sizes),
@@ -73,7 +74,7 @@ def comparison(result: Result, traits: Traits) -> dict[str, Any] | None:
                 "words": words[j] if j >= 0 else [],
                 "cells": [_cell(trait, j, bases[j]) for trait in columns],
             }
-            for j in np.append(-1, listed).tolist()
+            for j in np.append(-1, tabled).tolist()
         ],
     }
 
@@ -82,7 +83,7 @@ def _names(result: Result) -> list[str]:
     """Of the medoids: the texts that they are, or a column of their names."""
     centers, records = result.centers, result.profile.medoid_records or {}
     if centers is not None and centers.ndim == 1 and all(isinstance(c, str) for c in centers):
-        return [phrases.shortened(text) for text in centers]
+        return [shortened(text) for text in centers]
     used = clustered_columns(result)
     if used or centers is None:
         others = {name: cells for name, cells in records.items() if name not in used}
@@ -94,5 +95,5 @@ def _names(result: Result) -> list[str]:
             if len({*map(str, far.get(n, ()))}) == len(far.get(n, ()))
         }
         if names := names_among(unique):
-            return [phrases.shortened(name) for name in names]
+            return [shortened(name) for name in names]
     return [""] * len(result.medoid_indices)

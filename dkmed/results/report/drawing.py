@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from dkmed.results.traits.phrases import shortened
+from dkmed.messages import shortened
 
 # The user's own settings could ask for LaTeX or a dark background.
 style = matplotlib.style.context(

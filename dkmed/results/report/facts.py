@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from dkmed.messages import listed, shortened
 from dkmed.results.cells import clustered_columns
 from dkmed.results.record import Origin, Result
-from dkmed.results.traits.phrases import shortened
 from dkmed.results.wording import count_left_out
 
 _MOST_NAMES = 24
@@ -13,8 +13,7 @@ _TOLD_ELSEWHERE = ("n_clusters", "metric", "metric_params", "standardize", "nan_
 
 
 def _names(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(map(shortened, names[:_MOST_NAMES])) + more
+    return listed([*map(shortened, names)], _MOST_NAMES)
 
 
 def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from dkmed._version import __version__
+from dkmed.messages import shortened
 from dkmed.results import cells, wording
 from dkmed.results.record import MAP, MOST_QUANTILE_ROWS, PROJECTION, Records, Result, Traits
 from dkmed.results.report import facts, plots, scatter
@@ -17,7 +18,6 @@ from dkmed.results.report.drawing import cluster_colors
 from dkmed.results.single_file import check_file_target, write_file
 from dkmed.results.summary import spreads
 from dkmed.results.traits.features import MOST_CHANNELS
-from dkmed.results.traits.phrases import shortened
 from dkmed.results.traits.sample import MOST_SERIES, largest, traits_of
 from dkmed.storage import Location, PathOrUrl
 

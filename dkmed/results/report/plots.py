@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dkmed.messages import counted
 from dkmed.results.record import Bands
 from dkmed.results.report.drawing import cluster_colors, printable, render, style
 from dkmed.results.single_file import check_file_target, write_file
@@ -30,7 +31,7 @@ def series_png(
         axes.set_prop_cycle(color=cluster_colors(label[None] if one else np.arange(MOST_CHANNELS)))
         marker = "o" if np.isfinite(steps[:, 0]).sum() == 1 else ""  # one step makes no line
         lines = axes.plot(steps[:, :MOST_CHANNELS], linewidth=1.4, marker=marker)
-        axes.set_title(f"Cluster {label}: {size:,} row{'s' * int(size != 1)}", size=10, loc="left")
+        axes.set_title(f"Cluster {label}: {counted(int(size), 'row')}", size=10, loc="left")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     if bands:
         usual, colors = np.array(bands.usual, float), cluster_colors(labels)

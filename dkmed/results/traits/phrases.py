@@ -5,16 +5,12 @@ import math
 
 import numpy as np
 
+from dkmed.messages import shortened
 from dkmed.results.record import Trait, Traits
 
 MARKED = 0.3  # a contrast below this is common between random halves of a small cluster
 _MOST_PHRASES = 3
-_MOST_LETTERS = 40
 _DIGITS, _MOST_DIGITS = 3, 10
-
-
-def shortened(text: str, most: int = _MOST_LETTERS) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def percent(share: float) -> str:

@@ -21,6 +21,10 @@ from dkmed.metrics.space import matrix
 SEEDS = range(4)
 
 
+def unskipped(space):
+    return space._replace(power=0)
+
+
 def instance(seed, n=150, width=3):
     random = np.random.default_rng(seed)
     X, w = random.standard_t(3, (n, width)), random.uniform(0, 2, n) * (np.arange(n) % 7 > 0)
@@ -29,7 +33,9 @@ def instance(seed, n=150, width=3):
 
 
 def all_pairs(space):
-    (pairs,) = near_pairs(space, np.arange(space.n_sites), np.full(space.n_rows, np.inf), 10**6)
+    (pairs,) = near_pairs(
+        space, unskipped(space), np.arange(space.n_sites), np.full(space.n_rows, np.inf), 10**6
+    )
     return pairs
 
 
@@ -37,7 +43,10 @@ def all_pairs(space):
 def test_no_near_pair_is_lost_however_little_room_there_is(most):
     space, D, _ = instance(0)
     sites, limits = np.arange(1, 150, 2), np.random.default_rng(0).uniform(0, 9, 150)
-    lots, found = list(near_pairs(space, sites, limits, most)), np.full(D.shape, np.nan)
+    lots, found = (
+        list(near_pairs(space, unskipped(space), sites, limits, most)),
+        np.full(D.shape, np.nan),
+    )
     for pairs in lots:
         assert len(pairs.rows) <= max(1.2 * most, 150)
         found[pairs.rows, np.repeat(pairs.sites, np.diff(pairs.starts))] = pairs.distances
@@ -77,7 +86,7 @@ def test_a_descent_on_the_fewest_pairs_improves_whatever_one_swap_can(values, k)
     X, w, k = np.array(values, float)[:, None], np.ones(len(values)), min(k, len(values))
     metric, points = measured(X)
     start = solution(space := metric.among(points), w, np.arange(k))
-    (pairs,) = near_pairs(space, np.arange(len(X)), start.near.second, 10**6)
+    (pairs,) = near_pairs(space, unskipped(space), np.arange(len(X)), start.near.second, 10**6)
     can_improve = naive.swap_costs(naive.costs(X), w, start.medoids).min() < start.cost
     assert (descend(space, w, pairs, start).cost < start.cost) == can_improve
 
