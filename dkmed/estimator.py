@@ -66,7 +66,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         Scales the work of that search: 0.25 is quick, and 4 is thorough.
     certify : bool, default=False
         Spend more time to make `lower_bound_` tight, on up to 100,000 rows, or 2,000,000 with
-        few columns. Up to 5,000 rows it is tight anyway.
+        few columns. Up to 5,000 rows it is usually tight anyway, except under a function, a SciPy
+        name or a very slow distance, which get a bound only with this.
     standardize : bool, default=False
         Centre each column and scale it to unit variance, in `predict` too.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -98,7 +99,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     inertia_ : float
         The cost over all rows; infinite if some cannot be served.
     lower_bound_ : float or None
-        No choice of k rows costs less. None where there is no proof.
+        No k medoids cost less, among the `sites` or `candidates` and with the `fixed` ones. None
+        where there is no proof.
     cluster_weights_ : ndarray of shape (n_clusters,)
         The total weight in each cluster.
     candidate_indices_ : ndarray, int64

@@ -133,6 +133,8 @@ def _as_json(result: "Result") -> dict[str, Any]:
         "k": len(result.medoid_indices),
         "cost": screen.finite(result.cost),
         "lower_bound": result.lower_bound,
+        "n_candidates": result.profile.n_candidates,
+        "fixed": result.medoid_indices[result.profile.fixed or []].tolist(),
         "medoid_indices": result.medoid_indices.tolist(),
         "cluster_sizes": result.profile.sizes.tolist(),
         "cluster_weights": result.cluster_weights.tolist(),

@@ -90,7 +90,7 @@ def print_result(result: "Result", certify: str | None = "--certify") -> None:
     else:
         gap = wording.describe_gap(result.cost, result.lower_bound)
         cost = number(result.cost) + wording.unit_of_cost(result)
-        click.echo(f"The cost is {cost}{f', {gap}' if gap else ''}.")
+        click.echo(f"The cost is {cost}{f', {gap}{wording.constraints(result)}' if gap else ''}.")
     notes = (
         wording.describe_loose_bound(result, certify),
         wording.describe_tiny_clusters(result),
@@ -105,6 +105,8 @@ def print_result(result: "Result", certify: str | None = "--certify") -> None:
         loads = zip(profile.costs.tolist(), result.cluster_weights.tolist(), strict=True)
         columns.append(("mean cost", [cost / load if load else None for cost, load in loads]))
     columns.append(("site" if has_sites else "row", result.medoid_indices.tolist()))
+    if fixed := {*(profile.fixed or ())}:
+        columns.append(("fixed", ["yes" * (label in fixed) for label in range(k)]))
     columns += clustered_first(result, profile.medoid_records).items()
     print_table((name, values[:_MOST_CLUSTERS]) for name, values in columns)
     if k > _MOST_CLUSTERS:

@@ -30,6 +30,7 @@ class Input(Protocol):
     schema: Any  # the names and categories of a table's columns, or None
     in_memory: bool
     is_sparse: bool
+    rounding: Any
     partitions: Any  # None unless it is a Dask collection
 
     @property
@@ -117,8 +118,11 @@ class Metric(Distance):
     def prepare(self, raw: Any, positions: np.ndarray, omit: bool = False) -> Points:
         """Check a batch from the source. A row that is incomplete is left out, or else refused."""
 
-    def capped(self, sample: Points) -> Self:
-        """With a ceiling far above these rows' ordinary costs, if it may be needed."""
+    def capped(self, sample: Points, paid: float = math.inf) -> Self:
+        """With a ceiling far above these rows' ordinary distances, if it may be needed.
+
+        `paid` is the largest that an answer has them travel, if there is one.
+        """
         return self
 
     def has_unreachable(self, rows: Points) -> bool:
@@ -144,16 +148,18 @@ class Metric(Distance):
     def learn(self, columns: Columns) -> Self:
         raise NotImplementedError
 
+    def input_error(self) -> float:
+        """How far a distance may have moved when the input's integers became floats."""
+        return 0.0
+
     def exact_bound(self, bound: float, total_weight: float) -> float:
         """From a bound on rounded points, one on the rows as given (Minkowski's inequality)."""
-        if not self.point_error:
+        if not (error := self.point_error + self.input_error()):
             return bound
         power = self.assumed_power
         for _ in range(power.bit_length() - 1):  # unlike `pow`, rounded alike everywhere
             bound, total_weight = math.sqrt(bound), math.sqrt(total_weight)
-        return math.prod(
-            [max(bound * (1 - self.scale_error) - self.point_error * total_weight, 0.0)] * power
-        )
+        return math.prod([max(bound * (1 - self.scale_error) - error * total_weight, 0.0)] * power)
 
     def identity(self) -> tuple[str, np.ndarray | None]:
         """For a checkpoint: a name that lasts, and any rows that the metric holds."""

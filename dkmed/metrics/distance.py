@@ -50,6 +50,14 @@ class Distance(ABC):
     def power_between(self, rows: Points, sites: Points) -> int | None:
         return self.power
 
+    def error_between(self, rows: Points, sites: Points) -> float:
+        """The `cost_error` that a proof must allow for."""
+        return self.cost_error
+
+    def matter(self, rows: Points) -> np.ndarray:
+        """False for a row that is known to cost the same from every site."""
+        return np.ones(rows.size, bool)
+
     def among(self, sites: Points, rows: Points | None = None) -> Space:
         """The costs between sites. Where they are not known, the rows may stand in for them."""
         return self.between(sites, sites)

@@ -1,5 +1,6 @@
 """The one loop behind every compiled metric on rows of numbers. Its lanes run across rows."""
 
+import math
 from abc import abstractmethod
 from functools import cache
 from typing import Any, NamedTuple
@@ -108,7 +109,7 @@ class LaneMetric(NumericMetric):
     base_power = 1  # before the objective squares it
     needs_float64 = False
     symmetric = True
-    unit_power: int | None = None  # for its display
+    unit_power: int | None = None  # a column's part in a distance grows as this power of its unit
     column_terms = np.empty(0)  # for a `Steps.site` that treats the columns differently
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
@@ -116,11 +117,16 @@ class LaneMetric(NumericMetric):
         if not self.needs_float64:
             self.dtype = cost_type(choice, source, fitted)
         self.power = self.base_power * (2 if choice.squared else 1)
-        self.expense = self.width
+        self.expense, self.rounding = self.width, source.rounding
         self.cost_error = (self.width + 8) * float(np.finfo(self.dtype).eps) * self.power
 
     @abstractmethod
     def steps(self) -> Steps: ...
+
+    def input_error(self) -> float:
+        if self.scaling is not None:
+            return math.fsum(self.rounding / self.scaling[1])
+        return math.fsum(np.ravel(self.rounding)) if self.unit_power else 0.0
 
     def display(self) -> Display:
         return ColumnDisplay(self, compared_columns=range(self.width), unit_power=self.unit_power)

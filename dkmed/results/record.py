@@ -85,6 +85,8 @@ class Profile:
     cost_quantiles: np.ndarray | None = None
     unserved: np.ndarray | None = None  # how many rows no medoid can serve, and their weight
     n_sites: int | None = None  # if the medoids are chosen from sites that are not the rows
+    fixed: list[int] | None = None  # the labels of the medoids that had to stay, if any
+    n_candidates: int | None = None  # if only some rows or sites could be chosen
     # Both are None in a result of version 0.1.0. The second is `Traits`, or a `Sample` that can
     # work them out: read it with `traits_of`.
     origin: Origin | None = None

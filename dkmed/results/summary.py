@@ -65,6 +65,8 @@ def summary_of(result: Result) -> "pd.DataFrame":
     if profile.cost_quantiles is not None:
         columns["cost_p95"] = profile.cost_quantiles[:, QUANTILES.index(0.95)]
     columns |= {f"{name}_medoid": cells for name, cells in medoid_cells(result)[0].items()}
+    if profile.fixed:
+        columns["fixed"] = np.isin(np.arange(k), profile.fixed)
     frame = pd.DataFrame(columns, pd.RangeIndex(k, name="cluster"))
     frame.attrs["all_rows"] = all_rows
     return frame

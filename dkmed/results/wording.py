@@ -27,6 +27,15 @@ def describe_gap(cost: float, lower_bound: float | None) -> str | None:
     return f"at most {_round_up(percent, 1 if percent < 1 else 2)}% above the best possible"
 
 
+def constraints(result: Result) -> str:
+    """To follow any word of the best possible: the choices among which it is the best."""
+    fixed, count = result.profile.fixed, result.profile.n_candidates
+    among = f" among the {count:,} candidates" if count else ""
+    return among + (
+        f" with {f'these {len(fixed):,}' if fixed[1:] else 'this one'} fixed" if fixed else ""
+    )
+
+
 def describe_loose_bound(result: Result, certify: str | None) -> str | None:
     """Sentences for a bound that says little.
 
@@ -38,10 +47,9 @@ def describe_loose_bound(result: Result, certify: str | None) -> str | None:
     can_certify = origin.can_certify if origin else result.n_rows <= _FIRST_CERTIFY_ROWS
     if bound:
         share = math.floor(100 * bound / cost)
-        proof = f"the best possible cost is at least {share}% of this one"
-        if not share:
-            proof = "the best possible cost is above zero"
-        words = f"The lower bound is loose: it proves only that {proof}."
+        proof = f"at least {share}% of this one" if share else "above zero"
+        best = f"the best possible cost{constraints(result)}"
+        words = f"The lower bound is loose: it proves only that {best} is {proof}."
     else:
         words = "This fit has no lower bound to compare its cost with."
     words += " That does not mean that the clusters are poor."

@@ -131,6 +131,7 @@ class Source(Container, ABC):
     lengths: Lengths | None = None
     schema: Schema | None = None
     weights: "Source | None" = None  # the column that was set aside for them
+    rounding: Any = 0.0  # for each column, how far float64 may move a gap between its integers
     in_memory = False  # as the user passed it, so that labels may be held in memory too
     is_shared = True  # False if only this process can read it
     # Rows that are decoded together, and the bytes that a reader holds while it decodes them.

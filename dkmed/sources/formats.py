@@ -61,7 +61,7 @@ FORMATS = [
         options=LINE_OPTIONS,
     ),
     Format(
-        "workbook", "tables.excel.open_workbooks", "xls[xm]", key="sheet",
+        "workbook", "tables.excel.SheetTable", "xls[xm]", key="sheet",
         options=("skip_rows", *CELL_OPTIONS),
     ),
     Format(".npz", "arrays.npz.open_npz", "npz", key="array", many=False),

@@ -131,6 +131,11 @@ def draw(points: Points, weights: np.ndarray, near: Nearest, size: int) -> Cores
     return rows.take(order) if points.size <= size else _draw(rows, order, size)
 
 
+def rows_that_matter(metric: Distance, rows: Points, weights: np.ndarray) -> np.ndarray:
+    """Where rows are not sites. The others pay the same whatever is chosen."""
+    return metric.matter(rows) & (weights > 0)
+
+
 def anchors_among(n_sites: int, k: int) -> np.ndarray:
     """Evenly spaced sites are centres enough: a group that they miss shows by its cost."""
     count = min(max(k, _LEAST_ANCHORS), n_sites)
@@ -141,6 +146,8 @@ def draw_from_block(
     metric: Distance, points: Points, weights: np.ndarray, k: int, size: int,
     anchors: Points | None = None,
 ) -> Coreset:  # fmt: skip
+    if anchors and not (matter := rows_that_matter(metric, points, weights)).all():
+        points, weights = points.take(matter), weights[matter]
     if not points.size:
         return Coreset.whole(points, weights)
     count = min(k, int(_ANCHOR_COLUMNS / metric.expense))
@@ -158,6 +165,8 @@ def by_clusters(metric: Distance, coreset: Coreset, centres: Points, size: int) 
     """About `size` of its rows, with each centre's cluster at the weight that it had."""
     if coreset.points.size <= size:
         return coreset
+    if (matter := metric.matter(coreset.points)).any() and not matter.all():
+        coreset = Coreset.whole(coreset.points.take(matter), coreset.weights[matter])
     count = min(centres.size, max(int(_STRATA_COLUMNS / metric.expense), _LEAST_STRATA))
     centres = centres.take(evenly(count, centres.size))
     near = two_nearest(metric.between(coreset.points, centres))

@@ -45,13 +45,12 @@ def _without_twins(search: Search, earnings: np.ndarray) -> np.ndarray:
 
 
 def _bound(search: Search, earnings: np.ndarray) -> float:
-    error = search.metric.cost_error
-    return proven_bound(search.dual.prices, earnings, search.k, error, search.fixed)
+    return proven_bound(search.dual.prices, earnings, search.k, search.cost_error, search.fixed)
 
 
 def _of_the_best(search: Search) -> float:
     """The bound, where no other medoids can cost less."""
-    return search.best.cost * (1 - 2 * search.metric.cost_error - _SUM_ERROR)
+    return search.best.cost * (1 - 2 * search.cost_error - _SUM_ERROR)
 
 
 def _exchange(search: Search, sites: np.ndarray, earnings: np.ndarray, count: int) -> np.ndarray:
@@ -102,7 +101,7 @@ def prove(
     rounds = -(-search.effort.rounds // (3 if search.few_sites else 1))  # none brings in sites
     sites = np.union1d(evenly(count, search.sites.size), search.best.medoids)
     for _ in range(rounds):
-        if bound >= search.best.cost * (CLOSED - 2 * search.metric.cost_error):
+        if bound >= search.best.cost * (CLOSED - 2 * search.cost_error):
             break
         gap = search.best.cost - bound
         prices, before = search.dual.prices, search.dual.prices.copy()

@@ -12,6 +12,7 @@ from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import NONE_FIXED, Nearest, total, two_nearest
 from dkmed.algorithms.refine import dual
+from dkmed.algorithms.refine.coreset import rows_that_matter
 from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort, kept_sites
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs, ranked_medoids
 from dkmed.algorithms.refine.prices import opening_prices, price_scales
@@ -20,10 +21,11 @@ from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
 from dkmed.algorithms.sharing import alongside, work_done
 from dkmed.metrics.distance import Distance
-from dkmed.metrics.matrices.ceiling import ceiling_for_weights
+from dkmed.metrics.matrices.ceiling import ceiling_for_search
 from dkmed.metrics.points import Points, first_of_each, join
 
 CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
+_SURELY_LESS = 1 - 1e-10  # than the exact sum
 _COSTLY = 2.5  # times the mean cost of a row: in a normal cloud hardly any row pays so much
 _ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost
 _MOST_CLOSEST = 3  # times a cluster's even share of the sites, since each has many near rows
@@ -40,8 +42,16 @@ class Search:
         self, metric: Distance, rows: Points, weights: np.ndarray, start: Points, pool: Points,
         rows_are_sites: bool, effort: Effort, fixed: np.ndarray = NONE_FIXED,
     ) -> None:  # fmt: skip
+        self.idle_cost = 0.0  # of the rows that are left out, which any bound may add
+        matter = None if rows_are_sites else rows_that_matter(metric, rows, weights)
+        if matter is not None and matter.any() and not matter.all():
+            idle = np.flatnonzero(~matter & (weights > 0))
+            paid = two_nearest(metric.at_most(np.inf).between(rows, start), rows=idle).first
+            self.idle_cost = total(weights[idle] * paid) * _SURELY_LESS
+            rows, weights = rows.take(matter), weights[matter]
         if metric.ceiling < np.inf:
-            metric = metric.at_most(ceiling_for_weights(metric.ceiling, weights))
+            cost = total(weights * two_nearest(metric.between(rows, start)).first)
+            metric = metric.at_most(ceiling_for_search(metric.ceiling, weights, cost))
         self.metric, self.effort, self.k = metric, effort, start.size
         # With neighbours side by side, the pairs of one site lie close together in memory.
         near = two_nearest(metric.between(rows, start))
@@ -55,6 +65,7 @@ class Search:
             rows = self.sites.take(slice(rows.size))
         self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
         self.rows, (self.space, self.flipped) = rows, metric.both_ways(rows, self.sites)
+        self.cost_error = metric.error_between(rows, self.sites)
         self.costs = Measured(self.space, kept_sites(effort, self.k, self.sites.size, metric))
         has_room = len(self.costs.owners) == self.sites.size
         self.keeps_all_costs = has_room and (effort.exhaustive or not metric.counted)
@@ -228,8 +239,10 @@ class Search:
 
     def _costly_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows that lie far out, and what each pays."""
-        first = self.best.near.first
-        rows = np.flatnonzero(first > _COSTLY * (self.best.cost / total(self.weights)))
+        first, weight = self.best.near.first, total(self.weights)
+        if 2 * (paying := total(self.weights[first > 0])) < weight:
+            weight = paying  # beside very many copies of a medoid, all other rows would seem far
+        rows = np.flatnonzero(first > _COSTLY * (self.best.cost / weight))
         return rows, self.weights[rows] * first[rows]
 
     def _closest(self, rows: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from dkmed.algorithms.refine.samples import Samples, score
 from dkmed.metrics.space import Space
 
 _SMALL_CLUSTER = 16  # rows: so few that all may be scored
+_LOPSIDED = 8  # times the mean cluster: the rows that a site of merely skewed data is scored on
 
 
 def central_reach(near: Nearest, k: int) -> np.ndarray:
@@ -32,7 +33,10 @@ def shortlist(
     space: Space, samples: Samples, sites: Groups, count: int, sample_rows: int, cap: float = np.inf
 ) -> Groups:
     """The best `count` sites of each cluster. A few of its rows weed them out, and all decide."""
-    if len(samples.weights) > 2 * sample_rows * (len(sites.starts) - 1):
+    sizes = np.diff(samples.groups.starts)
+    # One cluster of many copies may have nearly all the pairs, and leave the mean cluster small.
+    for_a_site = sizes @ np.diff(sites.starts) / max(len(sites.members), 1)
+    if max(sizes.mean(), for_a_site / _LOPSIDED) > 2 * sample_rows:
         scores = score(space, samples.thinned(sample_rows), sites, cap)
         left = max(2 * count, sample_rows // 4, min(sample_rows // 2, _SMALL_CLUSTER))
         sites = best_of(sites, scores, left)[0]

@@ -9,26 +9,33 @@ import numpy as np
 ABOVE_ORDINARY = 2.0**26  # half of float64's digits go to the weight served, and half to the cost
 _MOST_SAMPLE_CELLS = 2**21
 _LONE_GAP = 2.0**10  # below the largest cost, which then stands for no route
-_HUGE, _HUGE_GAP = 1e12, 2.0**20  # costs past both do too, though they differ: they are its sums
+_WIDE_GAP = 2.0**20  # below costs that may stand for it though they differ, as its sums do
 
 
-def largest_ordinary(cells: np.ndarray) -> float:
-    """Of the costs that are real, or 1 if there is none above zero."""
+def largest_ordinary(cells: np.ndarray, paid: float = np.inf) -> float:
+    """Of the costs that are real, or 1 if there is none above zero. No unit makes a difference.
+
+    Costs past a wide gap may be real too, and one close pair the exception. They stand for no
+    route only if they are all but equal, or if an answer is known whose largest cost, `paid`, is
+    below them.
+    """
     costs = cells[(cells > 0) & (cells < np.inf)]
     if not len(costs):
         return 1.0
-    if (top := float(costs.max())) < _HUGE:  # which spares the sorting
-        second = float(costs.max(initial=0, where=costs < top))
-        return second if 0 < second <= top / _LONE_GAP else top
-    costs = np.unique(costs).astype(np.float64)
-    below, above = costs[:-1], costs[1:]
-    if len(gaps := np.flatnonzero((above >= _HUGE) & (above / _HUGE_GAP >= below))):
-        return float(below[gaps[0]])
-    return float(costs[-2] if len(costs) > 1 and costs[-1] / _LONE_GAP >= costs[-2] else costs[-1])
+    top = float(costs.max())
+    if float(costs.min()) <= top / _WIDE_GAP:  # which is rare, and spares the sorting
+        costs = np.unique(costs).astype(np.float64)
+        below, above = costs[:-1], costs[1:]
+        are_stand_ins = (above > paid) | (top - above <= top / _WIDE_GAP)
+        if len(gaps := np.flatnonzero((above / _WIDE_GAP >= below) & are_stand_ins)):
+            return float(below[gaps[0]])
+    second = float(costs.max(initial=0, where=costs < top))
+    return second if 0 < second <= top / _LONE_GAP else top
 
 
-def ceiling_for(cells: np.ndarray, squared: bool, most: float) -> float:
-    if (top := largest_ordinary(cells)) > most:
+def ceiling_for(cells: np.ndarray, squared: bool, most: float, paid: float = np.inf) -> float:
+    top = largest_ordinary(cells, paid)
+    if top > most and (top := largest_ordinary(cells, most)) > most:
         raise OverflowError
     return min((top * top if squared else top) * ABOVE_ORDINARY, 1e300)
 
@@ -42,7 +49,11 @@ def sample_of(lines: np.ndarray, width: int) -> np.ndarray:
     return lines[:: -(-len(lines) * width // _MOST_SAMPLE_CELLS) or 1]
 
 
-def ceiling_for_weights(ceiling: float, weights: np.ndarray) -> float:
-    """A lower one, which still puts the lightest of these rows before the cost of all others."""
-    spread = 2 * float(np.cumsum(weights)[-1]) / float(weights[weights > 0].min())
-    return ceiling * min(1.0, spread / ABOVE_ORDINARY)
+def ceiling_for_search(ceiling: float, weights: np.ndarray, cost: float) -> float:
+    """A lower one, which still puts the lightest of these rows before the cost of all others.
+
+    `cost` is that of the start, so no better answer has any row pay more than all of that.
+    """
+    lightest = float(weights[weights > 0].min())
+    spread = 2 * float(np.cumsum(weights)[-1]) / lightest
+    return min(ceiling * min(1.0, spread / ABOVE_ORDINARY), _WIDE_GAP * cost / lightest or np.inf)

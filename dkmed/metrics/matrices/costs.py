@@ -17,6 +17,8 @@ from dkmed.metrics.numeric import MISSING_REMEDY
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space
 
+_CELLS_AT_ONCE = 2**18
+
 
 class Costs(Metric):
     """A row's point is its costs, and a site's is the number of its column."""
@@ -52,17 +54,31 @@ class Costs(Metric):
     def measure(self, rows: Any, sites: Any) -> Space:
         return self._lines(rows, np.arange(rows.size), sites)
 
+    def matter(self, rows: Any) -> np.ndarray:
+        return rows.values.min(axis=1) < rows.values.max(axis=1)
+
     def among(self, sites: Any, rows: Any = None) -> Space:
-        """A site stands where its cheapest row does."""
-        return self._lines(rows, rows.values.argmin(axis=0)[sites.values[:, 0]], sites)
+        """A site stands at the row that likes it best. Rows may each have a scale of their own."""
+        most, columns = self.distances(np.array(ordinary_limit(self.ceiling))), sites.values[:, 0]
+        least, lines = np.full(sites.size, np.inf), np.zeros(sites.size, np.int64)
+        step = max(1, _CELLS_AT_ONCE // self.width)
+        for lo in range(0, rows.size, step):
+            costs = rows.values[lo : lo + step]
+            scales = costs.max(axis=1, keepdims=True, where=costs <= most, initial=0)
+            with np.errstate(all="ignore"):
+                shares = np.where(scales > 0, costs[:, columns] / scales, np.inf)
+            is_better = shares.min(axis=0) < least
+            lines[is_better] = lo + shares.argmin(axis=0)[is_better]
+            np.minimum(least, shares.min(axis=0), out=least)
+        return self._lines(rows, lines, sites)
 
     def _lines(self, rows: Any, lines: np.ndarray, sites: Any) -> Space:
         columns = sites.values[:, 0]
         return looked_up(rows.values, lines, columns, self.dtype, self.squared, self.ceiling)
 
-    def capped(self, sample: Any) -> Self:
+    def capped(self, sample: Any, paid: float = np.inf) -> Self:
         cells = sample_of(sample.values, self.width)
-        return self.at_most(ceiling_for(cells, self.squared, self.most_distance))
+        return self.at_most(ceiling_for(cells, self.squared, self.most_distance, paid))
 
     def has_unreachable(self, rows: Any) -> bool:
         return bool(rows.values.max() > self.distances(np.array(ordinary_limit(self.ceiling))))

@@ -91,13 +91,15 @@ class Precomputed(Metric):
         places = rows.positions, sites.positions
         return looked_up(self.matrix(), *places, self.dtype, self.squared, self.ceiling)
 
-    def capped(self, sample: Points) -> Self:
+    def capped(self, sample: Points, paid: float = np.inf) -> Self:
         matrix = self.matrix()
         cells = matrix[sample_of(sample.positions, matrix.shape[1])]
-        ceiling, largest = ceiling_for(cells, self.squared, self.most_distance), float(matrix.max())
+        ceiling = ceiling_for(cells, self.squared, self.most_distance, paid)
+        largest = float(matrix.max())
         largest *= largest if self.squared else 1
         # A stand-in below the ceiling needs one too, since the search lowers it.
-        return self.at_most(ceiling) if largest > ordinary_limit(ceiling) else self
+        is_needed = largest > ordinary_limit(ceiling) or largest_ordinary(cells, 0) < cells.max()
+        return self.at_most(ceiling) if is_needed else self
 
     def display(self) -> Display:
         return _MatrixDisplay(self, RowForm.DISTANCES)
@@ -125,7 +127,10 @@ class Precomputed(Metric):
                     self.refuse(band, lines, band == least, "a distance must not be negative")
                 band[band < 0] = 0
             greatest = float(band.max(initial=0, where=band < np.inf))
-            if greatest > self.most_distance and largest_ordinary(band) > self.most_distance:
+            if (
+                greatest > self.most_distance
+                and largest_ordinary(band, self.most_distance) > self.most_distance
+            ):
                 too_large = (band > np.float64(self.most_distance)) & (band < np.inf)
                 self.refuse(band, lines, too_large, "its costs overflow, so scale the matrix down")
         return matrix

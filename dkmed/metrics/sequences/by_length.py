@@ -2,7 +2,8 @@
 
 A tile takes as long as its longest lane. Its rows are the caller's choice, but its sites are many
 and can be sorted by length. So where that is less work, the sites take the lanes, and the rows take
-turns. This needs a cost with the same bits both ways.
+turns. They also do where one row is far longer than another, since a band's lanes all sweep the
+union of their bands. This needs a cost with the same bits both ways.
 """
 
 from functools import cache
@@ -11,12 +12,18 @@ from typing import Any
 import numpy as np
 
 from dkmed.metrics.space import UNROLL, Space, call_address, pointer_at, tile_signature
-from dkmed.simd.jit import helper, pointer_kernel
+from dkmed.simd.jit import helper, inline, pointer_kernel
 from dkmed.simd.vector import LANES
 from dkmed.simd.words import room_at
 
 _BATCH = 256  # sites sorted at once: enough for tight groups, and few for an insertion sort
 _KEYS_ROOM = 2 * (_BATCH + LANES) // LANES  # in vectors of float32: the keys, and a group's ids
+UNEVEN, UNEVEN_STEPS = 8, 256  # a row is far longer if it has so many times the steps, and more
+
+
+@inline
+def _is_far_longer(long: int, short: int) -> bool:
+    return long > UNEVEN * short + UNEVEN_STEPS
 
 
 @helper
@@ -42,10 +49,11 @@ def _tile_function(dtype: np.dtype) -> Any:
             room_at(tile, scratch, word),
             room_at(tile, scratch + _KEYS_ROOM * LANES, real),
         )
-        group, longest_row, all_rows = room_at(keys, _BATCH, word), 0, 0
+        group, longest_row, shortest_row, all_rows = room_at(keys, _BATCH, word), 0, 2**62, 0
         for lane in range(n_rows):
             length = row_starts[row_ids[lane] + 1] - row_starts[row_ids[lane]]
             longest_row, all_rows = max(longest_row, length), all_rows + length
+            shortest_row = min(shortest_row, length)
         for lo in range(0, n_sites, _BATCH):
             batch, count = room_at(ids, lo, word), min(_BATCH, n_sites - lo)
             _sort(site_starts, batch, count, keys)
@@ -53,11 +61,14 @@ def _tile_function(dtype: np.dtype) -> Any:
             for i in range(count):  # the first of each group is its longest
                 saving += keys[i] // _BATCH * (longest_row - (i % LANES == 0) * all_rows)
             costs = room_at(tile, lo * LANES, real)
-            if saving <= 0:
+            if saving <= 0 and not _is_far_longer(longest_row, shortest_row):
                 call_address(state[0], (straight, row_ids, n_rows, batch, count, costs))
                 continue
-            for first in range(0, count, LANES):
-                size = min(LANES, count - first)
+            first = size = 0
+            while first + size < count:
+                first, size = first + size, min(LANES, count - first - size)
+                while _is_far_longer(keys[first] // _BATCH, keys[first + size - 1] // _BATCH):
+                    size -= 1
                 for i in range(size):
                     group[i] = batch[keys[first + i] % _BATCH]
                 call_address(state[0], (turned, group, size, row_ids, n_rows, small))

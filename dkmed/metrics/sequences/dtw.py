@@ -132,7 +132,12 @@ class Dtw(SeriesMetric):
         band = 2 * (self.radius + self.window * longest + 1) + longest - shortest
         cells = self.usual_length * min(band, longest)
         self.expense = cells * (_CELL_EXPENSE + _CHANNEL_EXPENSE * self.channels)
-        self.cost_error = (2 * longest + self.channels + 8) * float(np.finfo(self.dtype).eps)
+
+    def error_between(self, rows: Points, sites: Points) -> float:
+        """A path has no more cells than the two series have steps."""
+        return (longest_of(rows) + longest_of(sites) + self.channels + 8) * float(
+            np.finfo(self.dtype).eps
+        )
 
     @classmethod
     def check(cls, choice: Choice) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from dkmed.batches import Ragged
 from dkmed.metrics.base import Choice, Fitted, Metric
 from dkmed.metrics.points import Points
-from dkmed.metrics.sequences.by_length import by_length
+from dkmed.metrics.sequences.by_length import UNEVEN, UNEVEN_STEPS, by_length
 from dkmed.metrics.space import Space, pointer_at
 from dkmed.simd.jit import inline
 from dkmed.simd.vector import LANES
@@ -62,7 +62,8 @@ class RaggedMetric(Metric):
 
     def measure(self, rows: Points, sites: Points) -> Space:
         space, (shortest, longest) = self.in_lanes(rows, sites), self.tile_lengths
-        if shortest == longest or self.expense < _WORTH_SORTING:
+        has_long = longest_of(rows) > UNEVEN * shortest + UNEVEN_STEPS  # the sample may miss one
+        if not has_long and (shortest == longest or self.expense < _WORTH_SORTING):
             return space
         a: Any = rows.values
         b: Any = sites.values

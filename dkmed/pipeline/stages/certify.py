@@ -74,7 +74,9 @@ def _run(fit: Fit) -> None:
             runner.metric, rows.points, rows.weights, fit.medoids, fit.root.pool,
             plan.sites is None, effort, plan.fixed,
         )  # fmt: skip
-        fit.raise_bound(prove(search, advance, lambda search: _price(runner, search)))
+        fit.raise_bound(
+            search.idle_cost + prove(search, advance, lambda search: _price(runner, search))
+        )
     fit.choose(rows, [Choice(fit.medoids, None), Choice(search.medoids, None)])
 
 

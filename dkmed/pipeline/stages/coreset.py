@@ -29,6 +29,10 @@ class Draw(NamedTuple):
         return left.merged(right, share_of(self.size, node.size, self.n_rows))
 
 
+class DrawClients(Draw):
+    """Of a matrix of costs. Its name keeps it from an older checkpoint's draw of idle rows."""
+
+
 class Gather(NamedTuple):
     """Small data is its own coreset."""
 
@@ -53,14 +57,19 @@ def _dearest(rows: Points) -> Points:
 
 def _run(fit: Fit) -> None:
     plan = fit.plan
-    anchors = None
+    step: Any = Draw(plan.k, plan.effort.drawn_rows, plan.root.size)
     if plan.sites is not None and fit.runner.metric.columns_are_sites:
-        anchors = own_sites(fit, plan.sites[anchors_among(plan.n_sites, plan.k)])
-    step: Any = Draw(plan.k, plan.effort.drawn_rows, plan.root.size, anchors)
+        step = DrawClients(*step)._replace(
+            anchors=own_sites(fit, plan.sites[anchors_among(plan.n_sites, plan.k)])
+        )
     step = Gather() if plan.holds_all_rows else step
-    fit.coreset = cache(fit.runner.along(step))
+    fit.coreset = drawn = cache(fit.runner.along(step))
     if fit.runner.metric.columns_are_sites and not plan.holds_all_rows:
-        fit.dearest = cache(fit.runner.along(Dearest()))
+        fit.dearest = dearest = cache(fit.runner.along(Dearest()))
+        # If no row cares which site serves it, any row stands for all.
+        fit.coreset = lambda: (
+            drawn() if drawn().points.size else Coreset.whole(dearest(), np.ones(dearest().size))
+        )
 
 
 def stage(plan: Plan) -> Stage | None:

@@ -24,6 +24,8 @@ from dkmed.results.record import MOST_QUANTILE_ROWS, Profile, Records, Result
 from dkmed.runtime.passes import Block
 from dkmed.sources.base import Source
 
+_NOTICEABLE = 1e-3  # of the mean distance
+
 
 class Price(NamedTuple):
     """The cost of these medoids, with none above the ceiling."""
@@ -85,6 +87,8 @@ def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Prof
         cost_quantiles=quantiles,
         unserved=found.unserved if found.unserved[0] else None,
         n_sites=dataset.n_sites if dataset.has_own_sites else None,
+        fixed=np.flatnonzero(np.isin(positions, fit.plan.fixed)).tolist() or None,
+        n_candidates=fit.plan.n_sites if 0 < fit.plan.n_sites < dataset.n_sites else None,
         origin=origin_of(dataset, certifiable),
         traits=sample_of(dataset, metric, found, places[:n_sample], far_records),
     )
@@ -140,8 +144,16 @@ def _warn(fit: Fit, found: Description, ceiling: float) -> None:
             else f"only {k - empty} of the {k} medoids are distinct, so some clusters are empty: "
             "the data has duplicate rows."
         )
+    metric, weight = fit.runner.metric, total(found.tally.weights)
+    if (error := metric.input_error()) > _NOTICEABLE * metric.distances(
+        np.array(found.tally.cost / weight)
+    ):
+        warn(
+            f"some integers are too large for float64, so each distance may be off by {error:.2g}: "
+            "subtract the least of such a column from all its values."
+        )
     medoids = fit.medoids._replace(positions=fit.medoids.positions - dataset.first_site)
-    for doubt in fit.runner.metric.doubts(medoids, found.sample.points):
+    for doubt in metric.doubts(medoids, found.sample.points):
         warn(doubt)
     warn_of_columns(dataset, found.sample.raw)
 

@@ -12,6 +12,7 @@ from dkmed.algorithms.refine.proof_effort import pricing_adds_little
 from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.start import survivors
 from dkmed.algorithms.sharing import work_done
+from dkmed.metrics.matrices.ceiling import ordinary_limit
 from dkmed.metrics.points import Points, union
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
@@ -51,11 +52,11 @@ def _prove(fit: Fit, search: Search, searched: int) -> None:
     ):
         fit.root = fit.root._replace(least_cost=bound_among(search, fit.root.centres))
     if effort.proves or effort.exhaustive:
-        fit.raise_bound(tighten(search))
+        fit.raise_bound(search.idle_cost + tighten(search))
     elif search.keeps_all_costs or pricing_adds_little(
         search.metric, search.rows, search.sites.size, search.medoids, effort, searched
     ):
-        fit.raise_bound(tighten(search, pricings=1))
+        fit.raise_bound(search.idle_cost + tighten(search, pricings=1))
 
 
 def _improved(
@@ -93,12 +94,33 @@ def _search(fit: Fit, coreset: Coreset) -> Points | None:
                 rows = by_clusters(metric, coreset, starts[0], effort.coreset_rows)
             medoids, pool = _improved(fit, rows, starts, pool, effort, advance, since)
             starts = [medoids]
-    return with_unserved(
-        fit,
-        rows,
-        medoids,
-        lambda more, start: _improved(fit, more, [start], pool, effort, lambda _: None, since)[0],
-    )
+
+    def again(rows: Coreset, start: Points) -> Points:
+        return _improved(fit, rows, [start], pool, effort, lambda _: None, since)[0]
+
+    return with_unserved(fit, rows, _without_no_route(fit, rows, medoids, again), again)
+
+
+def _without_no_route(
+    fit: Fit, rows: Coreset, medoids: Points, search: Callable[[Coreset, Points], Points]
+) -> Points:
+    """Search again if huge costs hid the others: those that need not be paid, or that must."""
+    metric = fit.runner.metric
+    if metric.ceiling == np.inf:
+        return medoids
+    paid = two_nearest(metric.between(rows.points, medoids)).first
+    counts = (rows.weights > 0) & metric.matter(rows.points)
+    served = counts & (paid <= ordinary_limit(metric.ceiling))
+    if not served.any():
+        return medoids
+    lower = metric.capped(rows.points, float(metric.distances(most := paid[served].max())))
+    if is_lower := most <= ordinary_limit(lower.ceiling) < ordinary_limit(metric.ceiling):
+        fit.runner.change(metric=lower)
+    if not is_lower and (served == counts).all():
+        return medoids
+    found = search(rows._replace(weights=np.where(counts & ~served, 0, rows.weights)), medoids)
+    gains = paid - two_nearest(metric.between(rows.points, found)).first
+    return found if total(rows.weights * gains) >= 0 else medoids
 
 
 def _run(fit: Fit) -> None:

@@ -73,6 +73,8 @@ def _render(result: Result, certify: str) -> str:
         k=k,
         version=__version__,
         gap=wording.describe_gap(result.cost, result.lower_bound),
+        constraints=wording.constraints(result),
+        fixed={*(profile.fixed or ())},
         loose=wording.describe_loose_bound(result, certify),
         tiny=wording.tiny_clusters(result),
         most_tiny=_MOST_CLUSTERS,

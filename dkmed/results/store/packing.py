@@ -20,6 +20,8 @@ _PROFILE_ARRAYS = (
     *("far_indices", "far_labels", "far_distances"),
 )
 _OPTIONAL_ARRAYS = ("cost_quantiles", "unserved")  # of the profile
+_RECORDS = ("far_records", "medoid_records")
+_OPTIONAL_DETAILS = ("n_sites", "fixed", "n_candidates")
 _SPARSE_ARRAYS = ("data", "indices", "indptr")
 _LATER_VERSION = 2  # only for a result that needs it, so that older releases read the others
 _FIELDS = ("options", "n_rows", "n_features", "cost", "lower_bound", "centers_dtype", "arrays")
@@ -36,9 +38,8 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         {
             "schema": _pack_schema(result.schema),
             "axes": profile.axes,
-            "far_records": profile.far_records,
-            "medoid_records": profile.medoid_records,
-            **({} if profile.n_sites is None else {"n_sites": int(profile.n_sites)}),
+            **{name: getattr(profile, name) for name in _RECORDS},
+            **{n: value for n in _OPTIONAL_DETAILS if (value := getattr(profile, n)) is not None},
             **({} if profile.origin is None else {"origin": vars(profile.origin)}),
             **({} if profile.traits is None else {"traits": _pack_traits(traits_of(result))}),
         }
@@ -74,6 +75,10 @@ def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
     if _digest(fields, arrays) != fields["digest"]:
         raise ValueError("the digest differs")
     details = json.loads(arrays["details"].tobytes())
+    profile = {name: details.get(name) for name in (*_RECORDS, *_OPTIONAL_DETAILS)}
+    profile |= {
+        name: arrays.get(f"profile/{name}") for name in (*_PROFILE_ARRAYS, *_OPTIONAL_ARRAYS)
+    }
     return Result(
         options=fields["options"],
         n_rows=fields["n_rows"],
@@ -85,14 +90,9 @@ def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
         scaling=arrays.get("scaling"),
         profile=Profile(
             axes=tuple(details["axes"]),
-            far_records=details["far_records"],
-            medoid_records=details["medoid_records"],
-            n_sites=details.get("n_sites"),
+            **profile,
             origin=_known_fields(Origin, details.get("origin")),
             traits=_unpack_traits(details.get("traits")),
-            **{name: arrays[f"profile/{name}"] for name in _PROFILE_ARRAYS},
-            cost_quantiles=arrays.get("profile/cost_quantiles"),
-            unserved=arrays.get("profile/unserved"),
         ),
         **{name: arrays[name] for name in _RESULT_ARRAYS},
     )

@@ -9,6 +9,7 @@ from dkmed.kinds import RowKind
 from dkmed.messages import alert, keyword
 from dkmed.sources.arrays.memory import Items, as_csr, open_numpy, open_sparse
 from dkmed.sources.base import Source
+from dkmed.sources.integers import note_rounding
 from dkmed.sources.options import ReadOptions, Request, Role
 from dkmed.sources.shapes import MAX_COLUMNS, check_rank, check_real, holding_nan, nan_filled
 from dkmed.sources.view import dense, some_columns
@@ -32,6 +33,8 @@ def read_numbers(container: Any, request: Request) -> Source:
         source = table_rows(container, request)
         if request.role is Role.FIT:  # a model's columns are settled
             check_slips(source, request)
+    if request.role in (Role.FIT, Role.SITES):
+        note_rounding(source)
     if request.role is Role.FIT:
         _point_out_distances(source, not isinstance(container, Source | Items))
     return source

@@ -13,6 +13,7 @@ from dkmed.errors import InputError
 from dkmed.messages import listed, tell
 from dkmed.sources.arrays.memory import Items
 from dkmed.sources.base import Source
+from dkmed.sources.integers import check_values, note_rounding
 from dkmed.sources.options import PICKING, Request
 from dkmed.sources.rows.columns import lone
 from dkmed.sources.rows.columns.encoded import TableSource, table_rows
@@ -70,6 +71,7 @@ class _Layout:
 
 
 def _from_matrix(matrix: Source, channel_axis: int | None) -> Source:
+    note_rounding(matrix)
     dtype, shape = series_type(matrix.dtype), matrix.shape[1:]
     first, sides = _channels_first(shape, channel_axis), (*shape, 1)[:2]
     channels, row_bytes = sides[0 if first else 1], matrix.n_columns * dtype.itemsize + 8
@@ -109,6 +111,7 @@ def _from_list_column(table: Table, request: Request) -> Source | None:
     dtype = series_type(np.dtype(column.listed))
 
     def series(cells: pa.Table) -> Ragged:
+        check_values(pc.list_flatten(cells[0]).drop_null().to_numpy(), f"Column {column.name!r}")
         lists = cells[0].cast(pa.large_list(pa.from_numpy_dtype(dtype)), safe=False)
         lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
         return without_padding(Ragged.of(lengths, pc.list_flatten(lists).to_numpy()[:, None]))
@@ -166,6 +169,7 @@ def _steps(item: Any, row: int, channel_axis: int | None) -> np.ndarray:
             "give each row as a list or an array, of one dimension or, with several channels, of "
             "two",
         )
+    check_values(values, f"Row {row}")
     if values.ndim == 1 or not values.size:
         return values.reshape(-1, 1)
     return values.T if _channels_first(values.shape, channel_axis) else values

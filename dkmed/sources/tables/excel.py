@@ -5,39 +5,91 @@ import datetime
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from typing import IO, Any
+from functools import cached_property
+from typing import IO, Any, NamedTuple
 
 from dkmed.errors import InputError
+from dkmed.kinds import RowKind
 from dkmed.messages import alert, keyword, listed
 from dkmed.sources.formats import Files
 from dkmed.sources.options import ReadOptions
 from dkmed.sources.scratch import Spool, opened
 from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.csv.delimited import DelimitedTable
-from dkmed.sources.tables.notation import Numbers
+from dkmed.sources.tables.notation import Clock, Numbers
+from dkmed.sources.tables.table import Column, Kind
 from dkmed.storage import File
 
 MAX_SHARED_TEXT_BYTES = 128 << 20
+_TIMES = (datetime.time, datetime.timedelta)
 
 
-def open_workbooks(given: Files, options: ReadOptions) -> DelimitedTable:
-    # The marks matter for numbers that were typed as text. None of them is guessed in the copy.
-    decimal = Numbers.stated(options.decimal, options.thousands).decimal
-    thousands = options.thousands or (None if options.decimal else "")
-    marked = replace(
-        options, delimiter="\t", encoding="utf-8", decimal=decimal, thousands=thousands
-    )
-    return DelimitedTable(
-        given._replace(files=[_copy(file, marked) for file in given.files]), marked
-    )
+class _Sheet(NamedTuple):
+    copy: File
+    uncalculated: dict[int, str]  # as in `Hidden`
+    times: dict[int, type]  # the columns with times of day or durations
 
 
-def _copy(file: File, options: ReadOptions) -> File:
+class SheetTable(DelimitedTable):
+    def __init__(self, given: Files, options: ReadOptions):
+        # The marks matter for numbers that were typed as text. None of them is guessed in the copy.
+        decimal = Numbers.stated(options.decimal, options.thousands).decimal
+        marks: Any = {
+            "decimal": decimal,
+            "thousands": options.thousands or (None if options.decimal else ""),
+        }
+        self.options = replace(options, delimiter="\t", encoding="utf-8", **marks)
+        self.sheets = [_copy(file, self.options) for file in given.files]
+        if not (options.columns or options.exclude or options.pairs):
+            self._refuse_uncalculated(lambda *_: True)
+        super().__init__(given._replace(files=[sheet.copy for sheet in self.sheets]), self.options)
+
+    @cached_property
+    def columns(self) -> list[Column]:  # type: ignore[override]
+        self._refuse_uncalculated(
+            lambda sheet, j: self._is_used(self.parts[sheet].names[j : j + 1])
+        )
+        columns, are_numbers = super().columns, self.kind.is_matrix or self.options.columns
+        for j, kind in self.sheets[0].times.items():
+            is_clock = kind is datetime.time
+            if columns[j].kind is (Kind.TEXT if is_clock else Kind.NUMBER):
+                notation = Clock() if is_clock else columns[j].notation
+                is_number = are_numbers and self.kind is not RowKind.TEXTS
+                columns[j] = replace(
+                    columns[j], kind=Kind.NUMBER if is_number else Kind.DATE, notation=notation
+                )
+        return columns
+
+    def _is_used(self, names: list[str]) -> bool:
+        def is_among(others: Any) -> bool:
+            return any(
+                normal(a, Ignoring.CASE) == normal(b or "", Ignoring.CASE)
+                for a in names
+                for b in others
+            )
+
+        options = self.options
+        wanted = options.columns or options.pairs
+        is_wanted = not wanted or is_among((*wanted, options.weights))
+        return is_wanted and not is_among(options.exclude or ())
+
+    def _refuse_uncalculated(self, is_used: Callable[[int, int], bool]) -> None:
+        for number, sheet in enumerate(self.sheets):
+            for cell in (cell for j, cell in sheet.uncalculated.items() if is_used(number, j)):
+                raise InputError(
+                    f"Cell {cell} of {sheet.copy} has a formula that was never calculated",
+                    "open the workbook in a spreadsheet program and save it, or write the values",
+                )
+
+
+def _copy(file: File, options: ReadOptions) -> _Sheet:
     try:
         import openpyxl
+
+        from dkmed.sources.tables.sheet_xml import hidden_in
     except ImportError:
         raise InputError(
             f"{file} is an Excel workbook, which needs openpyxl",
@@ -55,8 +107,11 @@ def _copy(file: File, options: ReadOptions) -> File:
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheet = _pick(book, file, options)
-            _write(_rows(sheet), spool, options.decimal or ".")
-    return spool.finish(f"{file}/{sheet.title}")
+            hidden = hidden_in(
+                zipfile.ZipFile(stream), sheet._worksheet_path, options.skip_rows or 0
+            )
+            times = _write(_unmerged(_rows(sheet), hidden.merged), spool, options.decimal or ".")
+    return _Sheet(spool.finish(f"{file}/{sheet.title}"), hidden.uncalculated, times)
 
 
 def _check_shared_texts(stream: IO[bytes], file: File) -> None:
@@ -100,19 +155,44 @@ def _rows(sheet: Any) -> Iterator[list[Any]]:
         yield row
 
 
-def _write(rows: Iterator[list[Any]], spool: Spool, decimal: str) -> None:
+def _unmerged(
+    rows: Iterator[list[Any]], merged: list[tuple[int, int, int, int]]
+) -> Iterator[list[Any]]:
+    """Each cell gets the merged value. One that spans a title or a heading stays in its column."""
+    coming, spans, in_body = sorted(merged, key=lambda span: -span[1]), [], False
+    for number, row in enumerate(rows, 1):
+        n_filled, is_spanned = sum(cell is not None for cell in row), False
+        while coming and coming[-1][1] == number:
+            left, _, right, bottom = coming.pop()
+            is_spanned |= right > left
+            if left <= len(row):
+                spans.append(
+                    (left - 1, right if in_body and n_filled > 1 else left, bottom, row[left - 1])
+                )
+        spans = [span for span in spans if span[2] >= number]
+        for lo, hi, _, value in spans:
+            row += [None] * (hi - len(row))
+            row[lo:hi] = [value] * (hi - lo)
+        in_body |= n_filled > 1 and not is_spanned
+        yield row
+
+
+def _write(rows: Iterator[list[Any]], spool: Spool, decimal: str) -> dict[int, type]:
     """In two steps, since a row can be padded only once the widest is known."""
+    times: dict[int, type] = {}
     width, text = 0, {"encoding": "utf-8", "newline": ""}
     with spool.writing(), tempfile.TemporaryFile("w+", dir=spool.folder, **text) as ragged:  # type: ignore[call-overload]
         writer = csv.writer(ragged, "excel-tab")
         for row in rows:
             writer.writerow([_spelled(cell, decimal) for cell in row])
             width = max(width, len(row))
+            times |= {j: type(cell) for j, cell in enumerate(row) if type(cell) in _TIMES}
         ragged.seek(0)
         with open(spool.path, "w", **text) as padded:  # type: ignore[call-overload]
             csv.writer(padded, "excel-tab").writerows(
                 row and row + [""] * (width - len(row)) for row in csv.reader(ragged, "excel-tab")
             )
+    return times
 
 
 def _spelled(cell: Any, decimal: str) -> str:

@@ -205,6 +205,20 @@ class Dates:
         return values
 
 
+@dataclass(frozen=True)
+class Clock:
+    """Times of day, as days."""
+
+    def parse(self, cells: pa.Array) -> np.ndarray:
+        import pandas as pd
+
+        cells = _without_missing(cells)
+        times = pd.to_timedelta(cells.to_numpy(zero_copy_only=False), errors="coerce").as_unit("us")
+        values = np.where(times.isna(), np.nan, times.asi8 / MICROSECONDS_A_DAY)
+        _refuse_unread(cells, values, "is not a time like the others", "correct or empty it")
+        return values
+
+
 def _days(texts: np.ndarray, form: str) -> np.ndarray:
     import pandas as pd
 

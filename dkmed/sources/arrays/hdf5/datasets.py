@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.sources.arrays.conventions import Packing
+from dkmed.sources.arrays.conventions import Packing, default_fill
 from dkmed.sources.arrays.flat import FlatSource, Stretch
 from dkmed.sources.arrays.groups import Tree
 from dkmed.sources.arrays.hdf5.chunks import (
@@ -112,7 +112,8 @@ def _file_of(dataset: Any) -> File | None:
 
 def _packing(dataset: Any) -> Packing | None:
     """None unless it is a NetCDF variable: other files use these names in other ways."""
-    attributes = dataset.attrs
-    if "_NCProperties" in dataset.file.attrs or any(mark in attributes for mark in _NETCDF_MARKS):
-        return Packing.of(attributes, attributes.get("_FillValue"), dataset.dtype)
-    return None
+    attributes, is_netcdf = dataset.attrs, "_NCProperties" in dataset.file.attrs
+    if not (is_netcdf or any(mark in attributes for mark in _NETCDF_MARKS)):
+        return None
+    is_netcdf |= bool(dataset.fillvalue == default_fill(dataset.dtype))  # older ones do not say
+    return Packing.of(attributes, attributes.get("_FillValue"), dataset.dtype, is_netcdf)
