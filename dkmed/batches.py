@@ -62,6 +62,9 @@ class Ragged:
         shifts += np.arange(len(shifts))
         return Ragged.of(lengths, self.entries.take(shifts, axis=0))
 
+    def row_of(self, entry: Any) -> Any:
+        return np.searchsorted(self.starts, entry, side="right") - 1
+
     @property
     def nbytes(self) -> int:
         return self.starts.nbytes + self.entries.nbytes
@@ -71,11 +74,13 @@ class Ragged:
 Batch = np.ndarray | Ragged
 
 
-def take(batch: Batch, which: np.ndarray | slice) -> Batch:
-    """`batch[which]`, in a third of the time for narrow rows."""
+def take(batch: Any, which: np.ndarray | slice) -> Any:
+    """`batch[which]`, in a third of the time for narrow rows. A named tuple's fields each are."""
+    if isinstance(batch, tuple):
+        return type(batch)(*(take(field, which) for field in batch))
     is_plain = isinstance(batch, np.ndarray) and batch.flags.c_contiguous
     if is_plain and isinstance(which, np.ndarray) and which.dtype.kind == "i":
-        return batch.take(which, axis=0)  # type: ignore[union-attr]
+        return batch.take(which, axis=0)
     return batch[which]
 
 
@@ -84,7 +89,9 @@ def evenly(count: int, size: int) -> np.ndarray:
     return np.arange(count) * size // max(count, 1)
 
 
-def join(batches: Sequence[Any]) -> Batch:
+def join(batches: Sequence[Any]) -> Any:
+    if isinstance(batches[0], tuple):  # a named one, whose fields have an entry for each row
+        return type(batches[0])(*map(join, zip(*batches, strict=True)))
     if hasattr(batches[0], "tocsr"):  # as sparse rows are read, before they are made ragged
         from scipy.sparse import vstack
 

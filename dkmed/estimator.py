@@ -224,18 +224,17 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write the result as a Zarr group. `overwrite` replaces only an earlier dkmed result."""
-        from dkmed.results.store.saving import check_target, save_result
+        from dkmed.results.store.saving import save_result
+        from dkmed.results.store.target import check_target
 
         check_is_fitted(self)
         fill: Callable[[Any], None] | None = None
         chunk_rows, inputs = _LABEL_CHUNK_ROWS, ()
         if self._assignment is not None:
             assignment = replace(self._assignment, options=self._fitted_options())
-            fill, chunk_rows, inputs = (
-                assignment.write,
-                assignment.chunk_rows(),
-                assignment.dataset.paths,
-            )
+            fill = assignment.write
+            chunk_rows = assignment.chunk_rows()
+            inputs = assignment.dataset.paths
         elif self._labels is not None:
             fill = partial(_copy_labels, self._labels)
         where: dict[str, Any] = {"overwrite": overwrite, "storage_options": self.storage_options}

@@ -4,17 +4,7 @@ import numpy as np
 
 from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
 from dkmed.simd.jit import helper
-from dkmed.simd.vector import (
-    LANES,
-    lane_bits,
-    like,
-    load,
-    minimum,
-    splat,
-    sqrt,
-    store,
-    widen,
-)
+from dkmed.simd.vector import LANES, lane_bits, like, load, minimum, splat, sqrt, store, widen
 
 _BATCH = 256  # sites at a time, so that their tile and their sums stay in the cache
 

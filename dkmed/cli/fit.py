@@ -110,7 +110,7 @@ def _check_targets(
     if any(a.startswith(b) for i, a in enumerate(targets) for b in targets[:i] + targets[i + 1 :]):
         raise InputError("--out, --labels and --report overlap", "give each a path of its own")
     if out:
-        from dkmed.results.store.saving import check_target
+        from dkmed.results.store.target import check_target
 
         if out.lower().endswith((".csv", ".tsv", ".parquet", ".html")):
             raise InputError(

@@ -199,9 +199,8 @@ def take_input(paths: tuple[str, ...], flags: Flags) -> "Reading":
     from dkmed.sources.reading import read
 
     data = paths[0] if len(paths) == 1 else Paths(Path(p) if "://" not in p else p for p in paths)
-    return read(
-        data, **{name: flags.pop(name) for name in read.__kwdefaults__ or () if name in flags}
-    )
+    names = [name for name in read.__kwdefaults__ or () if name in flags]
+    return read(data, **{name: flags.pop(name) for name in names})
 
 
 def take_nan_policy(flags: Flags, default: str = "raise") -> str:

@@ -13,7 +13,7 @@ def _is_zarr(path: str) -> bool:
 
 def check_labels_target(path: str, **where: Any) -> None:
     if _is_zarr(path):
-        from dkmed.results.store.saving import check_target
+        from dkmed.results.store.target import check_target
     else:
         from dkmed.results.label_table import check_target  # type: ignore[assignment]
 

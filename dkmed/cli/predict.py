@@ -23,10 +23,8 @@ def predict(result: str, data: tuple[str, ...], out: str, overwrite: bool, **giv
 
     where = {"overwrite": overwrite, "storage_options": given["storage_options"]}
     model = load(result, storage_options=given["storage_options"])
-    reading, nan_policy = (
-        flags.take_input(data, given),
-        flags.take_nan_policy(given, model.nan_policy),
-    )
+    reading = flags.take_input(data, given)
+    nan_policy = flags.take_nan_policy(given, model.nan_policy)
     outputs.check_labels_target(out, inputs=[result, *data], **where)
     assignment = model.set_params(**given)._assign(reading)
     dataset = replace(assignment.dataset, omit=nan_policy == "omit")

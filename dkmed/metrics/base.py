@@ -10,9 +10,7 @@ import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
-from dkmed.metrics.display import (
-    Display,
-)
+from dkmed.metrics.display import Display
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
@@ -51,25 +49,13 @@ class Choice(NamedTuple):
     params: Mapping[str, Any] = MappingProxyType({})  # `metric_params`
 
 
-class Fitted(Protocol):
-    """What a result keeps of its metric."""
+class Fitted(NamedTuple):
+    """What a result keeps of its metric, or the sites of a second input, which it must measure."""
 
-    @property
-    def centers(self) -> Any: ...
-
-    @property
-    def scaling(self) -> np.ndarray | None: ...
-
-    @property
-    def schema(self) -> Any: ...
-
-
-class Sited(NamedTuple):
-    """Stands for a result where the sites are a second input: they too must be measured."""
-
-    centers: Any  # the sites, or at least one
+    centers: Any  # of sites, at least one
     schema: Any
-    scaling: None = None
+    scaling: np.ndarray | None = None
+    are_sites: bool = False
 
 
 class Metric(Distance):
@@ -190,10 +176,12 @@ class Metric(Distance):
         """Raise an error that names the first bad cell, if there is one."""
         if bad.any():
             row, column = np.unravel_index(bad.argmax(), bad.shape)
-            value = cells[row, column]
-            shown = "NaN (a missing value)" if np.isnan(value) else f"{value:g}"
-            name = repr(self.column_names[column]) if self.column_names else column
-            raise InputError(f"row {positions[row]}, column {name} is {shown}", f"{remedy}")
+            raise self.refusal(positions[row], column, cells[row, column], remedy)
+
+    def refusal(self, row: int, column: Any, value: float, remedy: str) -> InputError:
+        shown = "NaN (a missing value)" if np.isnan(value) else f"{value:g}"
+        name = repr(self.column_names[column]) if self.column_names else column
+        return InputError(f"row {row}, column {name} is {shown}", remedy)
 
 
 def read_dense(source: Input, count: int | None = None) -> np.ndarray:

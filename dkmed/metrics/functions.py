@@ -11,12 +11,8 @@ import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.kinds import RowForm, RowKind
-from dkmed.metrics.base import Choice, Fitted, Input, Metric, Sited, read_dense
-from dkmed.metrics.display import (
-    MOST_SHOWN_LETTERS,
-    ColumnDisplay,
-    Display,
-)
+from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_dense
+from dkmed.metrics.display import MOST_SHOWN_LETTERS, ColumnDisplay, Display
 from dkmed.metrics.known import Known
 from dkmed.metrics.noise import NEGATIVE_SHARE, are_noise
 from dkmed.metrics.numeric import NumericMetric
@@ -62,7 +58,7 @@ class _InPython(Metric):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         # The same few rows judge the noise in every batch. They are measured only if there is any.
-        self._predicts = not isinstance(fitted, Sited | None)
+        self._predicts = fitted is not None and not fitted.are_sites
         count = min(_YARDSTICK_ROWS, _YARDSTICK_CELLS // source.n_columns, source.n_rows)
         if fitted and self._predicts:
             self._few = fitted.centers[:_YARDSTICK_ROWS]
@@ -171,8 +167,8 @@ class _UsersOwn(_InPython):
         self.function = choice.metric
         inner = getattr(self.function, "function", self.function)
         self.name = getattr(inner, "__qualname__", type(inner).__qualname__)
-        count = source.n_rows + (len(fitted.centers) if isinstance(fitted, Sited) else 0)
-        self.remembered = count * (isinstance(fitted, Sited | None) and count <= _REMEMBERED_ROWS)
+        count = source.n_rows + (len(fitted.centers) if fitted and fitted.are_sites else 0)
+        self.remembered = count * (not self._predicts and count <= _REMEMBERED_ROWS)
         self.remembers = self.remembered > 0
         self.held_bytes, self.known = 8 * self.remembered**2, Known(self.remembered)
 
@@ -253,11 +249,9 @@ class _ObjectDisplay(Display):
         return {"item": [str(item)[:MOST_SHOWN_LETTERS] for item in self.metric.centers(raw, None)]}
 
 
-_WORDS, _REALS, _INT = (
-    ctypes.POINTER(ctypes.c_int64),
-    ctypes.POINTER(ctypes.c_double),
-    ctypes.c_int64,
-)
+_WORDS = ctypes.POINTER(ctypes.c_int64)
+_REALS = ctypes.POINTER(ctypes.c_double)
+_INT = ctypes.c_int64
 
 
 class _Ahead(threading.local):
@@ -279,10 +273,8 @@ def _fill_tile(state: Any, row_ids: Any, n_rows: int, ids: Any, n_sites: int, ti
             ahead.sites, wanted
         ):
             count = min(int(tile[0]), max(1, _BATCH_PAIRS // n_sites // LANES) * LANES)
-            ahead.rows, ahead.sites = (
-                np.frombuffer(ctypes.string_at(row_ids, 8 * count), np.int64),
-                wanted,
-            )
+            ahead.rows = np.frombuffer(ctypes.string_at(row_ids, 8 * count), np.int64)
+            ahead.sites = wanted
             ahead.costs = metric.costs(rows.take(ahead.rows), sites.take(wanted))
         out = np.ctypeslib.as_array(tile, (n_sites, LANES))
         out[:, :n_rows], out[:, n_rows:] = ahead.costs[:n_rows].T, 0

@@ -9,10 +9,7 @@ import numpy as np
 from numba.core.registry import cpu_target
 
 from dkmed.metrics.base import Choice, Fitted, Input
-from dkmed.metrics.display import (
-    ColumnDisplay,
-    Display,
-)
+from dkmed.metrics.display import ColumnDisplay, Display
 from dkmed.metrics.numeric import NumericMetric, cost_type
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import SQUARES, UNROLL, Space, pointer_at, tile_signature

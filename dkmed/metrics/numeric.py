@@ -10,10 +10,7 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
-from dkmed.metrics.display import (
-    ColumnDisplay,
-    Display,
-)
+from dkmed.metrics.display import ColumnDisplay, Display
 from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
 from dkmed.simd.jit import kernel

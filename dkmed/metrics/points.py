@@ -21,8 +21,7 @@ class Points(NamedTuple):
 
 
 def join(*parts: Points) -> Points:
-    positions, values = zip(*parts, strict=True)
-    return Points(np.concatenate(positions), batches.join(values))
+    return batches.join(parts)
 
 
 def union(*parts: Points) -> Points:

@@ -106,6 +106,5 @@ def _rows_of(trial: Trial, labels: np.ndarray, medoids_are_rows: bool) -> str:
         return "a few far rows"
     rows = trial.medoids[labels].tolist()
     neighbours = trial.sizes[labels].max() > _STRAY_ROWS - 1
-    return f"row{'s' * (len(rows) > 1)} {listed(rows, _MOST_NAMED)}" + " and a few nearby" * bool(
-        neighbours
-    )
+    named = f"row{'s' * (len(rows) > 1)} {listed(rows, _MOST_NAMED)}"
+    return named + " and a few nearby" * bool(neighbours)

@@ -7,12 +7,10 @@ import numpy as np
 
 from dkmed.algorithms.groups import Groups
 from dkmed.algorithms.nearest import silhouettes, total, two_nearest
-from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.coreset import Coreset, by_clusters
 from dkmed.algorithms.refine.effort import sweep_rows
 from dkmed.algorithms.refine.many_k import medoids_for_each
 from dkmed.errors import InputError
-from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
 from dkmed.options import MOST_CLUSTERS, Options
 from dkmed.pipeline.describe.clusters import sample_positions
@@ -63,11 +61,6 @@ class Sample(NamedTuple):
         wanted = self.positions[slice(*np.searchsorted(self.positions, block.node))]
         kept = wanted[np.isin(wanted, block.rows()[0].positions)]
         return np.asarray(block.raw)[kept - block.node.lo]
-
-    def combine(
-        self, left: np.ndarray, right: np.ndarray, node: Node, metric: Metric
-    ) -> np.ndarray:
-        return np.concatenate([left, right])
 
 
 def sweep(

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed import batches
 from dkmed.algorithms.groups import Groups
 from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.coreset import Coreset
-from dkmed.batches import evenly
 from dkmed.metrics.base import Metric
 from dkmed.metrics.matrices.ceiling import ordinary_limit
 from dkmed.metrics.points import Points, join, union
@@ -38,7 +38,7 @@ class Unserved(NamedTuple):
         return self._thinned(Coreset.whole(points.take(left), weights[left]))
 
     def combine(self, left: Coreset, right: Coreset, node: Node, metric: Metric) -> Coreset:
-        return self._thinned(left.plus(right))
+        return self._thinned(batches.join([left, right]))
 
     def _worst(self, block: Block, points: Points) -> np.ndarray:
         if self.choices is None:
@@ -51,7 +51,7 @@ class Unserved(NamedTuple):
     def _thinned(self, rows: Coreset) -> Coreset:
         if rows.points.size <= self.most:
             return rows
-        starts = evenly(self.most, rows.points.size)
+        starts = batches.evenly(self.most, rows.points.size)
         runs = np.searchsorted(starts, np.arange(rows.points.size), side="right") - 1
         return Coreset.whole(rows.points.take(starts), np.bincount(runs, rows.weights))
 

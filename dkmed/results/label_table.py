@@ -1,6 +1,5 @@
 """Labels as a table: the user's own columns, then each row's cluster and distance."""
 
-import contextlib
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from dkmed.errors import ExistingPathError, InputError, MissingPathError, StorageError, UserError
+from dkmed.errors import MissingPathError
+from dkmed.results.single_file import check_file_target
 from dkmed.sources.base import CELLS_A_PIECE, Source
 from dkmed.sources.rows.columns.encoded import TableSource
 from dkmed.sources.tables.notation import FORMULA
@@ -34,22 +34,9 @@ def check_target(
 ) -> None:
     """Refuse, before a long job, a path that `write_table` would refuse after it."""
     target = Location(path, storage_options)
-    if not target.name.endswith(SUFFIXES):
-        raise InputError(f"Cannot tell the format of {target}", f"end it in {', '.join(SUFFIXES)}")
-    for given in inputs:
-        if isinstance(given, str | os.PathLike) and Location(given).would_read(target):
-            raise ExistingPathError(f"{target} is an input, or lies in one", "choose another path")
-    with target.reading():
-        kind = target.kind()
-    if kind not in (None, "file"):
-        raise ExistingPathError(f"{target} is a folder or a device", "choose another path")
-    if kind and not overwrite:
-        raise ExistingPathError(f"{target} exists", "choose another path, or pass --overwrite")
-    folder = os.path.dirname(target.path)
-    if target.is_local and not os.path.isdir(folder):
+    check_file_target(target, SUFFIXES, overwrite, inputs)
+    if target.is_local and not os.path.isdir(folder := os.path.dirname(target.path)):
         raise MissingPathError(f"The folder {folder} does not exist", "create it first")
-    if target.is_local and not os.access(folder, os.W_OK):
-        raise StorageError(f"Cannot write in {folder}", "choose a folder that you may write to")
 
 
 def write_table(
@@ -75,24 +62,12 @@ def write_table(
     if medoids:
         parts = (_with_names(part, pa.array(medoids[1], pa.string())) for part in parts)
 
-    with _writing(target), target.replacing() as file:
+    with target.failures("write", OSError), target.replacing() as file:
         if delimiter is None:
             _write_parquet(file, names, parts)
         else:
             _write_text(file, own + names[len(own) :], parts, delimiter)
         check_target(path, overwrite=overwrite, storage_options=storage_options)
-
-
-@contextlib.contextmanager
-def _writing(target: Location) -> Iterator[None]:
-    try:
-        yield
-    except UserError:
-        raise
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {target} ({target.describe(error)})", "check the space and your access"
-        ) from None
 
 
 def _own_columns(source: Source, as_written: bool) -> Iterator[pa.Table]:

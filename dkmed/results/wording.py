@@ -29,11 +29,10 @@ def describe_gap(cost: float, lower_bound: float | None) -> str | None:
 
 def constraints(result: Result) -> str:
     """To follow any word of the best possible: the choices among which it is the best."""
-    fixed, count = result.profile.fixed, result.profile.n_candidates
+    fixed, count = result.profile.fixed or [], result.profile.n_candidates
     among = f" among the {count:,} candidates" if count else ""
-    return among + (
-        f" with {f'these {len(fixed):,}' if fixed[1:] else 'this one'} fixed" if fixed else ""
-    )
+    these = f"these {len(fixed):,}" if fixed[1:] else "this one"
+    return among + f" with {these} fixed" * bool(fixed)
 
 
 def describe_loose_bound(result: Result, certify: str | None) -> str | None:
@@ -60,10 +59,8 @@ def describe_loose_bound(result: Result, certify: str | None) -> str | None:
 
 def unit_of_cost(result: Result) -> str:
     """To follow the number. Weights and squares would make it another unit, so they have none."""
-    origin, is_weighted = (
-        result.profile.origin,
-        (result.cluster_weights != result.profile.sizes).any(),
-    )
+    origin = result.profile.origin
+    is_weighted = (result.cluster_weights != result.profile.sizes).any()
     if origin is None or is_weighted or result.options.get("objective") == "means":
         return ""
     return f" {origin.unit}" if origin.unit else ""

@@ -64,9 +64,9 @@ class Block:
 class Pass(Protocol):
     """A named tuple of arrays and numbers, as is each result, so that a checkpoint can hold it.
 
-    One that is made for its effect is of another class, and is never stored. Two results are joined
-    by their own `plus`, unless the pass has `combine(left, right, node, metric)`. It may also have
-    `finish(result)`, which a worker applies to the result of the whole.
+    One that is made for its effect is of another class, and is never stored. Two results are put
+    together by the pass's `combine(left, right, node, metric)`, else by their own `plus`, else end
+    to end. It may also have `finish(result)`, which a worker applies to the result of the whole.
     """
 
     def on_block(self, block: Block) -> Any: ...

@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+from dkmed import batches
 from dkmed._version import __version__
 from dkmed.algorithms.nodes import Node
 from dkmed.errors import ClusterError
@@ -162,13 +163,12 @@ def fold_task(job: Job, part: Part, rows: Any, weights: Any, node: Node) -> list
 
 
 def combine_task(job: Job, steps: Sequence[Pass], left: Any, right: Any, node: Node) -> list[Any]:
-    sides = zip(steps, left, right, strict=True)
-    return [
-        step.combine(ours, theirs, node, job.metric)
-        if hasattr(step, "combine")
-        else ours.plus(theirs)
-        for step, ours, theirs in sides
-    ]
+    def combined(step: Any, ours: Any, theirs: Any) -> Any:
+        if hasattr(step, "combine"):
+            return step.combine(ours, theirs, node, job.metric)
+        return ours.plus(theirs) if hasattr(ours, "plus") else batches.join([ours, theirs])
+
+    return list(map(combined, steps, left, right))
 
 
 def finish_task(steps: Sequence[Any], results: list[Any]) -> list[Any]:

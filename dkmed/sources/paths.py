@@ -79,9 +79,8 @@ def _open_plain(location: Location, options: ReadOptions) -> Opened:
         if file := peek([outer])[0]:
             return _open_files(Files(str(file), [file]), options, key)
     name = location.name
-    is_file_name = re.search(rf"(\.txt|{formats.PACKED})$", name) or (
-        format_named(name) not in (None, formats.ZARR)
-    )
+    has_format = format_named(name) not in (None, formats.ZARR)
+    is_file_name = has_format or re.search(rf"(\.txt|{formats.PACKED})$", name)
     file_first = location.is_local or is_file_name
     file = peek([location])[0] if file_first else None
     if file and not _may_be_folder(file):

@@ -249,13 +249,13 @@ class Location:
             ) from None
 
     @contextmanager
-    def failures(self, action: str) -> Iterator[None]:
+    def failures(self, action: str, kind: type[Exception] = Exception) -> Iterator[None]:
         """Turn the errors of using a place that dkmed writes into a StorageError."""
         try:
             yield
         except (UserError, MemoryError):
             raise
-        except Exception as error:
+        except kind as error:
             code = error.errno if isinstance(error, OSError) else None
             reason = os.strerror(code) if isinstance(code, int) else type(error).__name__
             if status := getattr(error, "status", None):

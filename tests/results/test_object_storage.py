@@ -9,7 +9,8 @@ import s3fs
 from moto.server import ThreadedMotoServer
 
 from dkmed.errors import ExistingPathError, InputError, MissingPathError, StorageError
-from dkmed.results.store.saving import check_target, load_result, save_result
+from dkmed.results.store.saving import load_result, save_result
+from dkmed.results.store.target import check_target
 
 SECRET = "dummy-secret"
 

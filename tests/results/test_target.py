@@ -13,7 +13,8 @@ import zarr
 
 from dkmed.errors import ExistingPathError, StorageError
 from dkmed.results.store import swap
-from dkmed.results.store.saving import check_target, load_labels, save_labels
+from dkmed.results.store.saving import load_labels, save_labels
+from dkmed.results.store.target import check_target
 
 
 def save(path, label, **options):

@@ -15,16 +15,7 @@ from dkmed.algorithms.nearest import NONE_FIXED, Tally, tally, two_nearest
 from dkmed.algorithms.paper import greedy
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.simd.jit import kernel
-from dkmed.simd.vector import (
-    LANES,
-    lane_bits,
-    load,
-    lowest_bit,
-    minimum,
-    splat_like,
-    store,
-    widen,
-)
+from dkmed.simd.vector import LANES, lane_bits, load, lowest_bit, minimum, splat_like, store, widen
 
 _OTHER = 2**31 - 1  # stands for the nearest centre that is not a suspect
 

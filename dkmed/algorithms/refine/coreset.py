@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed import batches
 from dkmed.algorithms.nearest import Nearest, two_nearest
-from dkmed.batches import evenly
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points, join
 from dkmed.simd.jit import kernel
@@ -31,20 +31,11 @@ class Coreset(NamedTuple):
     def whole(cls, points: Points, weights: np.ndarray) -> "Coreset":
         return cls(points, weights, np.empty(0), np.empty(0))
 
-    def plus(self, other: "Coreset") -> "Coreset":
-        arrays = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
-        return Coreset(join(self.points, other.points), *arrays)
-
-    def take(self, which: np.ndarray) -> "Coreset":
-        return Coreset(
-            self.points.take(which), self.weights[which], self.costs[which], self.rarities[which]
-        )
-
     def merged(self, other: "Coreset", size: int) -> "Coreset":
         """About `size` rows of the two. Only those are copied."""
         mine, both = self.points.size, self.points.size + other.points.size
         if both <= size:
-            return self.plus(other)
+            return batches.join([self, other])
         places = np.concatenate([self.points.positions, other.points.positions])
         arrays = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
         drawn = _draw(Coreset(_stand_ins(places), *arrays), np.arange(both), size)
@@ -109,7 +100,7 @@ def _draw(rows: Coreset, order: np.ndarray, size: int) -> Coreset:
     kept = kept[: _even_steps(chances, order, offset, kept)]
     kept = kept[chances[kept] > 0]
     with np.errstate(over="ignore"):  # the extraction refuses such weights
-        return rows.take(kept)._replace(weights=rows.weights[kept] / chances[kept])
+        return batches.take(rows, kept)._replace(weights=rows.weights[kept] / chances[kept])
 
 
 def _by_place(near: Nearest) -> np.ndarray:
@@ -128,7 +119,7 @@ def draw(points: Points, weights: np.ndarray, near: Nearest, size: int) -> Cores
         rarities = np.where(served > 0, np.minimum(1 / served, 1e300), 0)[near.label]
     rows = Coreset(points, weights, near.first, rarities)
     order = _by_place(near)
-    return rows.take(order) if points.size <= size else _draw(rows, order, size)
+    return batches.take(rows, order) if points.size <= size else _draw(rows, order, size)
 
 
 def rows_that_matter(metric: Distance, rows: Points, weights: np.ndarray) -> np.ndarray:
@@ -139,7 +130,7 @@ def rows_that_matter(metric: Distance, rows: Points, weights: np.ndarray) -> np.
 def anchors_among(n_sites: int, k: int) -> np.ndarray:
     """Evenly spaced sites are centres enough: a group that they miss shows by its cost."""
     count = min(max(k, _LEAST_ANCHORS), n_sites)
-    return evenly(count, n_sites)
+    return batches.evenly(count, n_sites)
 
 
 def draw_from_block(
@@ -168,7 +159,7 @@ def by_clusters(metric: Distance, coreset: Coreset, centres: Points, size: int) 
     if (matter := metric.matter(coreset.points)).any() and not matter.all():
         coreset = Coreset.whole(coreset.points.take(matter), coreset.weights[matter])
     count = min(centres.size, max(int(_STRATA_COLUMNS / metric.expense), _LEAST_STRATA))
-    centres = centres.take(evenly(count, centres.size))
+    centres = centres.take(batches.evenly(count, centres.size))
     near = two_nearest(metric.between(coreset.points, centres))
     drawn = draw(_stand_ins(coreset.points.positions), coreset.weights, near, size)
     kept = np.asarray(drawn.points.values)

@@ -49,11 +49,9 @@ def _earned(pairs: Pairs, j: int, weights: np.ndarray, prices: np.ndarray, weigh
     at, end = np.uint64(pairs.starts[j]), np.uint64(pairs.starts[j + 1])
     one, two = np.uint64(1), np.uint64(2)
     while at + one < end:
-        i, other = pairs.rows[at], pairs.rows[at + one]
+        i, m = pairs.rows[at], pairs.rows[at + one]
         even += min((weights[i] if weigh else 1.0) * pairs.distances[at] - prices[i], 0.0)
-        odd += min(
-            (weights[other] if weigh else 1.0) * pairs.distances[at + one] - prices[other], 0.0
-        )
+        odd += min((weights[m] if weigh else 1.0) * pairs.distances[at + one] - prices[m], 0.0)
         at += two
     if at < end:
         i = pairs.rows[at]

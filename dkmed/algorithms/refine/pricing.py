@@ -9,18 +9,7 @@ from dkmed.algorithms.refine.dual import richest
 from dkmed.algorithms.skipping import Cover, covered, list_needed, pick
 from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
 from dkmed.simd.jit import kernel
-from dkmed.simd.vector import (
-    LANES,
-    fma,
-    lane_bits,
-    like,
-    load,
-    minimum,
-    splat,
-    sqrt,
-    store,
-    widen,
-)
+from dkmed.simd.vector import LANES, fma, lane_bits, like, load, minimum, splat, sqrt, store, widen
 
 _BATCH = 128  # sites at a time, so that their tile and their sums stay in the cache
 GROUP_SITES = 96  # so that most groups are one batch

@@ -38,9 +38,8 @@ _SAMPLED, _SHORTLISTED = 512, 8
 
 def certify_effort(n_rows: int, k: int, effort: float = 1.0, n_sites: int | None = None) -> Effort:
     scale, near_rows = math.sqrt(effort), rows_near_a_site(n_rows, k)
-    usual = within(
-        _MOST_PAIRS / near_rows, LEAST_SITES_PER_MEDOID * k, 2 * LEAST_SITES_PER_MEDOID * k
-    )
+    least = LEAST_SITES_PER_MEDOID * k
+    usual = within(_MOST_PAIRS / near_rows, least, 2 * least)
     sites = within(scale * max(_PAIRS / near_rows, usual), 1, n_sites or n_rows)
     pairs = int(sites * near_rows)
     return Effort(

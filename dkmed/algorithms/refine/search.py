@@ -10,7 +10,7 @@ import numpy as np
 
 from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.measured import Measured
-from dkmed.algorithms.nearest import NONE_FIXED, Nearest, total, two_nearest
+from dkmed.algorithms.nearest import NONE_FIXED, total, two_nearest
 from dkmed.algorithms.refine import dual
 from dkmed.algorithms.refine.coreset import rows_that_matter
 from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort, kept_sites
@@ -20,6 +20,7 @@ from dkmed.algorithms.refine.samples import Samples
 from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
 from dkmed.algorithms.sharing import alongside, work_done
+from dkmed.batches import take
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.matrices.ceiling import ceiling_for_search
 from dkmed.metrics.points import Points, first_of_each, join
@@ -29,6 +30,7 @@ _SURELY_LESS = 1 - 1e-10  # than the exact sum
 _COSTLY = 2.5  # times the mean cost of a row: in a normal cloud hardly any row pays so much
 _ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost
 _MOST_CLOSEST = 3  # times a cluster's even share of the sites, since each has many near rows
+_TRIES_PAST_COPIES = 3  # at favourites that differ: the dual likes all copies of a site alike
 _PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise
 
 
@@ -75,7 +77,7 @@ class Search:
         all_rows = rows_are_sites and self.sites.size == rows.size
         self.site_space = self.space if all_rows else metric.among(self.sites, rows)
         self.fixed = self.site_at[np.searchsorted(self.positions, fixed)]
-        near = Nearest(*(array[order] for array in near))
+        near = take(near, order)
         self.best = Solution(total(self.weights * near.first), self.locate(start), near)
         self.kept = self.locate(pool)[:: -(-pool.size // effort.sites) or 1]
         self._ranked: tuple[Solution, np.ndarray, np.ndarray] | None = None
@@ -204,11 +206,16 @@ class Search:
             if bound() >= self.best.cost * CLOSED:
                 return True
             usage = np.where(self.dual.is_fixed, np.inf, self.dual.usage)
-            favourites = np.sort(np.argsort(-usage, kind="stable")[: self.k])
             start = None
-            if not np.array_equal(favourites, started):
+            for _ in range(_TRIES_PAST_COPIES):
+                favourites = np.sort(np.argsort(-usage, kind="stable")[: self.k])
+                if np.array_equal(favourites, started):
+                    break
                 started = favourites
                 start = solution(self.costs.of(favourites), self.weights, favourites)
+                if self.rows_are_sites:  # a favourite that serves no row is a copy of another
+                    idle = np.bincount(start.near.label, minlength=self.k) == 0
+                    usage[favourites[idle & ~self.dual.is_fixed[favourites]]] = -1
         self._try(pairs, start)
         return False
 

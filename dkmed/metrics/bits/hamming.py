@@ -7,9 +7,7 @@ import numpy as np
 
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
 from dkmed.metrics.bits.packed import Bits, MayBePacked, look_packed, packing_doubt
-from dkmed.metrics.display import (
-    Display,
-)
+from dkmed.metrics.display import Display
 from dkmed.metrics.lanes import LaneMetric, Steps
 from dkmed.metrics.points import Points
 from dkmed.metrics.sparse.entries import MayBeSparse

@@ -8,10 +8,7 @@ from dkmed.errors import InputError
 from dkmed.kinds import RowForm
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
 from dkmed.metrics.bits.counting import Layout
-from dkmed.metrics.display import (
-    ColumnDisplay,
-    Display,
-)
+from dkmed.metrics.display import ColumnDisplay, Display
 from dkmed.metrics.numeric import NumericMetric, cost_type
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space

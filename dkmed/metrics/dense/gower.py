@@ -9,10 +9,7 @@ from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.messages import listed
 from dkmed.metrics.base import MOST_COST, Choice, Fitted, Input
-from dkmed.metrics.display import (
-    ColumnDisplay,
-    Display,
-)
+from dkmed.metrics.display import ColumnDisplay, Display
 from dkmed.metrics.lanes import LaneMetric, Steps
 from dkmed.metrics.numeric import SCALING_ERROR
 from dkmed.metrics.points import Points, join

@@ -10,11 +10,7 @@ from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.messages import listed
 from dkmed.metrics.base import Choice, Fitted, Input
-from dkmed.metrics.display import (
-    ColumnDisplay,
-    Display,
-    Picture,
-)
+from dkmed.metrics.display import ColumnDisplay, Display, Picture
 from dkmed.metrics.lanes import LaneMetric, Steps, add_square
 from dkmed.metrics.numeric import read_only
 from dkmed.metrics.points import Points

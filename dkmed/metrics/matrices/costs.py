@@ -7,10 +7,7 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
-from dkmed.metrics.display import (
-    Display,
-    Picture,
-)
+from dkmed.metrics.display import Display, Picture
 from dkmed.metrics.matrices.ceiling import ceiling_for, ordinary_limit, sample_of
 from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE, looked_up
 from dkmed.metrics.numeric import MISSING_REMEDY

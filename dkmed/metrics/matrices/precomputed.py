@@ -8,22 +8,12 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import Choice, Fitted, Input, Metric, read_dense
-from dkmed.metrics.display import (
-    Display,
-    Picture,
-)
-from dkmed.metrics.matrices.ceiling import (
-    ceiling_for,
-    largest_ordinary,
-    ordinary_limit,
-    sample_of,
-)
+from dkmed.metrics.display import Display, Picture
+from dkmed.metrics.matrices.ceiling import ceiling_for, largest_ordinary, ordinary_limit, sample_of
 from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE, looked_up
 from dkmed.metrics.noise import DIAGONAL_SHARE, NEGATIVE_SHARE, are_noise
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space
-
-MOST_COLUMNS = 100_000
 
 _loading = threading.Lock()
 _CELLS_PER_CHECK = 2**22
@@ -50,11 +40,6 @@ class Precomputed(Metric):
                 f"{n_columns})",
                 "pass the distance between every two rows, or use metric='costs' if the rows are "
                 "clients and the columns sites",
-            )
-        if n_columns > MOST_COLUMNS:
-            raise InputError(
-                f"a precomputed matrix may have up to {MOST_COLUMNS:,} columns, not {n_columns:,}",
-                "pass the rows themselves, with a metric that measures them",
             )
         self._source, self._square = source, fitted is None
         self._stored = np.dtype("f4" if np.can_cast(source.dtype, np.float32) else "f8")

@@ -45,10 +45,8 @@ def _tile_function(dtype: np.dtype) -> Any:
         word, real, scratch = np.int64(0), tile[0], (n_sites + UNROLL) * LANES
         straight, turned = pointer_at(state[1], word), pointer_at(state[2], word)
         row_starts, site_starts = pointer_at(state[3], word), pointer_at(state[4], word)
-        keys, small = (
-            room_at(tile, scratch, word),
-            room_at(tile, scratch + _KEYS_ROOM * LANES, real),
-        )
+        keys = room_at(tile, scratch, word)
+        small = room_at(tile, scratch + _KEYS_ROOM * LANES, real)
         group, longest_row, shortest_row, all_rows = room_at(keys, _BATCH, word), 0, 2**62, 0
         for lane in range(n_rows):
             length = row_starts[row_ids[lane] + 1] - row_starts[row_ids[lane]]

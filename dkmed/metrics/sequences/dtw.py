@@ -135,9 +135,8 @@ class Dtw(SeriesMetric):
 
     def error_between(self, rows: Points, sites: Points) -> float:
         """A path has no more cells than the two series have steps."""
-        return (longest_of(rows) + longest_of(sites) + self.channels + 8) * float(
-            np.finfo(self.dtype).eps
-        )
+        cells = longest_of(rows) + longest_of(sites)
+        return (cells + self.channels + 8) * float(np.finfo(self.dtype).eps)
 
     @classmethod
     def check(cls, choice: Choice) -> None:

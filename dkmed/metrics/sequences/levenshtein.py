@@ -15,12 +15,9 @@ from dkmed.batches import Ragged
 from dkmed.errors import InputError
 from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import Choice, Fitted
-from dkmed.metrics.display import (
-    MOST_SHOWN_LETTERS,
-    Display,
-)
+from dkmed.metrics.display import MOST_SHOWN_LETTERS, Display
 from dkmed.metrics.points import Points
-from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span, longest_of, row_of, site_span
+from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span, longest_of, site_span
 from dkmed.metrics.space import UNROLL, Space, pointer_at, tile_signature
 from dkmed.simd.bitwise import count_bits
 from dkmed.simd.jit import helper, inline, pointer_kernel
@@ -142,7 +139,7 @@ class Levenshtein(RaggedMetric):
         self.expense = strips * (_STEP_EXPENSE * self.usual_length + _STRIP_EXPENSE)
 
     def prepare(self, raw: Ragged, positions: np.ndarray, omit: bool = False) -> Points:
-        missing = row_of(raw, np.flatnonzero(raw.entries > sys.maxunicode))
+        missing = raw.row_of(np.flatnonzero(raw.entries > sys.maxunicode))
         if not len(missing):
             return Points(positions, raw)
         if not omit:

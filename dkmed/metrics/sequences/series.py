@@ -8,11 +8,9 @@ from dkmed.batches import Ragged
 from dkmed.errors import InputError
 from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import LEAST_SQUARABLE, Choice, Fitted
-from dkmed.metrics.display import (
-    Display,
-)
+from dkmed.metrics.display import Display
 from dkmed.metrics.points import Points
-from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span, row_of
+from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span
 from dkmed.metrics.space import pointer_at
 from dkmed.simd.jit import helper
 from dkmed.simd.vector import LANES
@@ -57,7 +55,7 @@ class SeriesMetric(RaggedMetric):
         self._check_channels(raw.entries.shape[1])
         bad = np.diff(raw.starts) == 0
         gaps = np.flatnonzero(~np.isfinite(raw.entries)) // self.channels
-        bad[row_of(raw, gaps)] = True
+        bad[raw.row_of(gaps)] = True
         if bad.any():
             if not omit:
                 raise _incomplete(raw[np.flatnonzero(bad)[:1]].entries, positions[bad.argmax()])
@@ -66,7 +64,7 @@ class SeriesMetric(RaggedMetric):
         if max(entries.max(initial=0), -entries.min(initial=0)) > most:
             at = int((abs(entries) > most).argmax())
             raise InputError(
-                f"the series in row {positions[row_of(raw, at // self.channels)]} holds "
+                f"the series in row {positions[raw.row_of(at // self.channels)]} holds "
                 f"{entries.flat[at]:g}, so its costs may overflow",
                 f"{self._remedy('down')}",
             )

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.batches import Ragged
 from dkmed.metrics.base import Choice, Fitted, Metric
 from dkmed.metrics.points import Points
 from dkmed.metrics.sequences.by_length import UNEVEN, UNEVEN_STEPS, by_length
@@ -32,10 +31,6 @@ def site_span(state: Any, site: int) -> tuple[int, int]:
 def longest_of(points: Points) -> int:
     values: Any = points.values
     return int(np.diff(values.starts).max(initial=0))
-
-
-def row_of(batch: Ragged, entry: Any) -> Any:
-    return np.searchsorted(batch.starts, entry, side="right") - 1
 
 
 class RaggedMetric(Metric):

@@ -7,21 +7,10 @@ from typing import Any
 import numpy as np
 
 from dkmed.batches import Ragged
-from dkmed.errors import InputError
 from dkmed.kinds import RowForm
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
-from dkmed.metrics.display import (
-    MOST_SHOWN_COLUMNS,
-    ColumnDisplay,
-    Display,
-    Picture,
-)
-from dkmed.metrics.numeric import (
-    MISSING_REMEDY,
-    NumericMetric,
-    cost_type,
-    no_direction,
-)
+from dkmed.metrics.display import MOST_SHOWN_COLUMNS, ColumnDisplay, Display, Picture
+from dkmed.metrics.numeric import MISSING_REMEDY, NumericMetric, cost_type, no_direction
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space
 from dkmed.metrics.sparse.overlap import ENTRY, Formula, least_share, overlap_space
@@ -93,7 +82,7 @@ class SparseMetric(NumericMetric):
             if not omit:
                 self._refuse_entry(raw, positions, bad, MISSING_REMEDY)
             whole = np.ones(len(raw), bool)
-            whole[np.searchsorted(raw.starts, np.flatnonzero(bad), side="right") - 1] = False
+            whole[raw.row_of(np.flatnonzero(bad))] = False
             raw, positions = raw[whole], positions[whole]
         values = raw.entries["value"].astype(np.float64)
         if self.formula is Formula.SHARE:
@@ -140,10 +129,8 @@ class SparseMetric(NumericMetric):
         self, raw: Ragged, positions: np.ndarray, bad: np.ndarray, remedy: str
     ) -> None:
         if bad.any():
-            row = np.searchsorted(raw.starts, bad.argmax(), side="right") - 1
-            column, value = raw.entries[bad.argmax()].tolist()
-            shown = "NaN (a missing value)" if math.isnan(value) else f"{value:g}"
-            raise InputError(f"row {positions[row]}, column {column} is {shown}", f"{remedy}")
+            column, value = raw.entries[at := bad.argmax()].tolist()
+            raise self.refusal(positions[raw.row_of(at)], column, value, remedy)
 
 
 class _SparseDisplay(ColumnDisplay):

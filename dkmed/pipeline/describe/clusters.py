@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed import batches
-from dkmed.algorithms.nearest import Nearest, Tally, silhouettes, tally, total
+from dkmed.algorithms.nearest import Tally, silhouettes, tally, total
 from dkmed.algorithms.nodes import Node
-from dkmed.batches import Batch, evenly
+from dkmed.batches import Batch, evenly, join, take
 from dkmed.metrics.base import Metric
-from dkmed.metrics.points import Points, join
+from dkmed.metrics.points import Points
 from dkmed.pipeline.describe.members import Members, Quota
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.runtime.passes import Block
@@ -25,17 +24,6 @@ class Rows(NamedTuple):
     raw: Batch
     labels: np.ndarray
     costs: np.ndarray
-
-    def take(self, which: np.ndarray) -> "Rows":
-        return Rows(self.points.take(which), self.raw[which], self.labels[which], self.costs[which])
-
-    def plus(self, other: "Rows") -> "Rows":
-        return Rows(
-            join(self.points, other.points),
-            batches.join([self.raw, other.raw]),
-            np.concatenate([self.labels, other.labels]),
-            np.concatenate([self.costs, other.costs]),
-        )
 
 
 class Description(NamedTuple):
@@ -75,7 +63,7 @@ class Describe(NamedTuple):
         if block.metric.row_kind.is_matrix and (lost := near.first == np.inf).any():
             unserved, served = np.array([lost.sum(), total(weights[lost])]), np.flatnonzero(~lost)
             points, weights = points.take(served), weights[served]
-            near = Nearest(*(array[served] for array in near))
+            near = take(near, served)
         k, offsets = self.medoids.size, points.positions - block.node.lo
         index = np.full(block.node.size, -1)
         index[offsets] = np.arange(points.size)
@@ -117,16 +105,16 @@ class Describe(NamedTuple):
     def combine(
         self, left: Description, right: Description, node: Node, metric: Metric
     ) -> Description:
-        far = left.farthest.plus(right.farthest)
+        far = join([left.farthest, right.farthest])
         sums, sizes = left.tally.plus(right.tally), left.sizes + right.sizes
         return Description(
             sums,
             sizes,
             np.maximum(left.largest_costs, right.largest_costs),
             left.silhouette_sums + right.silhouette_sums,
-            left.medoids.plus(right.medoids),
-            left.sample.plus(right.sample),
-            far.take(_farthest(far.costs)),
+            join([left.medoids, right.medoids]),
+            join([left.sample, right.sample]),
+            take(far, _farthest(far.costs)),
             np.concatenate([left.labels, right.labels]),
             left.unserved + right.unserved,
             self.quota.join(node, sizes, sums.weights, left.members, right.members),

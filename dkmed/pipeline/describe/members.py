@@ -31,9 +31,8 @@ class Members(NamedTuple):
 
 def _row_bytes(dataset: Dataset) -> int:
     """Two distances stand for a row that has no values of its own."""
-    return _BYTES_BESIDE + (
-        dataset.rows.row_bytes if dataset.metric.display().form.has_values else 16
-    )
+    has_values = dataset.metric.display().form.has_values
+    return _BYTES_BESIDE + (dataset.rows.row_bytes if has_values else 16)
 
 
 def sample_bytes(dataset: Dataset) -> int:
@@ -85,6 +84,6 @@ class Quota(NamedTuple):
             figures = side.positions, side.labels, side.weights, side.chances
             kept, chances = self.draw(node, sizes, totals, *figures)
             if len(kept) < len(side.labels):
-                side = Members(*(values[kept] for values in side))  # type: ignore[arg-type]
+                side = batches.take(side, kept)
             parts.append(side._replace(chances=chances))
-        return Members(*map(batches.join, zip(*parts, strict=True)))  # type: ignore[arg-type]
+        return batches.join(parts)

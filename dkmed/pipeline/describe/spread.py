@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nodes import Node
-from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
 from dkmed.results.record import QUANTILES
 from dkmed.runtime.passes import Block
@@ -22,11 +20,6 @@ class Spread(NamedTuple):
         kept = (points.positions % self.step == 0) & (near.first < np.inf) & (weights > 0)
         distances = block.metric.distances(near.first[kept])
         return np.column_stack([near.label[kept], distances, weights[kept]])
-
-    def combine(
-        self, left: np.ndarray, right: np.ndarray, node: Node, metric: Metric
-    ) -> np.ndarray:
-        return np.concatenate([left, right])
 
 
 def quantiles(lines: np.ndarray, k: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.messages import keyword
-from dkmed.metrics.base import Metric
+from dkmed.metrics.base import Fitted, Metric
 from dkmed.metrics.table import metric_class
 from dkmed.options import Options
 from dkmed.pipeline.inputs.sites import read_beside, with_sites
@@ -114,21 +114,15 @@ def open_dataset(
     weights, choice = weights_of(data, weights), options.metric_choice
     plain = ReadOptions(storage_options=options.storage_options)
     data, reading = unwrapped(data, plain)
-    request, paths = (
-        _request(options, reading, fitted),
-        tuple(map(_paths_in, (data, weights, sites))),
-    )
+    request = _request(options, reading, fitted)
+    paths = tuple(map(_paths_in, (data, weights, sites)))
     container = container_for(data, request)
     source = read_rows(container, request)
     if fitted and source.n_features != fitted.n_features:
-        raise request.other_width(
-            str(Location(paths[0][0])) if paths[0] else None, source.n_features
-        )
-    metric, second, site_rows = (
-        metric_class(options.metric).open(choice, source, fitted),
-        None,
-        None,
-    )
+        label = str(Location(paths[0][0])) if paths[0] else None
+        raise request.other_width(label, source.n_features)
+    kept = Fitted(fitted.centers, fitted.schema, fitted.scaling) if fitted else None
+    metric, second, site_rows = metric_class(options.metric).open(choice, source, kept), None, None
     if sites is not None:
         source, second = read_beside(container, source, sites, request, options.metric)
         metric, site_rows = with_sites(metric, choice, source, second)

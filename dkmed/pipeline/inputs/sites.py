@@ -9,7 +9,7 @@ import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.messages import notices_to
-from dkmed.metrics.base import Choice, Metric, Sited
+from dkmed.metrics.base import Choice, Fitted, Metric
 from dkmed.metrics.table import metric_class
 from dkmed.sources.arrays.memory import MemorySource, as_csr
 from dkmed.sources.base import Container, Schema, Source
@@ -45,9 +45,8 @@ def read_beside(
         )
     like, request = rows.schema, replace(request, role=Role.SITES, n_features=rows.n_features)
     borrowed = replace(request.options, weights=None, sheet=None, are_borrowed=True)
-    sites, options = unwrapped(
-        sites, replace(borrowed, columns=None, exclude=None) if like else borrowed
-    )
+    borrowed = replace(borrowed, columns=None, exclude=None) if like else borrowed
+    sites, options = unwrapped(sites, borrowed)
     theirs = replace(request, options=options)
     with notices_to(None):
         with naming_the_sites():
@@ -89,7 +88,8 @@ def with_sites(metric: Metric, choice: Choice, rows: Source, sites: Source) -> t
             sites = MemorySource(as_csr(given.astype(np.promote_types(given.dtype, "f4"))))
         raw = (entries(sites) if metric.keeps_sparse else dense(sites)).take()
         centers = raw if isinstance(raw, np.ndarray) else metric.centers(raw[:1], np.arange(1))
-        metric = metric_class(choice.metric).open(choice, rows, Sited(centers, rows.schema))
+        beside = Fitted(centers, rows.schema, are_sites=True)
+        metric = metric_class(choice.metric).open(choice, rows, beside)
     if metric.holds_rows:
         raw = rows.n_rows + np.arange(sites.n_rows, dtype=np.float64)[:, None]
     return metric, raw

@@ -55,21 +55,22 @@ def _dearest(rows: Points) -> Points:
     return rows.take(np.array([costs.argmax() // costs.shape[1]])) if rows.size else rows
 
 
+def _or_any_row(drawn: Coreset, row: Points) -> Coreset:
+    """If no row cares which site serves it, any stands for all."""
+    return drawn if drawn.points.size else Coreset.whole(row, np.ones(row.size))
+
+
 def _run(fit: Fit) -> None:
     plan = fit.plan
     step: Any = Draw(plan.k, plan.effort.drawn_rows, plan.root.size)
     if plan.sites is not None and fit.runner.metric.columns_are_sites:
-        step = DrawClients(*step)._replace(
-            anchors=own_sites(fit, plan.sites[anchors_among(plan.n_sites, plan.k)])
-        )
+        anchors = own_sites(fit, plan.sites[anchors_among(plan.n_sites, plan.k)])
+        step = DrawClients(*step)._replace(anchors=anchors)
     step = Gather() if plan.holds_all_rows else step
     fit.coreset = drawn = cache(fit.runner.along(step))
     if fit.runner.metric.columns_are_sites and not plan.holds_all_rows:
         fit.dearest = dearest = cache(fit.runner.along(Dearest()))
-        # If no row cares which site serves it, any row stands for all.
-        fit.coreset = lambda: (
-            drawn() if drawn().points.size else Coreset.whole(dearest(), np.ones(dearest().size))
-        )
+        fit.coreset = lambda: _or_any_row(drawn(), dearest())
 
 
 def stage(plan: Plan) -> Stage | None:

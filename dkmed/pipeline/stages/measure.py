@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmed.algorithms.nearest import Tally, tally, total
 from dkmed.algorithms.refine.proof_effort import can_certify
+from dkmed.batches import join
 from dkmed.messages import warn
 from dkmed.metrics.base import Metric
 from dkmed.metrics.matrices.ceiling import ordinary_limit
@@ -58,7 +59,7 @@ def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Prof
     certifiable = can_certify(metric, *fit.plan.pairs, found.sample.points, fit.medoids)
     weights, far, medoids = found.tally.weights, found.farthest, found.medoids
     k, n_sample = len(weights), found.sample.points.size
-    shown = found.sample.plus(medoids)
+    shown = join([found.sample, medoids])
     places, axes = metric.display().picture(shown.points, shown.raw)
     places = np.clip(places.astype(np.float64), -3e38, 3e38).astype(np.float32)
     if not dataset.has_own_sites:

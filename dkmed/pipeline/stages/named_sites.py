@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nodes import Node
 from dkmed.errors import InputError
-from dkmed.metrics.base import Metric
-from dkmed.metrics.points import Points, join
+from dkmed.metrics.points import Points
 from dkmed.pipeline.inputs.sites import naming_the_sites
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
@@ -22,9 +20,6 @@ class Fetch(NamedTuple):
     def on_block(self, block: Block) -> Points:
         wanted = self.positions[slice(*np.searchsorted(self.positions, block.node))]
         return block.metric.prepare(block.raw[wanted - block.node.lo], wanted, block.omit)
-
-    def combine(self, left: Points, right: Points, node: Node, metric: Metric) -> Points:
-        return join(left, right)
 
 
 def own_sites(fit: Fit, positions: np.ndarray) -> Points:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmed import batches
 from dkmed.algorithms.groups import Groups, best_of, group_by
 from dkmed.algorithms.nearest import Nearest, total, two_nearest
 from dkmed.algorithms.nodes import Node
@@ -31,10 +32,6 @@ class Listed(NamedTuple):
     labels: np.ndarray
     scores: np.ndarray
 
-    def plus(self, other: "Listed") -> "Listed":
-        arrays = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
-        return Listed(join(self.points, other.points), *arrays)
-
     def groups(self, k: int) -> Groups:
         return group_by(self.labels, k, first_of_each(self.points))
 
@@ -60,7 +57,7 @@ class Apply(NamedTuple):
         return Listed(points.take(best.members), best.labels(), scores)
 
     def combine(self, left: Listed, right: Listed, node: Node, metric: Metric) -> Listed:
-        return left.plus(right).best(self.medoids.size, self.per_cluster)
+        return batches.join([left, right]).best(self.medoids.size, self.per_cluster)
 
 
 class Cost(NamedTuple):
@@ -90,10 +87,8 @@ def _shortlist(fit: Fit, coreset: Coreset, medoids: Points, near: Nearest) -> Li
         sites = fit.root.pool
         own = np.searchsorted(sites.positions, medoids.positions)
         groups = group_by(two_nearest(metric.among(sites, coreset.points), own).label, k)
-    space, sample_rows = (
-        metric.between(coreset.points, sites),
-        max(effort.sample_rows, _LEAST_SAMPLE),
-    )
+    space = metric.between(coreset.points, sites)
+    sample_rows = max(effort.sample_rows, _LEAST_SAMPLE)
     best = recentre(space, coreset.weights, near, k, 2 * effort.shortlisted, sample_rows, groups)
     free = ~np.isin(medoids.positions, fit.plan.fixed)[best.labels()]
     points = join(medoids, sites.take(best.members[free]))
@@ -122,7 +117,7 @@ def _with_newcomers(listed: Listed, costs: np.ndarray, newcomers: Listed, k: int
     unit = abs(gaps).max() or 1.0
     spread = unit * np.sqrt(np.bincount(listed.labels, (gaps / unit) ** 2, k) / counts)
     guesses = newcomers.scores + (mean + _DOUBT * spread)[newcomers.labels]
-    return listed._replace(scores=costs).plus(newcomers._replace(scores=guesses))
+    return batches.join([listed._replace(scores=costs), newcomers._replace(scores=guesses)])
 
 
 def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:

@@ -1,6 +1,5 @@
 """The report's account of what was clustered, and how."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from dkmed.messages import listed, shortened
@@ -8,12 +7,7 @@ from dkmed.results.cells import clustered_columns
 from dkmed.results.record import Origin, Result
 from dkmed.results.wording import count_left_out
 
-_MOST_NAMES = 24
 _TOLD_ELSEWHERE = ("n_clusters", "metric", "metric_params", "standardize", "nan_policy")
-
-
-def _names(names: Sequence[str]) -> str:
-    return listed([*map(shortened, names)], _MOST_NAMES)
 
 
 def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
@@ -33,8 +27,11 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
     facts = {
         "Data": origin.rows,
         "Sites": origin.sites,
-        "Columns": _names(used) or (has_columns and f"all {result.n_features:,}"),
-        "Not clustered": _names([n for n in result.profile.far_records or () if n in unused]),
+        "Columns": listed([*map(shortened, used)])
+        or (has_columns and f"all {result.n_features:,}"),
+        "Not clustered": listed(
+            [shortened(n) for n in result.profile.far_records or () if n in unused]
+        ),
         "Distance": ", ".join(filter(None, distance)),
         "Weights": is_weighted and (origin.weights or weights or "given for each row"),
         "Rows left out": left_out if omitted else not unserved and "none",

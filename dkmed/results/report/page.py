@@ -15,7 +15,7 @@ from dkmed.results.record import MAP, MOST_QUANTILE_ROWS, PROJECTION, Records, R
 from dkmed.results.report import facts, plots, scatter
 from dkmed.results.report.comparison import comparison
 from dkmed.results.report.drawing import cluster_colors
-from dkmed.results.single_file import check_file_target, write_file
+from dkmed.results.single_file import local_target, write_file
 from dkmed.results.summary import spreads
 from dkmed.results.traits.features import MOST_CHANNELS
 from dkmed.results.traits.sample import MOST_SERIES, largest, traits_of
@@ -37,7 +37,7 @@ class _Cells(NamedTuple):
 
 def check_report_target(path: PathOrUrl, *, overwrite: bool) -> Location:
     """Raise now what `write_report` would raise later."""
-    return check_file_target(path, (".html", ".htm"), overwrite=overwrite)
+    return local_target(path, (".html", ".htm"), overwrite)
 
 
 def write_report(

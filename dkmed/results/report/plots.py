@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from dkmed.messages import counted
 from dkmed.results.record import Bands
 from dkmed.results.report.drawing import cluster_colors, printable, render, style
-from dkmed.results.single_file import check_file_target, write_file
+from dkmed.results.single_file import local_target, write_file
 from dkmed.results.traits.features import MOST_CHANNELS
 from dkmed.storage import Location, PathOrUrl
 
@@ -98,7 +98,7 @@ def histograms_png(figures_by_name: dict[str, np.ndarray]) -> bytes:
 
 def check_plot_target(path: PathOrUrl, *, overwrite: bool) -> Location:
     """Raise now what `save_sweep_plot` would raise later."""
-    return check_file_target(path, (".png", ".svg", ".pdf"), overwrite=overwrite)
+    return local_target(path, (".png", ".svg", ".pdf"), overwrite)
 
 
 @style

@@ -24,21 +24,12 @@ from dkmed.results.store.header import (
     write_header,
 )
 from dkmed.results.store.packing import pack, unpack
-from dkmed.results.store.target import building, check_target
+from dkmed.results.store.target import building
 from dkmed.storage import Location, PathOrUrl
 
 if TYPE_CHECKING:
     import dask.array
 
-__all__ = [
-    "LabelSink",
-    "check_target",
-    "drafting",
-    "load_labels",
-    "load_result",
-    "save_labels",
-    "save_result",
-]
 
 Fill = Callable[[LabelSink], object]
 

@@ -87,16 +87,18 @@ def _must_replace(target: Location, overwrite: bool) -> bool:
             "safely; delete it or choose another path."
         )
     if not overwrite:
-        raise ExistingPathError(
-            f"{name} already exists; pass --overwrite (overwrite=True in Python) or choose "
-            "another path."
-        )
+        raise already_exists(target)
     if foreign := sorted(set(target.names()) - _OWN_ENTRIES):
         raise ExistingPathError(
             f"{name} holds {foreign[0]}, which overwriting would delete; move that out or choose "
             "another path."
         )
     return True
+
+
+def already_exists(target: Location) -> ExistingPathError:
+    remedy = "pass --overwrite (overwrite=True in Python) or choose another path"
+    return ExistingPathError(f"{target} already exists", remedy)
 
 
 def _refuse_holding(target: Location, inputs: Iterable[object]) -> None:

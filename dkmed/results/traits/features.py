@@ -64,7 +64,7 @@ def _column(shape: Shape, rows: Any, j: int) -> Feature:
         return Feature(f"bit {j}", "share", bits.astype(float))
     if shape.form is RowForm.SPARSE:
         at, values = np.flatnonzero(rows.entries["column"] == j), np.zeros(len(rows))
-        values[np.searchsorted(rows.starts, at, side="right") - 1] = rows.entries["value"][at]
+        values[rows.row_of(at)] = rows.entries["value"][at]
     else:
         values = rows[:, j].astype(float)
     name = shape.schema.names[j] if shape.schema else f"column {j}"

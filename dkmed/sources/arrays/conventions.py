@@ -43,16 +43,13 @@ class Packing:
             fill = default_fill(dtype)
 
         def held(values: Any) -> list[Any]:
-            return [
-                np.array(x).astype(stored)[()] for x in np.ravel(values) if _holds(x, dtype, stored)
-            ]
+            return [x.astype(stored) for x in np.ravel(values) if _holds(x, dtype, stored)]
 
         missing = (*held(fill), *held(attributes.get("missing_value", [])))
-        limits = [
-            held(attributes.get(f"valid_{end}", [])) if is_netcdf else []
-            for end in ("range", "min", "max")
-        ]
-        low, high = limits[0] if len(limits[0]) == 2 else (next(iter(x), None) for x in limits[1:])
+        limits = held(attributes.get("valid_range", []))
+        if len(limits) != 2:
+            limits = [[*held(attributes.get(f"valid_{x}", [])), None][0] for x in ("min", "max")]
+        low, high = limits if is_netcdf else (None, None)
         if (scale, offset) != (1, 0):
             return cls(scale, offset, missing, (low, high), stored, np.dtype(np.float64))
         if missing or stored != dtype or (low, high) != (None, None):
@@ -62,10 +59,8 @@ class Packing:
     def unpack(self, rows: np.ndarray, out: np.ndarray) -> None:
         step, (low, high) = max(1, _STEP_CELLS // rows.shape[1]), self.valid
         for at in range(0, len(rows), step):
-            packed, values = (
-                rows[at : at + step].astype(self.stored, copy=False),
-                out[at : at + step],
-            )
+            packed = rows[at : at + step].astype(self.stored, copy=False)
+            values = out[at : at + step]
             absent = np.isin(packed, self.missing)
             absent |= (low is not None and packed < low) | (high is not None and packed > high)
             if packed.dtype.kind != "f" and packed.itemsize == 8:

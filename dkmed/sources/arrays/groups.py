@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from dkmed.errors import InputError
@@ -62,13 +63,15 @@ class Group(ABC):
         )
 
 
+@dataclass
 class Listed(Group):
     """One whose arrays are all known."""
 
-    def __init__(
-        self, label: str, shapes: Shapes, get: Callable[[str], Any], names: Names | None = None
-    ):
-        self.label, self.known, self.get, self.names = label, shapes, get, names
+    label: str
+    known: Shapes
+    get: Callable[[str], Any]
+    names: Names | None = None  # of a lone array's rows, or of AnnData's cells
+    default: str = ""
 
     def has(self, path: str) -> bool:
         return path in self.known
@@ -77,7 +80,7 @@ class Listed(Group):
         return self.known
 
     def open(self, path: str) -> tuple[Any, Names | None]:
-        return self.get(path), self.names
+        return self.get(path), self.names if re.fullmatch(f"|{PER_CELL}", path) else None
 
 
 class Tree(Group):

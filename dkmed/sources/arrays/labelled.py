@@ -1,12 +1,10 @@
 """Arrays whose rows may have names: those of pandas, xarray and AnnData."""
 
-import re
 from typing import Any
 
 import numpy as np
 
-from dkmed.sources.arrays.groups import PER_CELL, Listed, are_positions
-from dkmed.sources.base import Names
+from dkmed.sources.arrays.groups import Listed, are_positions
 from dkmed.sources.tables.frames import index_names
 
 _MAPPINGS = ("layers", "obsm", "obsp", "varm", "varp", "obs")  # of an AnnData
@@ -41,16 +39,8 @@ def open_dataset(dataset: Any) -> Listed:
 
     if len(dataset.sizes) == 1:
         shapes = {_AS_TABLE: (*dataset.sizes.values(), len(variables))} | shapes
-    group = Listed("The dataset", shapes, get)
-    group.default = next(iter(shapes)) if _AS_TABLE in shapes or len(shapes) == 1 else ""
-    return group
-
-
-class _Cells(Listed):
-    default = "X"
-
-    def open(self, path: str) -> tuple[Any, Names | None]:
-        return self.get(path), self.names if re.fullmatch(PER_CELL, path) else None
+    default = next(iter(shapes)) if _AS_TABLE in shapes or len(shapes) == 1 else ""
+    return Listed("The dataset", shapes, get, default=default)
 
 
 def open_anndata(cells: Any) -> Listed:
@@ -62,4 +52,4 @@ def open_anndata(cells: Any) -> Listed:
     paths += ["X"] * (cells.X is not None) + ["raw/X"] * (cells.raw is not None)
     index = cells.obs_names
     names = None if not len(index) or are_positions(index, len(index)) else index_names(index)
-    return _Cells("The AnnData", {path: get(path).shape for path in paths}, get, names)
+    return Listed("The AnnData", {path: get(path).shape for path in paths}, get, names, "X")

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from dkmed.sources.arrays.dask import Bands
 from dkmed.sources.base import Names
+from dkmed.sources.tables.arrow_types import common_length, typed_column
 from dkmed.sources.tables.frames import frame_to_arrow, has_names, holds_texts, index_cells
-from dkmed.sources.tables.list_columns import common_length, typed_column
 from dkmed.sources.tables.table import Piece, Table, check_table_width, rows_by_piece
 
 

@@ -5,11 +5,11 @@ import datetime
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
-from typing import IO, Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
@@ -19,7 +19,7 @@ from dkmed.sources.options import ReadOptions
 from dkmed.sources.scratch import Spool, opened
 from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.csv.delimited import DelimitedTable
-from dkmed.sources.tables.notation import Clock, Numbers
+from dkmed.sources.tables.notation import CLOCK, Dates, Numbers
 from dkmed.sources.tables.table import Column, Kind
 from dkmed.storage import File
 
@@ -37,52 +37,37 @@ class SheetTable(DelimitedTable):
     def __init__(self, given: Files, options: ReadOptions):
         # The marks matter for numbers that were typed as text. None of them is guessed in the copy.
         decimal = Numbers.stated(options.decimal, options.thousands).decimal
-        marks: Any = {
-            "decimal": decimal,
-            "thousands": options.thousands or (None if options.decimal else ""),
-        }
-        self.options = replace(options, delimiter="\t", encoding="utf-8", **marks)
+        thousands = options.thousands or (None if options.decimal else "")
+        options = replace(options, delimiter="\t", encoding="utf-8")
+        self.options = replace(options, decimal=decimal, thousands=thousands)
         self.sheets = [_copy(file, self.options) for file in given.files]
-        if not (options.columns or options.exclude or options.pairs):
-            self._refuse_uncalculated(lambda *_: True)
         super().__init__(given._replace(files=[sheet.copy for sheet in self.sheets]), self.options)
 
     @cached_property
     def columns(self) -> list[Column]:  # type: ignore[override]
-        self._refuse_uncalculated(
-            lambda sheet, j: self._is_used(self.parts[sheet].names[j : j + 1])
-        )
-        columns, are_numbers = super().columns, self.kind.is_matrix or self.options.columns
-        for j, kind in self.sheets[0].times.items():
-            is_clock = kind is datetime.time
-            if columns[j].kind is (Kind.TEXT if is_clock else Kind.NUMBER):
-                notation = Clock() if is_clock else columns[j].notation
-                is_number = are_numbers and self.kind is not RowKind.TEXTS
-                columns[j] = replace(
-                    columns[j], kind=Kind.NUMBER if is_number else Kind.DATE, notation=notation
-                )
+        for number, sheet in enumerate(self.sheets):
+            for j, cell in sheet.uncalculated.items():
+                if self._may_use(number, j):
+                    raise InputError(
+                        f"Cell {cell} of {sheet.copy} has a formula that was never calculated",
+                        "open the workbook in a spreadsheet program and save it, or write values",
+                    )
+        columns, is_named = super().columns, self.options.columns and self.kind is not RowKind.TEXTS
+        kind = Kind.NUMBER if is_named or self.kind.is_matrix else Kind.DATE
+        for j, held in self.sheets[0].times.items():
+            if held is datetime.time and columns[j].kind is Kind.TEXT:
+                columns[j] = replace(columns[j], kind=kind, notation=Dates((CLOCK,)))
+            elif held is datetime.timedelta and columns[j].kind is Kind.NUMBER:
+                columns[j] = replace(columns[j], kind=kind)
         return columns
 
-    def _is_used(self, names: list[str]) -> bool:
-        def is_among(others: Any) -> bool:
-            return any(
-                normal(a, Ignoring.CASE) == normal(b or "", Ignoring.CASE)
-                for a in names
-                for b in others
-            )
-
-        options = self.options
-        wanted = options.columns or options.pairs
-        is_wanted = not wanted or is_among((*wanted, options.weights))
-        return is_wanted and not is_among(options.exclude or ())
-
-    def _refuse_uncalculated(self, is_used: Callable[[int, int], bool]) -> None:
-        for number, sheet in enumerate(self.sheets):
-            for cell in (cell for j, cell in sheet.uncalculated.items() if is_used(number, j)):
-                raise InputError(
-                    f"Cell {cell} of {sheet.copy} has a formula that was never calculated",
-                    "open the workbook in a spreadsheet program and save it, or write the values",
-                )
+    def _may_use(self, sheet: int, column: int) -> bool:
+        options, loose = self.options, partial(normal, ignoring=Ignoring.CASE)
+        if not ((wanted := options.columns or options.pairs) or options.exclude):
+            return True
+        name = loose("".join(self.parts[sheet].names[column : column + 1]))
+        is_wanted = not wanted or name in map(loose, [*wanted, *filter(None, [options.weights])])
+        return is_wanted and name not in map(loose, options.exclude or ())
 
 
 def _copy(file: File, options: ReadOptions) -> _Sheet:
@@ -103,21 +88,18 @@ def _copy(file: File, options: ReadOptions) -> _Sheet:
     spool = Spool(options.scratch)
     with opened(file, options.scratch) as stream, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would not keep
-        _check_shared_texts(stream, file)
+        _check_shared_texts(archive := zipfile.ZipFile(stream), file)
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheet = _pick(book, file, options)
-            hidden = hidden_in(
-                zipfile.ZipFile(stream), sheet._worksheet_path, options.skip_rows or 0
-            )
+            hidden = hidden_in(archive, sheet._worksheet_path, options.skip_rows or 0)
             times = _write(_unmerged(_rows(sheet), hidden.merged), spool, options.decimal or ".")
     return _Sheet(spool.finish(f"{file}/{sheet.title}"), hidden.uncalculated, times)
 
 
-def _check_shared_texts(stream: IO[bytes], file: File) -> None:
+def _check_shared_texts(archive: zipfile.ZipFile, file: File) -> None:
     """Rows are read one at a time, but a workbook's list of texts is held whole."""
-    with zipfile.ZipFile(stream) as archive:
-        size = sum(m.file_size for m in archive.infolist() if "sharedstrings" in m.filename.lower())
+    size = sum(m.file_size for m in archive.infolist() if "sharedstrings" in m.filename.lower())
     if size > MAX_SHARED_TEXT_BYTES:
         raise InputError(
             f"{file} holds {size >> 20:,} MB of texts, past the limit of "
@@ -166,9 +148,8 @@ def _unmerged(
             left, _, right, bottom = coming.pop()
             is_spanned |= right > left
             if left <= len(row):
-                spans.append(
-                    (left - 1, right if in_body and n_filled > 1 else left, bottom, row[left - 1])
-                )
+                right = right if in_body and n_filled > 1 else left
+                spans.append((left - 1, right, bottom, row[left - 1]))
         spans = [span for span in spans if span[2] >= number]
         for lo, hi, _, value in spans:
             row += [None] * (hi - len(row))

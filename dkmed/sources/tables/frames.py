@@ -11,7 +11,7 @@ import pyarrow as pa
 from dkmed.sources.arrays.memory import Items
 from dkmed.sources.base import Names
 from dkmed.sources.shapes import check_rank, matrix_shape
-from dkmed.sources.tables.list_columns import common_length, typed_column
+from dkmed.sources.tables.arrow_types import common_length, typed_column
 from dkmed.sources.tables.notation import Numbers, StrayCell
 from dkmed.sources.tables.table import (
     Piece,

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from dkmed.errors import InputError
 from dkmed.messages import keyword
+from dkmed.sources.options import ReadOptions
 
 MISSING_TEXTS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N")
 # No number or date looks like these, so here any letter case and more spellings are safe.
@@ -33,6 +34,7 @@ _DAYS = (
     *("%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
     *("%d/%m/%y", "%m/%d/%y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
 )
+CLOCK = "clock"  # the form of a time of day with no date
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
 
@@ -106,8 +108,10 @@ class Numbers:
         return cls(decimal, (other if thousands is None else thousands) + _SPACERS, "", True)
 
     @classmethod
-    def guessed(cls, cells: Iterable[str], delimiter: str) -> "Numbers":
-        """Go by the cells that can be read in only one way, such as 2.5 or 1.234,5."""
+    def of(cls, options: ReadOptions, cells: Iterable[str], delimiter: str) -> "Numbers":
+        """Unless they are stated, go by cells that can be read in only one way, such as 2.5."""
+        if options.decimal is not None or options.thousands is not None:
+            return cls.stated(options.decimal, options.thousands)
         points = commas = 0
         for cell in cells:
             bare = cell.strip().strip(_DECORATIONS)
@@ -197,7 +201,7 @@ class Dates:
         cells = _without_missing(cells)
         texts = cells.to_numpy(zero_copy_only=False)
         values, *others = (_days(texts, form) for form in self.forms)
-        remedy = "write the dates as YYYY-MM-DD"
+        remedy = "write HH:MM:SS" if CLOCK in self.forms else "write the dates as YYYY-MM-DD"
         _refuse_unread(cells, values, "is not a date like the others", remedy)
         for other in others:
             agreed = np.where(values == other, values, np.nan)
@@ -205,24 +209,13 @@ class Dates:
         return values
 
 
-@dataclass(frozen=True)
-class Clock:
-    """Times of day, as days."""
-
-    def parse(self, cells: pa.Array) -> np.ndarray:
-        import pandas as pd
-
-        cells = _without_missing(cells)
-        times = pd.to_timedelta(cells.to_numpy(zero_copy_only=False), errors="coerce").as_unit("us")
-        values = np.where(times.isna(), np.nan, times.asi8 / MICROSECONDS_A_DAY)
-        _refuse_unread(cells, values, "is not a time like the others", "correct or empty it")
-        return values
-
-
 def _days(texts: np.ndarray, form: str) -> np.ndarray:
     import pandas as pd
 
-    moments = pd.to_datetime(texts, format=form, errors="coerce", utc=True).as_unit("us")
+    if form == CLOCK:
+        moments = pd.to_timedelta(texts, errors="coerce").as_unit("us")
+    else:
+        moments = pd.to_datetime(texts, format=form, errors="coerce", utc=True).as_unit("us")
     return np.where(moments.isna(), np.nan, moments.asi8 / MICROSECONDS_A_DAY)
 
 

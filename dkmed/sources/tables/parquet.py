@@ -13,7 +13,7 @@ from dkmed.errors import InputError
 from dkmed.sources.formats import Files
 from dkmed.sources.options import ReadOptions
 from dkmed.sources.scratch import pages_of
-from dkmed.sources.tables.list_columns import common_length, holds_float_lists, typed_column
+from dkmed.sources.tables.arrow_types import common_length, holds_float_lists, typed_column
 from dkmed.sources.tables.table import (
     Kind,
     Piece,

@@ -46,37 +46,6 @@ class Column:
     ordered: bool = False  # its categories have ranks
     levels: tuple[str, ...] = ()  # those categories, where its cells' dictionaries may lack some
 
-    @classmethod
-    def typed(
-        cls, position: int, name: str, arrow_type: pa.DataType, metadata: Any = None
-    ) -> "Column":
-        types = pa.types
-        if types.is_dictionary(arrow_type):
-            levels = _enum_levels(metadata or {})
-            ordered = arrow_type.ordered or bool(levels)
-            return cls(position, name, Kind.TEXT, ordered=ordered, levels=levels)
-        if types.is_integer(arrow_type) or types.is_floating(arrow_type) or arrow_type == "bool":
-            return cls(position, name, Kind.NUMBER, np.dtype(arrow_type.to_pandas_dtype()))
-        if types.is_decimal(arrow_type):
-            kind = Kind.NUMBER
-        elif types.is_temporal(arrow_type) and not types.is_interval(arrow_type):
-            kind = Kind.DATE
-        elif is_text(arrow_type):
-            kind = Kind.TEXT
-        else:
-            kind = Kind.EMPTY if types.is_null(arrow_type) else Kind.OTHER
-        return cls(position, name, kind)
-
-
-def _enum_levels(metadata: dict[bytes, bytes]) -> tuple[str, ...]:
-    """Polars lists an Enum's categories beside the field, each as its length, ";" and its bytes."""
-    listed = metadata.get(b"_PL_ENUM_VALUES2") or metadata.get(b"_PL_ENUM_VALUES", b"")
-    levels, end = [], 0
-    while (mark := listed.find(b";", end)) > 0 and listed[end:mark].isdigit():
-        end = mark + 1 + int(listed[end:mark])
-        levels.append(listed[mark + 1 : end].decode(errors="replace"))
-    return tuple(levels)
-
 
 class Table(Container, ABC):
     # False where columns go by position, and their names are only those numbers.

@@ -76,13 +76,11 @@ class _Tree(Tree):
         if file and array.size and layout == h5d.CONTIGUOUS and not array.id.get_storage_size():
             raise self._refusal(array, "was never written")
         require_filters(filters_of(array), self.location)
-        is_plain = not holds_texts and array.id.get_type() == h5t.py_create(
-            array.dtype, logical=True
-        )
-        if file and array.size and is_plain and layout == h5d.CONTIGUOUS:
+        is_numpys = not holds_texts and array.id.get_type() == h5t.py_create(array.dtype, True)
+        if file and array.size and is_numpys and layout == h5d.CONTIGUOUS:
             stretch = Stretch(file, array.id.get_offset(), len(array))
             return FlatSource([stretch], array.shape[1:], array.dtype, packing)
-        if file and array.size and is_plain and layout == h5d.CHUNKED:
+        if file and array.size and is_numpys and layout == h5d.CHUNKED:
             with suppress(Unexpected):
                 return ChunkedHdf5Source(file, array, packing)
         return SlicedSource(file, array, np.dtype("T") if holds_texts else array.dtype, packing)

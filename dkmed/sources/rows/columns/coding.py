@@ -14,7 +14,7 @@ from dkmed.errors import InputError
 from dkmed.messages import shortened
 from dkmed.sources.shapes import holding_nan
 from dkmed.sources.spelling import Ignoring, normal
-from dkmed.sources.tables.list_columns import as_matrix
+from dkmed.sources.tables.arrow_types import as_matrix
 from dkmed.sources.tables.notation import MICROSECONDS_A_DAY, StrayCell
 from dkmed.sources.tables.table import Column, Kind, is_text
 

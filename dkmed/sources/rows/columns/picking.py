@@ -12,7 +12,7 @@ from dkmed.sources.base import Schema
 from dkmed.sources.options import ReadOptions, Request, Role
 from dkmed.sources.rows.columns.places import latitude_first, place_columns
 from dkmed.sources.spelling import Ignoring, normal
-from dkmed.sources.tables.list_columns import spread
+from dkmed.sources.tables.arrow_types import spread
 from dkmed.sources.tables.notation import looks_numeric
 from dkmed.sources.tables.table import Column, Kind, Table, check_table_width, width_of
 

@@ -21,12 +21,10 @@ class _Whole(Source):
 
     def __init__(self, half: Source, n: int, fill: Callable[[Source, np.ndarray], None]):
         super().__init__((n, n), holding_nan(half.dtype))
-        self.half, self.fill, self.weights, self.in_memory = (
-            half,
-            fill,
-            half.weights,
-            half.in_memory,
-        )
+        self.half = half
+        self.fill = fill
+        self.weights = half.weights
+        self.in_memory = half.in_memory
 
     def reader(self, lo: int, hi: int) -> Reader:
         return self
@@ -55,19 +53,17 @@ def completed(source: Source, request: Request) -> Source:
         return _Whole(source, n, _fill_from_list)
     if source.n_rows != source.n_columns:
         return source
-    has_lower, has_upper = _filled_halves(source)
+    n, (has_lower, has_upper) = source.n_rows, _filled_halves(source)
     # To predict, a few new rows may have zeros anywhere.
     if has_lower == has_upper or (width is not None and width < 4):
-        lacks_diagonal = width == source.n_rows and np.isnan(source.take(0, 1)[0, 0])
-        return (
-            _Whole(source, source.n_rows, partial(_fill, True, True)) if lacks_diagonal else source
-        )
+        lacks_diagonal = width == n and np.isnan(source.take(0, 1)[0, 0])
+        return _Whole(source, n, partial(_fill, True, True)) if lacks_diagonal else source
     blank = "above" if has_lower else "below"
     alert(
         f"The matrix is zero or empty {blank} its diagonal, so it is read as one triangle of a "
         "symmetric matrix, and mirrored."
     )
-    return _Whole(source, source.n_rows, partial(_fill, has_lower, has_upper))
+    return _Whole(source, n, partial(_fill, has_lower, has_upper))
 
 
 def _filled_halves(source: Source) -> tuple[bool, bool]:

@@ -63,9 +63,8 @@ def in_the_models_order(matrix: Matrix, request: Request) -> Source:
     if sites and wanted and sites != wanted and not are_stand_ins:
         order = lookup.locate([lookup.listed_names(sites)], wanted, "column", "The model")
         numbers, sites = some_columns(numbers, order.tolist()), wanted
-    return TableSource(
-        margin, numbers, weights, None if sites is None else Schema.of_numbers(sites)
-    )
+    schema = None if sites is None else Schema.of_numbers(sites)
+    return TableSource(margin, numbers, weights, schema)
 
 
 def reserve(held: int, request: Request) -> None:

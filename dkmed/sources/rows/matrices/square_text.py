@@ -16,9 +16,9 @@ from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.messages import tell
 from dkmed.sources.arrays.spooled import spooled
-from dkmed.sources.options import ReadOptions, Request
+from dkmed.sources.options import Request
 from dkmed.sources.rows.matrices.named import Matrix, margin_of, reserve
-from dkmed.sources.rows.matrices.triangles import Line, find_arrangement
+from dkmed.sources.rows.matrices.triangles import Line, best_guess
 from dkmed.sources.tables.csv.layout import find_delimiter
 from dkmed.sources.tables.csv.lines import ALIGNED, runs, split_rows
 from dkmed.sources.tables.csv.text import TextFile
@@ -50,7 +50,8 @@ def read_square_text(table: Table, request: Request) -> Matrix | None:
     count = int(top[0]) if re.fullmatch(" *[0-9]{1,9} *", top[0]) and not any(top[1:]) else None
     # A table's reader would only complain of the lines' lengths.
     is_ragged = len(widths) > 1 or (count is not None and len(top) < len(sample[1].cells))
-    numbers, held = _notation(sample, delimiter, text.options), 0
+    some = (cell for row in sample[1:] for cell in row.cells[1:_SAMPLE_CELLS])
+    numbers, held = Numbers.of(text.options, some, delimiter), 0
     lines: list[Line] = []
     for row in itertools.chain(sample, rows):
         try:
@@ -65,7 +66,7 @@ def read_square_text(table: Table, request: Request) -> Matrix | None:
         check_table_width(len(row.cells), str(file))
         held += 8 * len(row.cells)
         reserve(held, request)
-    found = find_arrangement(lines, count, request.options.header, str(file))
+    found = best_guess(lines, count, request.options.header, str(file))
     if found is None and is_ragged:
         stated = f", nor {count:,} items as its first line may say" if count else ""
         raise InputError(
@@ -101,13 +102,6 @@ def _rows(text: TextFile, delimiter: str, skip: int) -> Iterator[_Cells]:
         for row in split_rows(run.data.decode(), delimiter):
             if not row.cells[0].startswith(("#", "```")):
                 yield _Cells(run.offset, row.first_line, row.cells)
-
-
-def _notation(sample: list[_Cells], delimiter: str, options: ReadOptions) -> Numbers:
-    if options.decimal is None and options.thousands is None:
-        cells = (cell for row in sample[1:] for cell in row.cells[1:_SAMPLE_CELLS])
-        return Numbers.guessed(cells, delimiter)
-    return Numbers.stated(options.decimal, options.thousands)
 
 
 def _parse(cells: list[str], numbers: Numbers, delimiter: str, may_name: bool) -> Line:

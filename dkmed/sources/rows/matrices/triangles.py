@@ -18,7 +18,7 @@ class Line(NamedTuple):
     is_text: bool = False  # it can be nothing else
 
 
-class Arrangement(NamedTuple):
+class Guess(NamedTuple):
     lines: Sequence[Line]
     is_led: bool  # each line begins with its name
     size: int
@@ -62,32 +62,24 @@ class Arrangement(NamedTuple):
         return bool(np.isnan(diagonal).all() or (abs(diagonal) < min(_NOISE * largest, 1)).all())
 
 
-def find_arrangement(
+def best_guess(
     lines: list[Line], count: int | None, has_header: bool | None, label: str
-) -> Arrangement | None:
+) -> Guess | None:
     """The one that fits. `count` is a number alone on the first line, as PHYLIP has it."""
     if count is not None:
-        counted = _arrangements(_unwrapped(lines[1:], count), has_header)
-        if best := _best(
-            [arrangement for arrangement in counted if arrangement.size == count], label
-        ):
+        counted = _guesses(_unwrapped(lines[1:], count), has_header)
+        if best := _best([guess for guess in counted if guess.size == count], label):
             return best
-    return _best(list(_arrangements(lines, has_header)), label)
+    return _best(list(_guesses(lines, has_header)), label)
 
 
-def _best(found: list[Arrangement], label: str) -> Arrangement | None:
-    zero = [arrangement for arrangement in found if arrangement.is_hollow()]
+def _best(found: list[Guess], label: str) -> Guess | None:
+    zero = [guess for guess in found if guess.is_hollow()]
     if not zero:  # the metric will name the entry
-        plain = (
-            arrangement
-            for arrangement in found
-            if arrangement.is_led == (arrangement.lines[-1].value is None)
-        )
+        plain = (guess for guess in found if guess.is_led == (guess.lines[-1].value is None))
         return next((f for f in plain if not "".join(f.header or ()).isdecimal()), None)
     best = zero[0]
-    if (
-        twice := next((arrangement for arrangement in zero if arrangement.is_named_twice), None)
-    ) and not (
+    if (twice := next((guess for guess in zero if guess.is_named_twice), None)) and not (
         best.size == twice.size + 1 and best.is_symmetric()  # whose first row is its first column
     ):
         return twice
@@ -96,7 +88,7 @@ def _best(found: list[Arrangement], label: str) -> Arrangement | None:
     return best
 
 
-def _refuse_doubts(bare: Arrangement, others: list[Arrangement], label: str) -> None:
+def _refuse_doubts(bare: Guess, others: list[Guess], label: str) -> None:
     """A triangle with neither names nor a diagonal has nothing to confirm it."""
     edge = {bare.row(i + bare.first_row)[i + 1 - bare.first_row] for i in range(bare.size - 1)}
     if bare.size > 3 and edge in ({1}, {100}) and edge == {bare.diagonal()[1]}:
@@ -106,8 +98,8 @@ def _refuse_doubts(bare: Arrangement, others: list[Arrangement], label: str) -> 
             "pass distances, with their diagonal of zeros",
         )
     has_fractions = any((line.rest % 1 > 0).any() for line in bare.lines)
-    for arrangement in others:
-        if has_fractions or _are_counted(arrangement.names or arrangement.header or []):
+    for guess in others:
+        if has_fractions or _are_counted(guess.names or guess.header or []):
             raise InputError(
                 f"Each of the first numbers in {label} could be a name or a distance, since both "
                 "give a triangle",
@@ -132,7 +124,7 @@ def _unwrapped(lines: list[Line], count: int) -> list[Line]:
     return joined
 
 
-def _arrangements(lines: list[Line], has_header: bool | None) -> Iterator[Arrangement]:
+def _guesses(lines: list[Line], has_header: bool | None) -> Iterator[Guess]:
     """The plainest first."""
     for headed, is_led in ((False, False), (False, True), (True, True), (True, False)):
         body, header = lines[headed:], lines[0].texts if headed and lines else None
@@ -153,29 +145,27 @@ def _arrangements(lines: list[Line], has_header: bool | None) -> Iterator[Arrang
                 yield named
 
 
-def _shapes(body: list[Line], is_led: bool) -> Iterator[Arrangement]:
+def _shapes(body: list[Line], is_led: bool) -> Iterator[Guess]:
     n = len(body)
     lengths, rising = np.array([len(line.rest) + (not is_led) for line in body]), np.arange(n)
     is_full = (lengths[:-1] == n).all() and lengths[-1] in (n, n - 1, 0)
     is_lower = np.array_equal(lengths, rising + 1)
     if is_full or is_lower or np.array_equal(lengths, rising):
-        yield Arrangement(body, is_led, n)
+        yield Guess(body, is_led, n)
     if is_lower:
-        yield Arrangement(body, is_led, n + 1, first_row=1)
+        yield Guess(body, is_led, n + 1, first_row=1)
     if (lengths == n + 1).all():  # an upper triangle, whose last line would be empty
-        padded = Arrangement(body, is_led, n + 1)
+        padded = Guess(body, is_led, n + 1)
         if all(np.isnan(padded.row(i)[: i + 1]).all() for i in range(n)):
             yield padded
     if np.array_equal(lengths, n - rising):
-        yield Arrangement(body, is_led, n, indent=0)
-        yield Arrangement(body, is_led, n + 1, indent=1)
+        yield Guess(body, is_led, n, indent=0)
+        yield Guess(body, is_led, n + 1, indent=1)
     if np.array_equal(lengths, n - 1 - rising):
-        yield Arrangement(body, is_led, n, indent=1)
+        yield Guess(body, is_led, n, indent=1)
 
 
-def _with_names(
-    shape: Arrangement, header: list[str] | None, names: list[str] | None
-) -> Arrangement | None:
+def _with_names(shape: Guess, header: list[str] | None, names: list[str] | None) -> Guess | None:
     n = shape.size
     if names and len(names) < n:  # as R prints a dist: one item has no row, and one no column
         if not header or len(header) < n - 1:

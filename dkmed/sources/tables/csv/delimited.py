@@ -188,12 +188,9 @@ class DelimitedTable(Table):
         samples = [list(itertools.chain(*cells)) for cells in by_file]
         kinds = [_kind_of(cells, mixed) for cells in samples]
         # A file of labels has points in its distances, whatever marks its other cells have.
-        options, added = first.options, label_columns(names)
-        if options.decimal is None and options.thousands is None:
-            own = (j for j, kind in enumerate(kinds) if kind is Kind.NUMBER and j not in added)
-            numbers = Numbers.guessed((c for j in own for c in samples[j]), first.layout.delimiter)
-        else:
-            numbers = Numbers.stated(options.decimal, options.thousands)
+        added, delimiter = label_columns(names), first.layout.delimiter
+        own = (j for j, kind in enumerate(kinds) if kind is Kind.NUMBER and j not in added)
+        numbers = Numbers.of(first.options, (c for j in own for c in samples[j]), delimiter)
         columns = []
         for j, (name, kind, cells) in enumerate(zip(names, kinds, samples, strict=True)):
             if kind is Kind.DATE and mixed:
@@ -202,9 +199,7 @@ class DelimitedTable(Table):
                 columns.append(Column(j, name, Kind.NUMBER, np.dtype(bool), Flags()))
             else:
                 is_index = j == 0 and cells and _INDEX_NAME.fullmatch(name)
-                marks = numbers
-                if j in added and not numbers.is_stated:
-                    marks = Numbers.guessed(cells, first.layout.delimiter)
+                marks = Numbers.of(first.options, cells, delimiter) if j in added else numbers
                 columns.append(Column(j, name, Kind.INDEX if is_index else kind, notation=marks))
         return columns
 

@@ -1,14 +1,15 @@
-"""A column of equally long lists of floats, as embeddings are stored, counts as many columns."""
+"""What a column holds, by its Arrow type. Equally long lists of floats count as many columns."""
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dkmed.sources.tables.notation import StrayCell
-from dkmed.sources.tables.table import Column, Kind
+from dkmed.sources.tables.table import Column, Kind, is_text
 
 
 def _item_type(arrow_type: pa.DataType) -> np.dtype | None:
@@ -34,11 +35,31 @@ def common_length(cells: pa.ChunkedArray) -> int:
 
 def typed_column(position: int, field: pa.Field, length: int) -> Column:
     """`length` is that of all its lists of floats, or 0."""
-    column = Column.typed(position, field.name, field.type, field.metadata)
-    item = _item_type(field.type)
-    if item is None or not length:
-        return replace(column, listed=item)
-    return replace(column, kind=Kind.NUMBER, dtype=item, listed=item, length=length)
+    types, held, column = pa.types, field.type, partial(Column, position, field.name)
+    if types.is_dictionary(held):
+        levels = _enum_levels(field.metadata or {})
+        return column(Kind.TEXT, ordered=held.ordered or bool(levels), levels=levels)
+    if types.is_integer(held) or types.is_floating(held) or held == "bool":
+        return column(Kind.NUMBER, np.dtype(held.to_pandas_dtype()))
+    if (item := _item_type(held)) is not None and length:
+        return column(Kind.NUMBER, item, listed=item, length=length)
+    if types.is_decimal(held):
+        return column(Kind.NUMBER)
+    if types.is_temporal(held) and not types.is_interval(held):
+        return column(Kind.DATE)
+    if is_text(held):
+        return column(Kind.TEXT)
+    return column(Kind.EMPTY if types.is_null(held) else Kind.OTHER, listed=item)
+
+
+def _enum_levels(metadata: dict[bytes, bytes]) -> tuple[str, ...]:
+    """Polars lists an Enum's categories beside the field, each as its length, ";" and its bytes."""
+    listed = metadata.get(b"_PL_ENUM_VALUES2") or metadata.get(b"_PL_ENUM_VALUES", b"")
+    levels, end = [], 0
+    while (mark := listed.find(b";", end)) > 0 and listed[end:mark].isdigit():
+        end = mark + 1 + int(listed[end:mark])
+        levels.append(listed[mark + 1 : end].decode(errors="replace"))
+    return tuple(levels)
 
 
 def spread(columns: Iterable[Column]) -> list[Column]:
