@@ -6,13 +6,20 @@ LOWEST ?= .venv-lowest
 PIN := import sys, tomllib; project = tomllib.load(sys.stdin.buffer)['project']; \
 	print('\n'.join(project['dependencies']).replace('>=', '=='))
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-quick test-lowest lint bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/dkmed demo
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# Every part of the package, without the files that start clusters, processes or large fits.
+SLOW := same_bits deploy releases fetching cluster cluster_faults sites idle_rows docs search ragged \
+	memory resume bits_sparse_and_ranks guarantees reads proof object_storage nested cache examples \
+	dependencies waiting every_pair own_libraries estimator series_and_strings metrics store paper
+test-quick: $(VENV)/.has-test
+	$(BIN)/pytest -q -n 2 --dist loadfile $(SLOW:%=--ignore-glob='*/test_%.py')
 
 # It needs Python 3.11, for which the oldest versions all have wheels.
 test-lowest: $(LOWEST)/.has-pins

@@ -12,7 +12,7 @@ from dkmed import KMedoids
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.metrics.base import Choice
 from dkmed.metrics.table import metric_class
-from dkmed.sources import open_source
+from dkmed.sources.arrays.memory import open_numpy
 
 SAMPLE, LEAST_SPEED_UPS = 20_000, {100: 5, 1000: 2}
 PACKED = {"packed": True}
@@ -37,7 +37,7 @@ def _kernel(found, fingerprints):
     random, table = np.random.default_rng(0), []
     half_set = random.integers(256, size=fingerprints.shape, dtype=np.uint8)
     for name, rows in (("fingerprints", fingerprints), ("random bits", half_set)):
-        metric = metric_class("jaccard").open(Choice("jaccard", params=PACKED), open_source(rows))
+        metric = metric_class("jaccard").open(Choice("jaccard", params=PACKED), open_numpy(rows))
         points, sites = metric.prepare(rows, np.arange(len(rows))), rows[:_CACHED_ROWS]
         space = metric.between(points, points.take(np.arange(len(sites))))
         (ours, _), (peer, _) = race(

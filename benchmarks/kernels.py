@@ -14,7 +14,7 @@ from dkmed.metrics.base import Choice
 from dkmed.metrics.space import fill, new_tile
 from dkmed.metrics.table import metric_class
 from dkmed.simd.vector import LANES
-from dkmed.sources import open_source
+from dkmed.sources.arrays.memory import open_numpy
 
 K, CENTRES, LEVELS = 100, 400, 7
 ROWS = 2 * K * 2**LEVELS
@@ -32,7 +32,7 @@ def _measure_all(space, rows, centres):
 
 def _points(name, width, dtype):
     rows = np.random.default_rng(0).uniform(0, 1, (ROWS, width)).astype(dtype)
-    metric = metric_class(name).open(Choice(name), open_source(rows))
+    metric = metric_class(name).open(Choice(name), open_numpy(rows))
     return metric, metric.prepare(rows, np.arange(ROWS))
 
 

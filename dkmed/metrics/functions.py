@@ -92,7 +92,7 @@ class _InPython(Metric):
         try:
             found = np.asarray(answers, np.float64)
         except (TypeError, ValueError) as error:
-            raise InputError("the distance function must return numbers", f"{error}") from None
+            raise InputError("the distance function must return numbers", str(error)) from None
         if found.shape != (rows.size, sites.size):
             raise InputError(
                 f"the distance function gave shape {found.shape} for {rows.size} by {sites.size} "
@@ -107,11 +107,8 @@ class _InPython(Metric):
             shown = "NaN" if np.isnan(found[i, j]) else f"{found[i, j]:g}"
             too_large = most <= found[i, j] < np.inf
             remedy = "its costs overflow, so scale it down" if too_large else _VALID
-            raise InputError(
-                f"the distance between row {rows.positions[i]} and row {sites.positions[j]} is "
-                f"{shown}",
-                f"{remedy}",
-            )
+            pair = f"row {rows.positions[i]} and row {sites.positions[j]}"
+            raise InputError(f"the distance between {pair} is {shown}", remedy)
         return found
 
 

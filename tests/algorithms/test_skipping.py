@@ -14,6 +14,7 @@ from dkmed.algorithms.least import Rising, last_least, lay_floors
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.refine.pairs import near_pairs, ranked_medoids
 from dkmed.algorithms.refine.pricing import all_earnings
+from dkmed.metrics.space import matrix
 
 METRICS = [
     ("euclidean", "median"), ("euclidean", "means"), ("manhattan", "median"),
@@ -135,3 +136,20 @@ def test_the_least_of_rising_values_is_the_last_of_the_smallest(count, seed):
         assert found == np.flatnonzero(values == values.min())[-1]
         values[found] = np.inf
         values[random.integers(count, size=5)] += 1
+
+
+@pytest.mark.parametrize("name", ["euclidean", "manhattan"])
+def test_the_margin_keeps_pairs_that_rounding_would_rule_out(eager, name):
+    """On a line the triangle inequality is an equality, so the last digit decides."""
+    rows = (np.sort(np.random.default_rng(0).random((600, 1)), axis=0) * [3, 7]).astype(np.float32)
+    metric, points = measured(rows, name)
+    space, everyone = metric.among(points), np.arange(600)
+    costs = matrix(space).astype(float)
+    for step in range(1, 40, 3):
+        limits = costs[np.maximum(everyone - step, 0), everyone]
+        kept = np.zeros(costs.shape, bool)
+        for cover in skipping.covered(lambda c: c, space, everyone, everyone, limits=limits):
+            for group in range(cover.n_groups):
+                kept[np.ix_(*cover.group(group))] = True
+        assert kept[costs <= limits].all()
+        assert kept.mean() < 0.5

@@ -30,6 +30,8 @@ def test_it_opens_whole(tmp_path):
         },
         "scaling": [[0, 0], [9, 1]],
         "profile": {
+            "fixed": None,
+            "n_candidates": None,
             "sizes": [3, 2],
             "costs": [1, 0.5],
             "radii": [0.75, 0.5],

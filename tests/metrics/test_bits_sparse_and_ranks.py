@@ -149,6 +149,6 @@ def test_a_cpu_without_vector_extensions():
 
 def test_a_fit_on_vectors_imports_none_of_this():
     script = "import dkmed, sys; dkmed.KMedoids(1).fit([[0], [1]]); print(*sys.modules)"
-    loaded = set(re.findall(r"dkmed\.metrics\.(\w+)", output_of("-c", script)))
-    assert "vectors" in loaded
-    assert not loaded & {"bits", "packed", "shared_bits", "sparse", "overlap", "gower"}
+    loaded = set(re.findall(r"dkmed\.metrics\.(\S+)", output_of("-c", script)))
+    assert "dense.vectors" in loaded
+    assert not loaded & {"bits.packed", "bits.counting", "sparse.overlap", "dense.gower"}

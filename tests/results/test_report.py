@@ -140,7 +140,7 @@ def test_existing_files_are_kept(tmp_path, make_result):
     (tmp_path / "folder.html").mkdir()
     with pytest.raises(ExistingPathError, match="--overwrite"):
         write_report(make_result(), tmp_path / "report.html")
-    for path, cause in [("data.csv", "use .html"), ("folder.html", "is a folder")]:
+    for path, cause in [("data.csv", "end it in .html"), ("folder.html", "is a folder")]:
         with pytest.raises(InputError, match=cause):
             write_report(make_result(), tmp_path / path, overwrite=True)
     with pytest.raises(InputError, match="local path"):

@@ -9,9 +9,10 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 import zarr
+from support.inside import load_labels
 
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.results.store.saving import load_labels, load_result, save_labels, save_result
+from dkmed.results.store.saving import load_result, save_labels, save_result
 from dkmed.sources.base import Schema
 
 # The first chunk is all zeros, which Zarr would leave out.

@@ -12,8 +12,9 @@ from scipy.spatial.distance import cdist
 
 import dkmed
 from dkmed import KMedoids
+from dkmed.kinds import RowForm
 from dkmed.pipeline.describe import members
-from dkmed.results.traits.features import Form, Shape
+from dkmed.results.traits.features import Shape
 from dkmed.results.traits.sample import Sample
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -172,7 +173,7 @@ def test_many_wide_clusters_take_little_memory():
     k, width, none = 20_000, 1000, np.empty(0, int)
     medoids = np.broadcast_to(np.arange(k, dtype=np.uint8)[:, None], (k, width))
     sizes = np.full(k, 50)
-    sample = Sample(Shape(Form.NUMBERS, width), medoids[none], none, none, sizes, sizes, medoids)
+    sample = Sample(Shape(RowForm.NUMBERS, width), medoids[none], none, none, sizes, sizes, medoids)
     tracemalloc.start()
     traits = sample.traits
     peak = tracemalloc.get_traced_memory()[1]

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
+from support.inside import load_labels
 
 from dkmed.errors import ExistingPathError, StorageError
 from dkmed.results.store import swap
-from dkmed.results.store.saving import load_labels, save_labels
+from dkmed.results.store.saving import save_labels
 from dkmed.results.store.target import check_target
 
 

@@ -160,12 +160,17 @@ def test_declared_memory_is_true_and_tight(layout, tmp_path):
     else:
         zarr.create_array(tmp_path / "x", data=values, **{"chunks": (8192, 64), **layout})
     source = rows_of(tmp_path / "x")
-    tracemalloc.start()
-    try:
-        reader = source.reader(0, 50_000)
-        for lo in range(0, 50_000, 10_000):
-            reader.read(lo, lo + 10_000)
-        held = tracemalloc.get_traced_memory()[1] - values[:10_000].nbytes
-    finally:
-        tracemalloc.stop()
+
+    def peak():
+        tracemalloc.start()
+        try:
+            reader = source.reader(0, 50_000)
+            for lo in range(0, 50_000, 10_000):
+                reader.read(lo, lo + 10_000)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    # Twice, since one of the interpreter's own tables may grow meanwhile.
+    held = min(peak(), peak()) - values[:10_000].nbytes
     assert held - 100_000 <= source.chunk_bytes <= 1.2 * held  # Python's own objects aside

@@ -10,6 +10,8 @@ from dkmed.pipeline.dry_run import outline
 from dkmed.pipeline.fit import fit
 from dkmed.pipeline.inputs.dataset import open_dataset
 from dkmed.pipeline.plan import make_plan
+from dkmed.results.store import saving
+from dkmed.results.store.header import LABELS, read_header
 
 
 def plan_for(data, weights=None, candidates=None, sites=None, fixed=None, init=None, **options):
@@ -40,3 +42,10 @@ def measured(X, name="euclidean", objective="median"):
     if metric.learns_columns:
         metric = metric.learn(metric.survey(X, positions, False))
     return metric, metric.prepare(X, positions)
+
+
+def load_labels(path):
+    """The labels and the distances of a label store, checked against its header."""
+    location = saving._locate(path, None)
+    header = read_header(location, LABELS)
+    return [saving._column(location, header, name).lazy() for name in ("labels", "distances")]

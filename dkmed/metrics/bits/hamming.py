@@ -10,7 +10,7 @@ from dkmed.metrics.bits.packed import Bits, MayBePacked, look_packed, packing_do
 from dkmed.metrics.display import Display
 from dkmed.metrics.lanes import LaneMetric, Steps
 from dkmed.metrics.points import Points
-from dkmed.metrics.sparse.entries import MayBeSparse
+from dkmed.metrics.sparse import MayBeSparse
 from dkmed.simd.jit import inline
 from dkmed.simd.vector import absolute, select, splat_like
 

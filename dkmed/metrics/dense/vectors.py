@@ -10,7 +10,7 @@ from dkmed.metrics.base import Choice, Fitted, Input
 from dkmed.metrics.lanes import LaneMetric, Steps, add_square
 from dkmed.metrics.numeric import magnitudes, no_direction, read_only
 from dkmed.metrics.points import Points
-from dkmed.metrics.sparse.entries import MayBeSparse
+from dkmed.metrics.sparse import MayBeSparse
 from dkmed.simd.jit import helper, inline, kernel
 from dkmed.simd.vector import LANES, absolute, maximum, splat_like
 

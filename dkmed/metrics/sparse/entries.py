@@ -8,7 +8,7 @@ import numpy as np
 
 from dkmed.batches import Ragged
 from dkmed.kinds import RowForm
-from dkmed.metrics.base import Choice, Fitted, Input, Metric
+from dkmed.metrics.base import Choice, Fitted
 from dkmed.metrics.display import MOST_SHOWN_COLUMNS, ColumnDisplay, Display, Picture
 from dkmed.metrics.numeric import MISSING_REMEDY, NumericMetric, cost_type, no_direction
 from dkmed.metrics.points import Points
@@ -40,15 +40,6 @@ def _make_unit(starts: np.ndarray, values: np.ndarray) -> None:
         norm = math.sqrt(total)
         for e in range(starts[i], starts[i + 1]):
             values[e] /= norm
-
-
-class MayBeSparse(Metric):
-    """A metric that gives way to its sparse form, if the rows are sparse and can stay so."""
-
-    @classmethod
-    def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> Metric:
-        stays = source.is_sparse and not (choice.standardize or choice.params.get("packed"))
-        return (SparseMetric if stays else cls)(choice, source, fitted)
 
 
 class SparseMetric(NumericMetric):

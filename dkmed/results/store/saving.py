@@ -122,15 +122,6 @@ def load_result(
     return result, _column(location, header, "labels").lazy() if labels and has_labels else None
 
 
-def load_labels(
-    path: PathOrUrl, *, storage_options: dict[str, Any] | None = None
-) -> "tuple[dask.array.Array, dask.array.Array]":
-    """The labels and the distances that `save_labels` wrote, as lazy arrays."""
-    location = _locate(path, storage_options)
-    header = read_header(location, LABELS)
-    return _column(location, header, "labels").lazy(), _column(location, header, "distances").lazy()
-
-
 def _require_every_chunk(draft: Location, columns: tuple[Column, ...]) -> None:
     for column in columns:
         row = first_missing_row(draft, column.name)

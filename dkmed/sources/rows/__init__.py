@@ -9,7 +9,7 @@ from dkmed.sources.base import Container, Source
 from dkmed.sources.formats import loaded
 from dkmed.sources.open import open_container
 from dkmed.sources.options import Request, Role
-from dkmed.sources.paths import Paths, is_path_list
+from dkmed.sources.paths import Paths, is_path_list, names_a_file
 
 
 class _Reading(NamedTuple):
@@ -34,6 +34,8 @@ def container_for(data: Any, request: Request) -> Container:
     reading = _KINDS[_settled(request).kind]
     if is_path_list(data) and not isinstance(data[0], reading.items):
         data = Paths(data)
+    if reading is _KINDS[RowKind.OBJECTS] and request.role is Role.PREDICT and type(data) is str:
+        data = data if names_a_file(data) else None  # a lone item, which is refused as that
     ranks = (1, 2) if request.role is Role.VALUES else reading.ranks
     return open_container(data, request.options, ranks)
 

@@ -73,7 +73,7 @@ class Finder:
             raise InputError(f"{len(found)} columns of {label} are named {name!r}", "rename them")
         close = difflib.get_close_matches(name, self.exact, n=1)
         known = f"did you mean {close[0]!r}?" if close else f"it has {listed(list(self.exact))}"
-        raise InputError(f"There is no column {name!r} in {label} ({known})", f"{remedy}")
+        raise InputError(f"There is no column {name!r} in {label} ({known})", remedy)
 
     def named_by(self, option: str, names: Sequence[str]) -> list[Column]:
         return [self(name, f"correct {keyword(option)}") for name in names]

@@ -42,7 +42,7 @@ def _check_gaps(source: TableSource, request: Request) -> None:
     )
     remedy = request.options.without(*names, called="the column" + "s" * (len(names) > 1))
     if not request.omits:
-        raise InputError(f"{cause}", f"fill those cells, or {remedy}")
+        raise InputError(cause, f"fill those cells, or {remedy}")
     alert(f"{cause}, so those rows are left out: to keep them, {remedy}.")
 
 

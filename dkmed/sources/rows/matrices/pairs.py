@@ -128,7 +128,7 @@ def _read(
             fault = "is negative" if j > 1 and numbers[at, j - 2] < 0 else "is empty"
             remedy = "leave out a pair that has no route" if j == 2 else "correct it"
             raise InputError(
-                f"On {table.place(start + at)}, column {columns[j].name!r} {fault}", f"{remedy}"
+                f"On {table.place(start + at)}, column {columns[j].name!r} {fault}", remedy
             )
         yield _Lines(start, codes[0], codes[1], numbers)
         start += len(cells)
