@@ -22,6 +22,26 @@ class InputError(UserError, ValueError):
     """Bad data, a bad option, or input past a stated limit."""
 
 
+class RowError(InputError):
+    """About one row, which a caller who knows its file can point to better."""
+
+    row: int
+    around: tuple[str, str]
+
+    @classmethod
+    def at(cls, before: str, row: int, after: str, remedy: str) -> Self:
+        error = cls(f"{before}row {row}{after}", remedy)
+        error.row, error.around = int(row), (before, after)
+        return error
+
+    def placed(self, place: str | None) -> InputError:
+        return InputError(place.join(self.around) if place else self.cause, self.remedy)
+
+
+class WeightError(RowError):
+    """The weights may have a file of their own."""
+
+
 # The OSError comes first in these two, or they could not be unpickled from a worker.
 class MissingPathError(FileNotFoundError, InputError):
     """A path that does not exist, or that this process cannot see."""

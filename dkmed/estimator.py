@@ -314,9 +314,9 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             self.feature_names_in_ = np.array(result.schema.names, object)
         return self
 
-    def _assign(self, X: Any, weights: Any = None) -> Assignment:
+    def _assign(self, X: Any, weights: Any = None, **changes: Any) -> Assignment:
         check_is_fitted(self)
-        options = self._fitted_options()
+        options = replace(self._fitted_options(), **changes)
         dataset = open_dataset(X, options, weights, self._result)
         if dataset.n_rows == 0:
             raise InputError("X has no rows (0 samples)", "pass at least one")

@@ -6,6 +6,7 @@ from enum import Enum, auto
 class RowKind(Enum):
     NUMBERS = auto()
     PLACES = auto()  # a latitude and a longitude, which a table's names put in order
+    BITS = auto()  # numbers, or a text of 0 and 1
     MIXED = auto()  # numbers, dates and texts, with gaps
     SERIES = auto()
     TEXTS = auto()

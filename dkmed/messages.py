@@ -20,6 +20,18 @@ def notices_to(hear: Callable[[str], None] | None) -> Iterator[None]:
         listener.reset(before)
 
 
+@contextmanager
+def leading() -> Iterator[list[str]]:
+    """Notices wait until the end, so that those which are put in the list can come before them."""
+    hear, first, held = listener.get(), list[str](), list[str]()
+    try:
+        with notices_to(hear and held.append):
+            yield first
+    finally:
+        for message in first + held:
+            tell(message)
+
+
 def tell(message: str) -> None:
     """Of a choice that was made for the user."""
     if hear := listener.get():

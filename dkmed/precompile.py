@@ -18,11 +18,13 @@ def _inputs(kind: Any, rows: np.ndarray) -> Iterator[tuple[Any, dict[str, int]]]
     if kind.row_kind is RowKind.TEXTS:
         yield ["a" * n for n in lengths], {}
     elif kind.row_kind is RowKind.SERIES:
-        yield [rows[:n, 0] for n in lengths], {}
+        yield [rows[:n, 0] for n in lengths], {"normalize": True}
         if "channel_axis" in kind.parameters:
             yield [rows[:n] for n in lengths], {"channel_axis": 2}
     else:
         yield np.zeros((2, 2), rows.dtype) if kind.row_kind.is_matrix else rows[:9], {}
+        if "counts" in (kind.parameters or ()):
+            yield rows[:9], {"counts": True}
 
 
 def main() -> None:

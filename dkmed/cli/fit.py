@@ -47,8 +47,8 @@ def fit(
     Those rows are the medoids. They are chosen so that the cost, the sum of the distances from all
     rows to their nearest medoids, is small.
 
-    DATA is a path or URL: CSV, Excel, Parquet, Arrow, JSON Lines, Zarr, HDF5, .npy or .npz. Many
-    files may be given as a folder, a pattern or several arguments.
+    DATA is a path or URL: CSV, Excel, Parquet, Arrow, JSON Lines, Zarr, HDF5, .npy, .npz, FASTA,
+    .fps or .ts. Many files may be given as a folder, a pattern or several arguments.
     """
     # Not through the estimator: importing scikit-learn would take longer than a small fit.
     from dkmed.options import Options
@@ -153,7 +153,7 @@ def _print_outline(plan: dict[str, Any]) -> None:
 
     passes = [name if n == 1 else f"{name} x{n}" for name, n in Counter(plan["passes"]).items()]
     click.echo(
-        f"Input:   {plan['n_rows']:,} {plan['rows_are']}; k = {plan['k']:,}\n"
+        f"Input:   {plan['read']}; k = {plan['k']:,}\n"
         f"Blocks:  {plan['blocks']:,} of up to {plan['block_rows']:,} rows, in "
         f"{counted(plan['tasks_per_pass'], 'task')} a pass\n"
         f"Passes:  {', '.join(passes)}\n"

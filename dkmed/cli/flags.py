@@ -165,7 +165,18 @@ reading = _together(
     ),
     list_option("--exclude", metavar="A,B", help="Columns to leave out, such as an ID."),
     list_option(
-        "--pairs", metavar="CLIENT,SITE,COST", help="For costs: the columns of a long table."
+        "--pairs",
+        metavar="CLIENT,SITE,COST",
+        help="The columns of a long table of costs or distances.",
+    ),
+    list_option("--series", metavar="ID,TIME,VALUE", help="The columns of a long table of series."),
+    option("--transpose", is_flag=True, help="Each column is an item, and not each row."),
+    option(
+        "--missing",
+        metavar="A,B",
+        multiple=True,
+        callback=lambda _, __, texts: ",".join(texts) if texts else None,
+        help="The texts that mean a missing value, in place of NA and the like.",
     ),
     input_option("--array", metavar="NAME", help="The array to take from Zarr, HDF5 or .npz."),
     input_option("--sheet", metavar="NAME", help="The sheet to take from an Excel workbook."),

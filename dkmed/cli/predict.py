@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -26,8 +25,7 @@ def predict(result: str, data: tuple[str, ...], out: str, overwrite: bool, **giv
     reading = flags.take_input(data, given)
     nan_policy = flags.take_nan_policy(given, model.nan_policy)
     outputs.check_labels_target(out, inputs=[result, *data], **where)
-    assignment = model.set_params(**given)._assign(reading)
-    dataset = replace(assignment.dataset, omit=nan_policy == "omit")
-    outputs.write_labels(out, replace(assignment, dataset=dataset), model._result, **where)
+    assignment = model.set_params(**given)._assign(reading, nan_policy=nan_policy)
+    outputs.write_labels(out, assignment, model._result, **where)
     if given["verbose"]:
-        screen.say(f"Labelled {counted(dataset.n_rows, 'row')}.")
+        screen.say(f"Labelled {counted(assignment.dataset.n_rows, 'row')}.")

@@ -11,7 +11,8 @@ from ast import literal_eval
 _KEYWORDS = (
     "algorithm|block_size|candidates|certify|checkpoint|columns|delta|effort|exclude|fixed|init|"
     "memory_limit|merge|metric|objective|scheduler|sites|standardize|storage_options|"
-    "array|decimal|delimiter|encoding|pairs|scratch|sheet|skip_rows|thousands|weights"
+    "array|decimal|delimiter|encoding|pairs|scratch|sheet|skip_rows|thousands|weights|"
+    "missing|series|transpose"
 )
 _TEXT = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _VALUE = rf"True|False|[1-9][0-9]*|{_TEXT}|\[{_TEXT}(?:, {_TEXT})*\]"
@@ -52,6 +53,6 @@ def in_flags(message: str) -> str:
         (rf"^({_KEYWORDS})(?= must | has )", lambda found: _flag(found[1])),
     ):
         message = re.sub(pattern, flag, message)
-    message = re.sub(r"metric_params=\{'(\w+)': (\w+)\}", r"--metric-param \1=\2", message)
+    message = re.sub(r"metric_params=\{'(\w+)': '?(\w+)'?\}", r"--metric-param \1=\2", message)
     message = re.sub(r"(--[\w-]+(?: \w+)?) \(\1\)", r"\1", message)  # it gave both spellings
     return re.sub(r" \(n_samples=\d+\)", "", message)  # scikit-learn's checks look for that

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, RowError
 from dkmed.kinds import RowKind
+from dkmed.messages import listed
 from dkmed.metrics.display import Display
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
@@ -90,10 +91,16 @@ class Metric(Distance):
             )
         for name in choice.params:
             if cls.parameters is not None and name not in cls.parameters:
-                known = " and ".join(cls.parameters) or "none"
+                known = listed(cls.parameters, last=" and ") or "none"
                 raise InputError(
                     f"metric={choice.metric!r} has no parameter {name!r}", f"it takes {known}"
                 )
+
+    @staticmethod
+    def check_flags(choice: Choice, *names: str) -> None:
+        for name in names:
+            if choice.params.get(name, False) not in (True, False):
+                raise InputError(f"{name} is {choice.params[name]!r}", "pass True or False")
 
     @classmethod
     def open(cls, choice: Choice, source: Input, fitted: Fitted | None = None) -> "Metric":
@@ -166,6 +173,10 @@ class Metric(Distance):
     def display(self) -> Display:
         return Display(self)
 
+    def slips(self, raw: Any) -> list[str]:
+        """What the user should be warned of before a fit, given a sample that is not checked."""
+        return []
+
     def doubts(self, medoids: Points, sample: Points) -> list[str]:
         """What the user should be warned of, given the answer and a sample of the rows."""
         return []
@@ -181,7 +192,7 @@ class Metric(Distance):
     def refusal(self, row: int, column: Any, value: float, remedy: str) -> InputError:
         shown = "NaN (a missing value)" if np.isnan(value) else f"{value:g}"
         name = repr(self.column_names[column]) if self.column_names else column
-        return InputError(f"row {row}, column {name} is {shown}", remedy)
+        return RowError.at("", row, f", column {name} is {shown}", remedy)
 
 
 def read_dense(source: Input, count: int | None = None) -> np.ndarray:

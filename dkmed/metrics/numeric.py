@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, RowError
 from dkmed.kinds import RowKind
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
 from dkmed.metrics.display import ColumnDisplay, Display
@@ -33,10 +33,10 @@ def cost_type(choice: Choice, source: Input, fitted: Fitted | None) -> np.dtype:
 
 
 def no_direction(position: int) -> InputError:
-    return InputError(
-        f"row {position} is all zeros, so it has no direction for metric='cosine'",
-        "drop it, or fit with another metric",
-    )
+    return RowError.at(
+        "", position, " is all zeros, so it has no direction for metric='cosine'",
+        "drop it, or fit with nan_policy='omit'",
+    )  # fmt: skip
 
 
 def read_only(values: np.ndarray) -> np.ndarray:

@@ -19,12 +19,13 @@ from dkmed.runtime.limits import (
 
 
 def outline(plan: Plan) -> dict[str, Any]:
-    """Reads no rows and contacts no cluster. Refuses a job that cannot fit, as a fit would."""
+    """Reads only a sample, and contacts no cluster. It refuses and warns as a fit would."""
     held, source = plan.dataset.metric.held_bytes, plan.dataset.given
     task, driver = fit_bytes(plan)
     limit = plan.options.memory_bytes or own_memory_limit()
     with closing(Threads(plan.options)) as threads:
         kept = reserve(plan, threads)
+    plan.dataset.warn_of_slips()
     tasks = plan.count(plan.task_rows)
     passes = [name for stage in stages(plan) for name in stage.passes]
     usual = task - merge_bytes(plan) * ("merge" not in passes)
@@ -35,6 +36,7 @@ def outline(plan: Plan) -> dict[str, Any]:
         "n_rows": source.n_rows,
         "n_columns": width,
         "rows_are": ragged if width is None else f"rows of {counted(width, 'column')}",
+        "read": plan.dataset.account,
         "k": plan.k,
         "blocks": plan.count(plan.block_rows),
         "block_rows": min(plan.block_rows, source.n_rows),

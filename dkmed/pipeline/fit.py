@@ -65,10 +65,12 @@ def running(
     dataset, options = plan.dataset, plan.options
     certify.warn_if_too_large(plan)
     with (
+        dataset.placing(),
         open_progress(options.verbose) as progress,
         open_executor(options, dataset.rows, dataset.weights) as executor,
     ):
         kept = reserve(plan, executor)
+        dataset.warn_of_slips()
         runner = dataset.runner(executor, progress, plan.block_rows, plan.task_rows, kept > 0)
         state = Fit(plan, runner, open_sink)
         try:

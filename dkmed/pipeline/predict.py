@@ -156,6 +156,7 @@ class Assignment:
         options, k = self.options, self.medoids.size
         block_rows = int(options.block_size or default_block_rows(dataset, k))
         with (
+            dataset.placing(),
             open_progress(options.verbose) as progress,
             open_executor(options, dataset.rows, dataset.weights) as executor,
         ):

@@ -13,9 +13,7 @@ from dkmed.algorithms.refine.many_k import medoids_for_each
 from dkmed.errors import InputError
 from dkmed.metrics.points import Points
 from dkmed.options import MOST_CLUSTERS, Options
-from dkmed.pipeline.describe.clusters import sample_positions
 from dkmed.pipeline.fit import TO_THE_ROOT, running
-from dkmed.pipeline.inputs.column_warnings import has_columns_to_check, warn_of_columns
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.plan import make_plan
 from dkmed.pipeline.stages import extraction
@@ -52,17 +50,6 @@ class Score(NamedTuple):
         return Scores(np.array(sums), np.concatenate(served), np.array([np.count_nonzero(weights)]))
 
 
-class Sample(NamedTuple):
-    """The rows of a table at these positions, as they were given, but for those left out."""
-
-    positions: np.ndarray
-
-    def on_block(self, block: Block) -> np.ndarray:
-        wanted = self.positions[slice(*np.searchsorted(self.positions, block.node))]
-        kept = wanted[np.isin(wanted, block.rows()[0].positions)]
-        return np.asarray(block.raw)[kept - block.node.lo]
-
-
 def sweep(
     dataset: Dataset, options: Options, ks: list[int], candidates: Any = None, fixed: Any = None
 ) -> tuple[list[Trial], Suggestion]:
@@ -92,13 +79,8 @@ def sweep(
         else:
             answers = [fit.extraction(k) for k in ks]
         runner.change(metric=metric.at_most(np.inf))
-        sample = None
-        if has_columns_to_check(dataset):
-            sample = runner.along(Sample(sample_positions(dataset)))
         points, choices = as_choices(answers)
         scores: Scores = runner.run("Scoring each k", Score(points, choices))
-        if sample:
-            warn_of_columns(dataset, sample())
     weight, n_rows = total(fit.served.weights), int(scores.rows[0])
     sizes = np.split(scores.weights / weight * n_rows, choices.starts[1:-1])
     trials = [

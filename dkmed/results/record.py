@@ -25,6 +25,7 @@ class Origin:
     unit: str | None  # of a distance
     can_certify: bool
     weights_column: str | None = None  # if the weights are a column of the rows
+    read: str | None = None  # such as "6 series of 4 steps"
 
 
 @dataclass(frozen=True)

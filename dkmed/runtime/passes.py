@@ -9,7 +9,7 @@ import numpy as np
 from dkmed.algorithms.nearest import Nearest, served_labels, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.batches import Batch
-from dkmed.errors import InputError
+from dkmed.errors import WeightError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
 from dkmed.runtime.checkpoint import digest
@@ -54,10 +54,8 @@ class Block:
         if (bad := ~((weights >= 0) & (weights < np.inf))).any():
             weight = weights[bad.argmax()]
             fault = "NaN" if np.isnan(weight) else "negative" if weight < 0 else "infinite"
-            raise InputError(
-                f"the weight of row {points.positions[bad.argmax()]} is {fault}",
-                "weights must be finite and not negative",
-            )
+            row, remedy = points.positions[bad.argmax()], "weights must be finite and not negative"
+            raise WeightError.at("the weight of ", row, f" is {fault}", remedy)
         return weights
 
 

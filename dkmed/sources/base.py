@@ -51,6 +51,7 @@ class Lengths(NamedTuple):
     channels: int  # values in an entry
     sampled: np.ndarray  # it follows from the rows alone, whatever holds or pads them
     most_values: int  # in a row, on average, in any stretch of rows
+    span: tuple[int | None, int]  # the shortest, if it is known, and the longest or a limit to it
 
 
 class Names(NamedTuple):
@@ -113,6 +114,11 @@ class Container:
     """Whatever holds rows: Python's own `Items`, a `Table`, or an array, which is a `Source`."""
 
     names: Names | None = None
+    noun = ""  # for a row, if its format has one
+
+    def takes_as_missing(self, texts: Sequence[str]) -> bool:
+        """False if it has no cells that could be such texts."""
+        return False
 
     def holding(self, kind: RowKind) -> "Container":
         """Where a text's cells begin and end depends on what they are meant to be."""
@@ -131,6 +137,7 @@ class Source(Container, ABC):
     lengths: Lengths | None = None
     schema: Schema | None = None
     weights: "Source | None" = None  # the column that was set aside for them
+    place: Callable[[int], str] | None = None  # of a row, if it is a line of a text file
     rounding: Any = 0.0  # for each column, how far float64 may move a gap between its integers
     in_memory = False  # as the user passed it, so that labels may be held in memory too
     is_shared = True  # False if only this process can read it

@@ -70,6 +70,12 @@ FORMATS = [
         key="array", many=False,
     ),
     ZARR,
+    Format(
+        "FASTA", "records.fasta.open_fasta", "fasta|fa|fna|faa|fas|ffn", packed=True,
+        options=LINE_OPTIONS,
+    ),
+    Format(".fps", "records.fps.open_fps", "fps", rb"#FPS1", packed=True, options=LINE_OPTIONS),
+    Format(".ts", "records.ts.open_ts", "ts", packed=True, options=LINE_OPTIONS),
 ]  # fmt: skip
 _REFUSED = {
     "xls|xlsb|ods|numbers": ("a spreadsheet of another kind", "save it as .xlsx or CSV"),

@@ -14,7 +14,13 @@ from dkmed.sources.options import PICKING, ReadOptions
 from dkmed.sources.paths import Paths, open_list, open_path
 from dkmed.sources.view import View
 
-_FOR_ROWS = (*PICKING, "pairs", "scratch")  # the options that are left to the second step
+_FOR_ROWS = (
+    *PICKING,
+    "pairs",
+    "series",
+    "transpose",
+    "scratch",
+)  # the options that are left to the second step
 
 
 def open_container(data: Any, options: ReadOptions, ranks: tuple[int, ...] = (2,)) -> Container:
@@ -32,6 +38,8 @@ def open_container(data: Any, options: ReadOptions, ranks: tuple[int, ...] = (2,
             names = names or own
         else:
             data = _opener_of(data)(data)
+    if options.missing is not None and data.takes_as_missing(options.missing):
+        heeded.add("missing")
     options.ignore((name for name in options.stated if name not in heeded), what)
     if names and isinstance(data, Source):
         return View(data, names=names)  # so that they do not travel with each task

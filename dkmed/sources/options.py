@@ -22,6 +22,9 @@ class ReadOptions:
     exclude: tuple[str, ...] | None = None
     weights: str | None = None
     pairs: tuple[str, ...] | None = None
+    series: tuple[str, ...] | None = None
+    transpose: bool | None = None
+    missing: tuple[str, ...] | None = None
     array: str | None = None
     sheet: str | None = None
     delimiter: str | None = None

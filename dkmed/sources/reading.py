@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dkmed.errors import InputError
-from dkmed.messages import listener, notices_to
+from dkmed.messages import keyword, listener, notices_to
 from dkmed.sources.options import ReadOptions
 from dkmed.sources.paths import names_a_file
 from dkmed.storage import Location
@@ -36,6 +36,9 @@ def read(
     exclude: str | Iterable[str | int] | None = None,
     weights: str | int | os.PathLike | None = None,
     pairs: str | Iterable[str | int] | None = None,
+    series: str | Iterable[str | int] | None = None,
+    transpose: bool = False,
+    missing: str | float | Iterable[str | float] | None = None,
     array: str | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
@@ -49,8 +52,9 @@ def read(
     """An input with the command's reading flags, to pass wherever an input is taken.
 
     `path` is a path, a URL or any other input, such as a DataFrame. `weights` is a column or a
-    file. `pairs` names the columns of client, site and cost in a long table. Nothing is read until
-    the input is used.
+    file. `pairs` names the columns of client, site and cost in a long table, and `series` those
+    of name, time and values. With `transpose` each column is an item. `missing` lists the texts
+    that mean a missing value. Nothing is read until the input is used.
     """
     if isinstance(path, Reading):
         raise InputError("This input came from dkmed.read already", "give all keywords in one call")
@@ -60,12 +64,20 @@ def read(
         raise InputError(f"header is True or False, not {header!r}", "skip_rows passes over titles")
     if not isinstance(skip_rows, int | None):
         raise InputError(f"skip_rows is a number of lines, not {skip_rows!r}.")
+    if not isinstance(transpose, bool):
+        raise InputError(f"transpose is True or False, not {transpose!r}.")
+    layouts = {"pairs": pairs is not None, "series": series is not None, "transpose": transpose}
+    if len(both := [keyword(name) for name, is_given in layouts.items() if is_given]) > 1:
+        raise InputError(f"{both[0]} and {both[1]} are different layouts", "give only one of them")
     is_file = isinstance(weights, os.PathLike) or names_a_file(str(weights))
     options = ReadOptions(
         columns=_names(columns),
         exclude=_names(exclude) or None,
         weights=None if is_file or weights is None else str(weights),
         pairs=_names(pairs),
+        series=_names(series),
+        transpose=transpose or None,
+        missing=_names(missing),
         array=array,
         sheet=None if sheet is None else str(sheet),
         delimiter=delimiter,
@@ -114,9 +126,9 @@ def split_list(text: str) -> tuple[str, ...]:
     return tuple(item.strip() for item in next(csv.reader([text], skipinitialspace=True)))
 
 
-def _names(given: str | Iterable[str | int] | None) -> tuple[str, ...] | None:
+def _names(given: str | float | Iterable[str | float] | None) -> tuple[str, ...] | None:
     if given is None:
         return None
-    if isinstance(given, int):
+    if isinstance(given, int | float):
         return (str(given),)
     return split_list(given) if isinstance(given, str) else tuple(map(str, given))

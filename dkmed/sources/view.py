@@ -17,7 +17,7 @@ STEP_BYTES = 4 << 20  # of rows before a change, so that memory follows the rows
 _TABLE_BYTES = 4  # a column, in the table by which a task finds a sparse column's entries
 _PASSED_ON = (
     *("shape", "n_rows", "n_columns", "dtype", "row_order", "is_sparse", "lengths", "names"),
-    *("weights", "rounding", "in_memory", "chunk_rows", "chunk_bytes", "partitions"),
+    *("weights", "rounding", "in_memory", "chunk_rows", "chunk_bytes", "partitions", "noun"),
 )
 
 

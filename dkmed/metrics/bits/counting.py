@@ -32,7 +32,7 @@ from dkmed.simd.words import (
     tally_shared,
 )
 
-_COUNT, _MARK, _LIST = 0, 1, 2  # after a point's words
+_COUNT, _LIST = 0, 2  # after a point's words; checkpoints have an idle word between them
 _LISTED_WORDS = range(16, 2**11 + 1)  # fewer are compared as quickly; more outrun a uint16
 _MOST_LISTED = 254  # their sum must fit in a byte
 _SITES_FOR_A_TABLE = 16  # fewer do not repay clearing it
@@ -132,7 +132,7 @@ def _tile_function(dtype: np.dtype) -> Any:
 
 
 class Layout(NamedTuple):
-    """A point is int32: its words, the count of its bits, a mark, and their list as uint16."""
+    """A point is int32: its words, the count of its bits, and their list as uint16."""
 
     n_words: int
     most_listed: int
@@ -147,15 +147,11 @@ class Layout(NamedTuple):
     def size(self) -> int:
         return self.n_words + _LIST + self.most_listed // 2
 
-    def points(self, packed: np.ndarray, marks: Any) -> np.ndarray:
+    def points(self, packed: np.ndarray) -> np.ndarray:
         points = np.zeros((len(packed), self.size), np.int32)
         points.view(np.uint8)[:, : packed.shape[1]] = packed
-        points[:, self.n_words + _MARK] = marks
         _count_and_list(points, points.view(np.uint16), self.n_words)
         return points
-
-    def marks(self, points: Any) -> np.ndarray:
-        return points[:, self.n_words + _MARK]
 
     def space(
         self, rows: np.ndarray, sites: np.ndarray, whole: int, square: bool, dtype: np.dtype,

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.kinds import RowForm
+from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
 from dkmed.metrics.bits.counting import Layout
+from dkmed.metrics.bits.slips import slips_in_bits
 from dkmed.metrics.display import ColumnDisplay, Display
 from dkmed.metrics.numeric import NumericMetric, cost_type
 from dkmed.metrics.points import Points
@@ -18,36 +19,22 @@ _WORD_EXPENSE, _PAIR_EXPENSE = 4, 16
 _SHOWN_BITS = 16
 
 
-def look_packed(rows: np.ndarray) -> Any:
-    """Packed bytes often have their top bit set. Counts and codes seldom do; a mask has 255."""
-    return ((rows >= 128) & (rows < 255)).any(axis=1)
-
-
-def packing_doubt(name: str) -> str:
-    return (
-        f"the rows look like packed bits, but metric={name!r} took each byte as one value: if "
-        "np.packbits made them, pass metric_params={'packed': True}, and if not, "
-        "metric_params={'packed': False}."
-    )
-
-
 class MayBePacked(Metric):
-    parameters = ("packed",)
+    row_kind = RowKind.BITS
+    parameters: tuple[str, ...] = ("packed",)
 
     @classmethod
     def check(cls, choice: Choice) -> None:
         super().check(choice)
-        packed = choice.params.get("packed", False)
-        if packed not in (True, False):
-            raise InputError(f"packed is {packed!r}", "pass True or False")
-        if packed and choice.standardize:
+        cls.check_flags(choice, *cls.parameters)
+        if choice.params.get("packed") and choice.standardize:
             raise InputError("standardize=True makes no sense with packed bits", "leave it out")
 
 
 class Bits(NumericMetric):
     """Counts are exact, so a distance is rounded once, as it is between rows that are unpacked."""
 
-    symmetric = True
+    row_kind, symmetric = RowKind.BITS, True
     counts_zeros = True  # the share is of all bits, or else of those that either row has set
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
@@ -80,11 +67,11 @@ class Bits(NumericMetric):
         if not self.is_packed:
             packed = np.packbits(raw if raw.dtype == bool else raw != 0, axis=1)
         elif (packed := raw).dtype != np.uint8:  # as from a table
-            packed = raw.astype(np.float64).clip(0, 255).astype(np.uint8)
-            remedy = "packed=True takes bytes from 0 to 255, so view the words as uint8"
-            self.refuse(raw, positions, packed != raw, remedy)
-        may_be_packed = raw.dtype == np.uint8 and "packed" not in self.params
-        return Points(positions, self.layout.points(packed, may_be_packed and look_packed(raw)))
+            values = raw.astype(np.float64).clip(-128, 255).astype(np.int16)
+            remedy = "packed=True takes bytes, signed or not, so view the words as uint8"
+            self.refuse(raw, positions, values != raw, remedy)
+            packed = values.astype(np.uint8)
+        return Points(positions, self.layout.points(packed))
 
     def measure(self, rows: Any, sites: Any) -> Space:
         whole = self.n_bits if self.counts_zeros else 0
@@ -97,13 +84,16 @@ class Bits(NumericMetric):
             return _PackedDisplay(self, RowForm.PACKED)
         return ColumnDisplay(self, RowForm.BITS, compared_columns=range(self.n_bits))
 
-    def doubts(self, medoids: Points, sample: Points) -> list[str]:
-        return [packing_doubt(self.name)] if self.layout.marks(sample.values).any() else []
+    def slips(self, raw: np.ndarray) -> list[str]:
+        return slips_in_bits(raw, self.name, self.params, self.counts_zeros)
 
 
 class _PackedDisplay(ColumnDisplay):
     def cells(self, raw: np.ndarray) -> dict[str, list[Any]] | None:
-        on = [np.flatnonzero(np.unpackbits(row.astype(np.uint8)).view(bool)) for row in raw]
+        on = [
+            np.flatnonzero(np.unpackbits(row.astype(np.int16).astype(np.uint8)).view(bool))
+            for row in raw
+        ]
         return {
             "bits set": [len(bits) for bits in on],
             "the first": [" ".join(map(str, bits[:_SHOWN_BITS].tolist())) for bits in on],

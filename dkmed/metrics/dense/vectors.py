@@ -173,6 +173,14 @@ class Cosine(MayBeSparse, LaneMetric):
         values = np.asarray(means.values)
         return means if _unit_vectors(read_only(values), values) < 0 else None
 
+    def complete_rows(
+        self, raw: np.ndarray, positions: np.ndarray, omit: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        values, positions = super().complete_rows(raw, positions, omit)
+        if omit and not self.learns_columns and not (points := values.any(axis=1)).all():
+            return values[points], positions[points]
+        return values, positions
+
     def embed(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
         out = np.empty_like(values)
         if (zero := _unit_vectors(read_only(values), out)) >= 0:

@@ -24,6 +24,7 @@ class Precomputed(Metric):
 
     row_kind, holds_rows = RowKind.DISTANCES, True
     expense, width = LOOKUP_EXPENSE, 1
+    parameters = ("triangle",)  # it is heeded where a flat list is read
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
@@ -48,6 +49,12 @@ class Precomputed(Metric):
         is_ready = given is not None and given.dtype == self._stored and given.flags.c_contiguous
         if given is None or not is_ready or _is_noisy(given, self._square):
             self.held_bytes = n_rows * n_columns * self._stored.itemsize
+
+    @classmethod
+    def check(cls, choice: Choice) -> None:
+        super().check(choice)
+        if (triangle := choice.params.get("triangle", "upper")) not in ("upper", "lower"):
+            raise InputError(f"triangle is {triangle!r}", "pass 'upper' or 'lower'")
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_matrix": None}

@@ -118,7 +118,7 @@ def _tile_function(dtype: np.dtype, several: bool) -> Any:
 
 
 class Dtw(SeriesMetric):
-    parameters = ("radius", "window", "channel_axis")
+    parameters = ("radius", "window", "channel_axis", "normalize")
 
     def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
@@ -141,7 +141,7 @@ class Dtw(SeriesMetric):
     @classmethod
     def check(cls, choice: Choice) -> None:
         super().check(choice)
-        radius, window, axis = map(choice.params.get, cls.parameters)
+        radius, window, axis = map(choice.params.get, cls.parameters[:3])
         if radius is not None and window is not None:
             raise InputError("radius and window both set the band of DTW", "give only one of them")
         if radius is not None and not (is_number(radius) and radius >= 0 and radius % 1 == 0):

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from dkmed.batches import Ragged
-from dkmed.errors import InputError
+from dkmed.errors import RowError
 from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import Choice, Fitted
 from dkmed.metrics.display import MOST_SHOWN_LETTERS, Display
+from dkmed.metrics.numeric import MISSING_REMEDY
 from dkmed.metrics.points import Points
 from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span, longest_of, site_span
 from dkmed.metrics.space import UNROLL, Space, pointer_at, tile_signature
@@ -143,10 +144,7 @@ class Levenshtein(RaggedMetric):
         if not len(missing):
             return Points(positions, raw)
         if not omit:
-            raise InputError(
-                f"the text in row {positions[missing[0]]} is missing",
-                "drop or fill it, or fit with nan_policy='omit'",
-            )
+            raise RowError.at("the text in ", positions[missing[0]], " is missing", MISSING_REMEDY)
         return Points(positions, raw).take(np.delete(np.arange(len(raw)), missing))
 
     def in_lanes(self, rows: Points, sites: Points) -> Space:

@@ -60,10 +60,13 @@ def _tile_function() -> Any:
 
 
 class Msm(SeriesMetric):
-    parameters = ("c",)
+    parameters = ("c", "normalize")
 
     def __init__(self, choice: Choice, source: Any, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
+        if self.channels > 1:
+            cause = f"the series have {self.channels} channels, and metric='msm' takes one"
+            raise InputError(cause, "choose one, or use metric='dtw'")
         self.power = 2 if choice.squared else 1
         self.cost_error = _ROUNDING * self.power
         self.expense = _CELL_EXPENSE * self.usual_length * self.tile_lengths[1]

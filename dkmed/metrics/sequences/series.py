@@ -1,18 +1,20 @@
 """What the metrics on series share. A batch is ragged, and an entry holds a step's channels."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from dkmed.batches import Ragged
-from dkmed.errors import InputError
+from dkmed.errors import InputError, RowError
 from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import LEAST_SQUARABLE, Choice, Fitted
 from dkmed.metrics.display import Display
+from dkmed.metrics.numeric import read_only
 from dkmed.metrics.points import Points
 from dkmed.metrics.sequences.uneven import RaggedMetric, lane_span
 from dkmed.metrics.space import pointer_at
-from dkmed.simd.jit import helper
+from dkmed.simd.jit import helper, kernel
 from dkmed.simd.vector import LANES
 
 _OMIT = "or fit with nan_policy='omit'"
@@ -35,6 +37,29 @@ def fill_panel(state: Any, row_ids: Any, n_rows: int, channels: int, tile: Any, 
     return longest
 
 
+@kernel
+def _normalize(starts: np.ndarray, values: np.ndarray) -> None:
+    """Each channel of each series gets mean 0 and variance 1, or becomes zeros if it is flat."""
+    for i in range(len(starts) - 1):
+        lo, hi = starts[i], starts[i + 1]
+        for channel in range(values.shape[1]):
+            # Halves cannot overflow, and their gaps to the first step lose no digits to an offset.
+            first, largest, mean, squares = values[lo, channel] / 2, 0.0, 0.0, 0.0
+            for step in range(lo, hi):
+                values[step, channel] = values[step, channel] / 2 - first
+                largest = max(largest, abs(values[step, channel]))
+            if not largest:
+                continue
+            for step in range(lo, hi):
+                values[step, channel] /= largest
+                mean += values[step, channel]
+            for step in range(lo, hi):
+                values[step, channel] -= mean / (hi - lo)
+                squares += values[step, channel] * values[step, channel]
+            for step in range(lo, hi):
+                values[step, channel] /= math.sqrt(squares / (hi - lo))
+
+
 def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
@@ -51,6 +76,11 @@ class SeriesMetric(RaggedMetric):
             self.channels = self._by_step(fitted.centers).shape[2]
         self._check_channels(source.lengths.channels)
 
+    @classmethod
+    def check(cls, choice: Choice) -> None:
+        super().check(choice)
+        cls.check_flags(choice, "normalize")
+
     def prepare(self, raw: Ragged, positions: np.ndarray, omit: bool = False) -> Points:
         self._check_channels(raw.entries.shape[1])
         bad = np.diff(raw.starts) == 0
@@ -60,14 +90,15 @@ class SeriesMetric(RaggedMetric):
             if not omit:
                 raise _incomplete(raw[np.flatnonzero(bad)[:1]].entries, positions[bad.argmax()])
             raw, positions = raw[np.flatnonzero(~bad)], positions[~bad]
+        if self.params.get("normalize"):
+            raw = Ragged(raw.starts, np.array(raw.entries, np.float64, order="C"))
+            _normalize(read_only(raw.starts), raw.entries)
         entries, most = np.require(raw.entries, self.dtype, ["C", "A"]), _SAFE[self.dtype][1]
         if max(entries.max(initial=0), -entries.min(initial=0)) > most:
             at = int((abs(entries) > most).argmax())
-            raise InputError(
-                f"the series in row {positions[raw.row_of(at // self.channels)]} holds "
-                f"{entries.flat[at]:g}, so its costs may overflow",
-                f"{self._remedy('down')}",
-            )
+            row = positions[raw.row_of(at // self.channels)]
+            fault = f" holds {entries.flat[at]:g}, so its costs may overflow"
+            raise RowError.at("the series in ", row, fault, self._remedy("down"))
         return Points(positions, Ragged(raw.starts, entries))
 
     def centers(self, raw: Ragged, positions: np.ndarray) -> np.ndarray:
@@ -78,7 +109,7 @@ class SeriesMetric(RaggedMetric):
         padded[np.arange(lengths.max()) < lengths[:, None]] = raw.entries
         if self.channels == 1:
             return padded[:, :, 0]
-        return np.moveaxis(padded, 2, self.params["channel_axis"]).copy()
+        return np.moveaxis(padded, 2, self._channel_axis).copy()
 
     def medoids(self, centers: np.ndarray, positions: np.ndarray) -> Points:
         padded = self._by_step(centers)
@@ -88,17 +119,21 @@ class SeriesMetric(RaggedMetric):
     def display(self) -> Display:
         return _SeriesDisplay(self, RowForm.SERIES)
 
-    def doubts(self, medoids: Points, sample: Points) -> list[str]:
-        shown: Any = sample.values
-        largest = abs(shown.entries).max(initial=0)
-        if not 0 < largest < _SAFE[self.dtype][0]:
+    def slips(self, raw: Ragged) -> list[str]:
+        largest = abs(raw.entries).max(initial=0, where=~np.isnan(raw.entries))
+        if self.params.get("normalize") or not 0 < largest < _SAFE[self.dtype][0]:
             return []
         return [f"values up to {largest:g} are so small that costs vanish: {self._remedy('up')}."]
+
+    @property
+    def _channel_axis(self) -> int:
+        """A table has its channels in columns, so it needs no such parameter."""
+        return self.params.get("channel_axis") or 2
 
     def _by_step(self, centers: np.ndarray) -> np.ndarray:
         if centers.ndim == 2:
             return centers[:, :, None]
-        return np.moveaxis(centers, self.params["channel_axis"], 2)
+        return np.moveaxis(centers, self._channel_axis, 2)
 
     def _check_channels(self, channels: int) -> None:
         if channels != self.channels:
@@ -118,9 +153,9 @@ class _SeriesDisplay(Display):
 
 def _incomplete(steps: np.ndarray, row: int) -> InputError:
     if not len(steps):
-        return InputError(f"the series in row {row} is empty", f"drop it, {_OMIT}")
+        return RowError.at("the series in ", row, " is empty", f"drop it, {_OMIT}")
     step, channel = np.argwhere(~np.isfinite(steps))[0]
     fault = "a gap (NaN)" if np.isnan(steps[step, channel]) else "an infinite value"
-    return InputError(
-        f"the series in row {row} has {fault} at step {step}", f"drop or fill it, {_OMIT}"
+    return RowError.at(
+        "the series in ", row, f" has {fault} at step {step}", f"drop or fill it, {_OMIT}"
     )

@@ -9,6 +9,7 @@ import numpy as np
 from dkmed.batches import Ragged
 from dkmed.kinds import RowForm
 from dkmed.metrics.base import Choice, Fitted
+from dkmed.metrics.bits.slips import NEGATIVE_COUNT, slips_in_bits
 from dkmed.metrics.display import MOST_SHOWN_COLUMNS, ColumnDisplay, Display, Picture
 from dkmed.metrics.numeric import MISSING_REMEDY, NumericMetric, cost_type, no_direction
 from dkmed.metrics.points import Points
@@ -24,6 +25,7 @@ _FORMULAS = {
 }
 # Measured beside Euclidean distance in float32.
 _ENTRY_EXPENSE, _ABSOLUTE_ENTRY_EXPENSE, _PAIR_EXPENSE = 6, 9, 24
+_UNPACKED = {"packed": False}  # nobody keeps packed bytes sparse
 _SHOWN_ENTRIES = 6
 _EPS = float(np.finfo(np.float64).eps)
 
@@ -51,10 +53,12 @@ class SparseMetric(NumericMetric):
         super().__init__(choice, source, fitted)
         self.n_columns, self.is_wide, self.given = source.n_columns, source.is_wide, source.dtype
         self.formula, self.dtype = _FORMULAS[self.name], cost_type(choice, source, fitted)
+        if self.formula is Formula.SHARE and self.params.get("counts"):
+            self.formula = Formula.COUNTS
         self.power = (2 if self.formula is Formula.HALF else 1) * (2 if choice.squared else 1)
         entries = source.entry_counts.usual
         self.width = 2 * entries + 1  # a column and a value each, and the row's start
-        each = _ABSOLUTE_ENTRY_EXPENSE if self.formula is Formula.ABSOLUTE else _ENTRY_EXPENSE
+        each = _ABSOLUTE_ENTRY_EXPENSE if self.formula <= Formula.ABSOLUTE else _ENTRY_EXPENSE
         self.expense = each * entries + _PAIR_EXPENSE
         summing = (self.n_columns + 8) * _EPS
         rounding = 8 * float(np.finfo(self.dtype).eps)
@@ -75,7 +79,11 @@ class SparseMetric(NumericMetric):
             whole = np.ones(len(raw), bool)
             whole[raw.row_of(np.flatnonzero(bad))] = False
             raw, positions = raw[whole], positions[whole]
+        if omit and self.formula is Formula.HALF and not (points := np.diff(raw.starts) > 0).all():
+            raw, positions = raw[points], positions[points]
         values = raw.entries["value"].astype(np.float64)
+        if self.formula is Formula.COUNTS:
+            self._refuse_entry(raw, positions, values < 0, NEGATIVE_COUNT)
         if self.formula is Formula.SHARE:
             values[:] = 1
         elif self.formula is Formula.HALF:
@@ -109,6 +117,11 @@ class SparseMetric(NumericMetric):
 
     def display(self) -> Display:
         return _SparseDisplay(self, RowForm.SPARSE)
+
+    def slips(self, raw: Ragged) -> list[str]:
+        if self.formula is not Formula.SHARE:
+            return []
+        return slips_in_bits(raw.entries["value"], self.name, self.params | _UNPACKED, False)
 
     def as_csr(self, raw: Ragged) -> Any:
         from scipy.sparse import csr_array

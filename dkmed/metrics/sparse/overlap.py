@@ -40,7 +40,8 @@ _ALL_LANES = 2**LANES - 1
 class Formula(IntEnum):
     """How a distance follows from the gap."""
 
-    ABSOLUTE = 0  # the gap in absolute differences; all others are in squares
+    COUNTS = -1  # the share of the greater values
+    ABSOLUTE = 0  # these two have a gap in absolute differences; all others in squares
     ROOT = 1
     WHOLE = 2
     HALF = 3
@@ -109,7 +110,7 @@ def _walk(rows: Any, row: int, sites: Any, site: int, unit: float, squares: bool
 @helper
 def _directly(rows: Any, row: int, sites: Any, site: int, formula: int) -> float:
     """The slow way, for rows that are nearly equal or whose squares overflow or vanish."""
-    unit, squares = 1.0, formula != Formula.ABSOLUTE
+    unit, squares = 1.0, formula > Formula.ABSOLUTE
     largest, gap = _walk(rows, row, sites, site, unit, squares)
     if squares and largest and not 1 / _SAFE < largest < _SAFE:
         unit = largest
@@ -155,12 +156,12 @@ def _tile_function(dtype: np.dtype) -> Any:
                 used -= _if_zero(slot)
                 slot += used & _if_zero(slot)
                 slots[column], owners[slot], panel[slot * LANES + lane] = slot, column, value
-                size += abs(value) if formula == Formula.ABSOLUTE else value * value
+                size += abs(value) if formula <= Formula.ABSOLUTE else value * value
             sizes[lane] = size
 
         for j in range(n_sites):
             overlap, size, first, end = zero, 0.0, sites[0][ids[j]], sites[0][ids[j] + 1]
-            if formula == Formula.ABSOLUTE:
+            if formula <= Formula.ABSOLUTE:
                 for e in range(first, end):
                     theirs = load(panel, _slot(slots, owners, mask, sites[1][2 * e]) * LANES)
                     value = sites[2][2 * e + 1]
@@ -176,6 +177,8 @@ def _tile_function(dtype: np.dtype) -> Any:
             sure = lane_bits(fma(both, splat(trusted), splat(_SAFE**-2)) < gap)
             if formula == Formula.SHARE:  # counts are exact
                 distance, sure = gap / maximum(both - overlap, one), _ALL_LANES
+            elif formula == Formula.COUNTS:
+                distance = gap / (both - overlap)
             elif formula == Formula.ROOT:
                 distance = sqrt(gap)
             elif formula == Formula.HALF:
@@ -188,6 +191,8 @@ def _tile_function(dtype: np.dtype) -> Any:
                 exact = (
                     _directly(rows, row_ids[lane], sites, ids[j], formula) if lane < n_rows else 0.0
                 )
+                if formula == Formula.COUNTS and exact:
+                    exact = 2 * exact / (sizes[lane] + size + exact)
                 tile[j * LANES + lane] = exact * exact if square else exact
         return 0
 

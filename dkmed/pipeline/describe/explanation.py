@@ -36,7 +36,9 @@ def _file_name(paths: tuple[Any, ...]) -> str | None:
 def origin_of(dataset: Dataset, can_certify: bool) -> Origin:
     rows, weights, sites = map(_file_name, dataset.inputs)
     unit = dataset.metric.display().unit
-    return Origin(rows, weights, sites, unit, can_certify, dataset.reading.weights)
+    return Origin(
+        rows, weights, sites, unit, can_certify, dataset.request.options.weights, dataset.account
+    )
 
 
 def _dates(dataset: Dataset, records: Records) -> tuple[int, ...]:

@@ -1,18 +1,20 @@
 """The input of one call, opened: its rows, its weights and the metric that measures them."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, RowError, WeightError
 from dkmed.kinds import RowKind
-from dkmed.messages import keyword
+from dkmed.messages import counted, keyword, leading, warn
 from dkmed.metrics.base import Fitted, Metric
 from dkmed.metrics.table import metric_class
 from dkmed.options import Options
-from dkmed.pipeline.inputs.sites import read_beside, with_sites
+from dkmed.pipeline.inputs.sites import placed, read_beside, with_sites
 from dkmed.results.record import Result
 from dkmed.runtime.executor import Executor
 from dkmed.runtime.limits import PROCESS_BYTES, own_memory_limit
@@ -20,12 +22,15 @@ from dkmed.runtime.progress import Progress
 from dkmed.runtime.runner import Runner
 from dkmed.runtime.tasks import Job
 from dkmed.sources.arrays.memory import MemorySource
-from dkmed.sources.base import Source
+from dkmed.sources.base import Container, Source
+from dkmed.sources.checks import slips
+from dkmed.sources.checks.sample import Sample
 from dkmed.sources.names.weights import open_weights
 from dkmed.sources.options import ReadOptions, Request, Role
 from dkmed.sources.paths import is_path_list
 from dkmed.sources.reading import Reading, unwrapped, weights_of
 from dkmed.sources.rows import container_for, read_rows
+from dkmed.sources.rows.account import what_was_read
 from dkmed.sources.view import dense, entries
 from dkmed.storage import Location
 
@@ -38,9 +43,10 @@ class Dataset:
     metric: Metric
     omit: bool
     inputs: tuple[tuple[Any, ...], ...]  # the paths of the rows, of the weights and of the sites
+    container: Container
+    request: Request
     sites: Source | None = None  # a second input, from which the medoids come
     site_rows: Any = None  # all of it, as the metric takes it
-    reading: ReadOptions = field(default_factory=ReadOptions)
 
     @property
     def paths(self) -> tuple[Any, ...]:
@@ -66,6 +72,36 @@ class Dataset:
     def n_rows(self) -> int:
         return self.rows.n_rows
 
+    @property
+    def account(self) -> str:
+        sites = f", and {counted(self.sites.n_rows, 'site')}" if self.sites else ""
+        return what_was_read(self.given, self.request) + sites
+
+    def warn_of_slips(self) -> None:
+        """By a sample, before any work."""
+        metric, display = self.metric, self.metric.display()
+        is_local = bool(self.inputs[0]) and all(Location(path).is_local for path in self.inputs[0])
+        sample = Sample(
+            self.container, self.given, self.request, is_local, display.compared_columns,
+            display.unit_power, metric.learns_columns,
+        )  # fmt: skip
+        with self.placing(), np.errstate(all="ignore"):
+            has_own = self.request.kind in (RowKind.BITS, RowKind.SERIES)
+            own = metric.slips(sample.rows_of(self.rows)) if has_own else []
+            found = slips(sample) + own
+        for message in found:
+            warn(message)
+
+    @contextmanager
+    def placing(self) -> Iterator[None]:
+        """An error about a row of a text file gives its line."""
+        try:
+            yield
+        except RowError as error:
+            has_own_file = isinstance(error, WeightError) and self.weights is not self.given.weights
+            found = placed(error, self.weights if has_own_file else self.given)
+            raise found.with_traceback(error.__traceback__) from None
+
     def runner(
         self,
         executor: Executor,
@@ -85,12 +121,14 @@ def _paths_in(given: Any) -> tuple[Any, ...]:
 
 def _request(options: Options, reading: ReadOptions, fitted: Result | None) -> Request:
     kind = metric_class(options.metric).row_kind
-    if reading.pairs is not None and kind is not RowKind.COSTS:
+    if reading.pairs is not None and not kind.is_matrix:
         raise InputError(
-            f"{keyword('pairs')} reads a table of clients, sites and costs, which needs "
-            + ("a model of costs: leave it out." if fitted else "metric='costs'.")
+            f"{keyword('pairs')} reads a table of costs or distances, which needs "
+            + ("a model of those" if fitted else "metric='costs' or metric='precomputed'"),
+            "leave it out" if fitted else "name the metric",
         )
-    limit = (options.memory_bytes or own_memory_limit()) if kind.is_matrix else np.inf
+    may_hold = kind.is_matrix or reading.series
+    limit = (options.memory_bytes or own_memory_limit()) if may_hold else np.inf
     request = Request(
         reading,
         kind,
@@ -111,6 +149,13 @@ def open_dataset(
     sites: Any = None,
 ) -> Dataset:
     """Open rows to fit on or, given `fitted`, rows to measure against that result's medoids."""
+    with leading() as first:
+        dataset = _open(data, options, weights, fitted, sites)
+        first.append(f"Read {dataset.account}.")
+    return dataset
+
+
+def _open(data: Any, options: Options, weights: Any, fitted: Result | None, sites: Any) -> Dataset:
     weights, choice = weights_of(data, weights), options.metric_choice
     plain = ReadOptions(storage_options=options.storage_options)
     data, reading = unwrapped(data, plain)
@@ -129,5 +174,7 @@ def open_dataset(
     rows = entries(source) if metric.keeps_sparse else dense(source)
     if metric.holds_rows:
         rows = MemorySource(np.arange(source.n_rows, dtype=np.float64)[:, None])
-    weights = open_weights(weights, source, plain)
-    return Dataset(source, rows, weights, metric, request.omits, paths, second, site_rows, reading)
+    weights = open_weights(weights, source, plain, reading.pairs is not None)
+    return Dataset(
+        source, rows, weights, metric, request.omits, paths, container, request, second, site_rows
+    )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dkmed.errors import InputError, MissingPathError
-from dkmed.messages import alert, tell
+from dkmed.messages import alert, tell, warn
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.sources.base import Names
 from dkmed.sources.options import ReadOptions
@@ -59,6 +59,8 @@ def as_positions(
             values = _by_name(given, sites, options)
         return np.flatnonzero(values)
     positions = _positions(values, what, sites)
+    if not is_text and values.dtype.kind in "iu" and sites.are_of_matrix and sites.ways:
+        _warn_of_names(positions, what, sites)
     distinct, counts = np.unique(positions, return_counts=True)
     if not may_be_mask and len(distinct) < len(positions):
         twice = values[np.argmax(positions == distinct[counts.argmax()])]
@@ -141,6 +143,19 @@ def _positions(values: np.ndarray, what: str, sites: _Sites) -> np.ndarray:
             f"{sites.count - 1}.{hint}"
         )
     return values
+
+
+def _warn_of_names(positions: np.ndarray, what: str, sites: _Sites) -> None:
+    """In Python a number is a position, even where another site has it for a name."""
+    from dkmed.sources.names.lookup import search
+
+    places, counts = search(sites.ways[0], list(map(str, positions.tolist())))
+    if counts.all() and (moved := positions[places != positions]).size:
+        warn(
+            f"{what} takes {moved[0]} as a position, which is the {sites.noun} named "
+            f"{sites.ways[0].at([int(moved[0])])[0]!r}: for the {sites.noun} named {moved[0]}, "
+            f"pass the text '{moved[0]}'."
+        )
 
 
 def _numbers_or_names(texts: np.ndarray, what: str, sites: _Sites) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A second input, whose rows are the sites. It is held in memory."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, RowError
 from dkmed.messages import notices_to
 from dkmed.metrics.base import Choice, Fitted, Metric
 from dkmed.metrics.table import metric_class
@@ -21,12 +22,19 @@ from dkmed.sources.view import dense, entries
 MOST_SITES = 100_000
 
 
+def placed(error: RowError, source: Source | None) -> InputError:
+    """With the row's line, if it came from a text file."""
+    place = source.place if source and error.row < source.n_rows else None
+    return error.placed(place(error.row) if place else None)
+
+
 @contextmanager
-def naming_the_sites() -> Iterator[None]:
+def naming_the_sites(sites: Source | None = None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise error.under("in the sites") from error.__cause__
+        found = placed(error, sites) if isinstance(error, RowError) else error
+        raise found.under("in the sites") from error.__cause__
 
 
 def check_count(n_sites: int, what: str = "sites") -> None:
@@ -46,6 +54,8 @@ def read_beside(
     like, request = rows.schema, replace(request, role=Role.SITES, n_features=rows.n_features)
     borrowed = replace(request.options, weights=None, sheet=None, are_borrowed=True)
     borrowed = replace(borrowed, columns=None, exclude=None) if like else borrowed
+    if not isinstance(sites, str | os.PathLike):  # what a program holds has its own layout
+        borrowed = replace(borrowed, series=None, transpose=None)
     sites, options = unwrapped(sites, borrowed)
     theirs = replace(request, options=options)
     with notices_to(None):

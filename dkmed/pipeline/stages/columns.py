@@ -20,7 +20,7 @@ def _run(fit: Fit) -> None:
     runner, dataset = fit.runner, fit.plan.dataset
     columns = runner.run("Measuring the columns", Survey())
     if dataset.sites is not None:  # the scales are those of the rows, but gaps count in both
-        with naming_the_sites():
+        with naming_the_sites(dataset.sites):
             sites = runner.metric.survey(
                 dataset.site_rows, np.arange(dataset.n_sites), dataset.omit
             )

@@ -17,7 +17,6 @@ from dkmed.pipeline.describe.clusters import Describe, Description, Rows, sample
 from dkmed.pipeline.describe.explanation import origin_of, sample_of
 from dkmed.pipeline.describe.labels import WriteLabels
 from dkmed.pipeline.describe.members import Quota
-from dkmed.pipeline.inputs.column_warnings import warn_of_columns
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.predict import warn_of_unserved
 from dkmed.pipeline.stage import NOT_WORTH_A_READ, Choice, Fit, Stage
@@ -156,7 +155,6 @@ def _warn(fit: Fit, found: Description, ceiling: float) -> None:
     medoids = fit.medoids._replace(positions=fit.medoids.positions - dataset.first_site)
     for doubt in metric.doubts(medoids, found.sample.points):
         warn(doubt)
-    warn_of_columns(dataset, found.sample.raw)
 
 
 def _run(fit: Fit) -> None:

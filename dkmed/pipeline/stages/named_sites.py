@@ -26,7 +26,7 @@ def own_sites(fit: Fit, positions: np.ndarray) -> Points:
     """Of those that are not rows."""
     dataset, metric = fit.plan.dataset, fit.runner.metric
     which = positions - dataset.first_site
-    with naming_the_sites():
+    with naming_the_sites(dataset.sites):
         if dataset.sites is None:
             points = metric.medoids(None, which)
         else:

@@ -26,6 +26,7 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
     left_out = f"{omitted:,} of {result.n_rows:,}, for missing values"
     facts = {
         "Data": origin.rows,
+        "Read as": origin.read,
         "Sites": origin.sites,
         "Columns": listed([*map(shortened, used)])
         or (has_columns and f"all {result.n_features:,}"),

@@ -136,7 +136,9 @@ def _medoid_series(result: Result, traits: Traits) -> dict[str, Any] | None:
     if result.n_features is not None or centers is None or centers.dtype.kind != "f":
         return None
     if centers.ndim == 3:
-        centers = np.moveaxis(centers, result.options["metric_params"]["channel_axis"], 2)
+        centers = np.moveaxis(
+            centers, (result.options.get("metric_params") or {}).get("channel_axis") or 2, 2
+        )
     labels = largest(sizes, MOST_SERIES)
     shown = np.atleast_3d(centers)[labels]
     return {

@@ -60,7 +60,7 @@ def features(shape: Shape, rows: Any, columns: Sequence[int]) -> Iterator[Featur
 
 def _column(shape: Shape, rows: Any, j: int) -> Feature:
     if shape.form is RowForm.PACKED:
-        bits = rows[:, j // 8].astype(np.uint8) >> (7 - j % 8) & 1
+        bits = rows[:, j // 8].astype(np.int16).astype(np.uint8) >> (7 - j % 8) & 1
         return Feature(f"bit {j}", "share", bits.astype(float))
     if shape.form is RowForm.SPARSE:
         at, values = np.flatnonzero(rows.entries["column"] == j), np.zeros(len(rows))
@@ -133,7 +133,7 @@ def _moments(shape: Shape, rows: Any, weights: np.ndarray, width: int) -> np.nda
     for lo in range(0, len(rows), step):
         part = rows[lo : lo + step]
         if shape.form is RowForm.PACKED:
-            part = np.unpackbits(part.astype(np.uint8), axis=1)
+            part = np.unpackbits(part.astype(np.int16).astype(np.uint8), axis=1)
         part = (part != 0 if shape.asks_presence else part).astype(float)
         known, each = np.isfinite(part), weights[lo : lo + step]
         part[~known] = 0

@@ -119,8 +119,11 @@ class Tree(Group):
                 "write it again after `adata.X = adata.X.tocsr()`",
             )
         source: Source
-        if _encoding(node) == "csr_matrix":
+        if not hasattr(node, "shape"):
             source = CsrSource(self.label, _shape(node), (self.open_array(node[n]) for n in PARTS))
+            if not _encoding(node):
+                cells, source.noun = self.open_array(node["barcodes"]), "cell"
+                return source, Names(lambda: _texts_of(cells), title="barcode")
         else:
             source = self.open_array(node)
         if isinstance(source, ChunkedSource) and (fault := source.slow_layout()):
@@ -177,9 +180,20 @@ def _encoding(node: Any) -> str:
     return _text(node.attrs.get("encoding-type", ""))
 
 
+def _is_10x(node: Any) -> bool:
+    """10x Genomics keeps genes by cells in columns, which is cells by genes in rows."""
+    return not hasattr(node, "shape") and all(
+        name in node for name in ("barcodes", "shape", *PARTS)
+    )
+
+
 def _is_matrix(node: Any) -> bool:
-    return hasattr(node, "shape") or _encoding(node) in ("csr_matrix", "csc_matrix")
+    return (
+        hasattr(node, "shape") or _encoding(node) in ("csr_matrix", "csc_matrix") or _is_10x(node)
+    )
 
 
 def _shape(node: Any) -> tuple[int, ...]:
+    if not _encoding(node) and _is_10x(node):
+        return tuple(map(int, node["shape"][:][::-1]))
     return tuple(map(int, (node.shape or ()) if hasattr(node, "shape") else node.attrs["shape"]))

@@ -65,7 +65,9 @@ def search(names: Names, wanted: Sequence[str]) -> tuple[np.ndarray, np.ndarray]
     return places[coded.indices.to_numpy()], counts[coded.indices.to_numpy()]
 
 
-def locate(ways: Sequence[Names], wanted: Sequence[str], noun: str, where: str) -> np.ndarray:
+def locate(
+    ways: Sequence[Names], wanted: Sequence[str], noun: str, where: str, remedy: str = ""
+) -> np.ndarray:
     """The positions of these names, by the first way of naming that has each of them once."""
     if not ways:
         raise InputError(
@@ -88,7 +90,8 @@ def locate(ways: Sequence[Names], wanted: Sequence[str], noun: str, where: str) 
     known = as_texts(next(names.pieces(), pa.nulls(0)))[:_MOST_COMPARED].to_pylist()
     close = difflib.get_close_matches(wanted[at], known, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"the first is {''.join(known[:1])!r}"
-    raise InputError(f"{where} has the name {wanted[at]!r}, but no {noun} has it ({hint}).")
+    cause = f"{where} has the name {wanted[at]!r}, but no {noun} has it ({hint})"
+    raise InputError(cause, remedy or "correct it")
 
 
 def all_of(names: Names) -> list[str]:

@@ -31,9 +31,12 @@ class _Column(NamedTuple):
 
 
 def in_row_order(
-    given: Any, ways: Sequence[Names], n_rows: int, options: ReadOptions, what: str
+    given: Any, ways: Sequence[Names], n_rows: int, options: ReadOptions, what: str, spare: str = ""
 ) -> Source:
-    """Open a column of values for rows that have these names. Its shape is not checked."""
+    """Open a column of values for rows that have these names. Its shape is not checked.
+
+    `spare` is the remedy for a name that no row has.
+    """
     values, own, integers, must_match = _open(given, options, bool(ways))
     if values.n_columns != 1 or not values.n_rows or not (ways or must_match):
         return values
@@ -57,7 +60,7 @@ def in_row_order(
             f"{MOST_REORDERED:,} can be matched",
             "sort both alike, or leave the names out",
         )
-    return _matched(values, lookup.all_of(shared or own[0]), ways, n_rows, what)
+    return _matched(values, lookup.all_of(shared or own[0]), ways, n_rows, what, spare)
 
 
 def _overlap(mine: Names, way: Names) -> bool:
@@ -72,9 +75,9 @@ def _are_reordered(mine: Names, way: Names) -> bool:
 
 
 def _matched(
-    values: Source, wanted: list[str], ways: Sequence[Names], n_rows: int, what: str
+    values: Source, wanted: list[str], ways: Sequence[Names], n_rows: int, what: str, spare: str
 ) -> Source:
-    places = lookup.locate(ways, wanted, "row", f"The list of {what}")
+    places = lookup.locate(ways, wanted, "row", f"The list of {what}", spare)
     taken, counts = np.unique(places, return_counts=True)
     if counts.max() > 1:
         name = wanted[np.argmax(places == taken[counts.argmax()])]

@@ -12,7 +12,9 @@ from dkmed.sources.options import ReadOptions, Request, Role
 from dkmed.sources.rows.numbers import read_numbers
 
 
-def open_weights(weights: Any, source: Source, options: ReadOptions) -> Source | None:
+def open_weights(
+    weights: Any, source: Source, options: ReadOptions, is_long: bool = False
+) -> Source | None:
     """One weight for each row of `source`, as a source of one column. Values are not checked."""
     if weights is None:
         return source.weights
@@ -23,7 +25,10 @@ def open_weights(weights: Any, source: Source, options: ReadOptions) -> Source |
     else:
         from dkmed.sources.names.matching import in_row_order
 
-        opened = in_row_order(weights, source.row_names(), source.n_rows, options, "weights")
+        ways, spare = source.row_names(), "correct or delete that weight"
+        if is_long:
+            spare += ", or give it a line with an empty cost, which leaves it unserved"
+        opened = in_row_order(weights, ways, source.n_rows, options, "weights", spare)
     if (opened.n_rows, opened.n_columns) == (source.n_rows, 1):
         return opened
     shape = (opened.n_rows,) if opened.n_columns == 1 else (opened.n_rows, opened.n_columns)

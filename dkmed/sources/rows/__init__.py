@@ -21,6 +21,7 @@ class _Reading(NamedTuple):
 _KINDS = {
     RowKind.NUMBERS: _Reading("rows.numbers.read_numbers"),
     RowKind.PLACES: _Reading("rows.numbers.read_numbers"),
+    RowKind.BITS: _Reading("rows.numbers.read_numbers"),
     RowKind.MIXED: _Reading("rows.numbers.read_numbers"),
     RowKind.SERIES: _Reading("rows.series.read_series", (2, 3)),
     RowKind.TEXTS: _Reading("rows.texts.read_texts", (1, 2), (str,)),
@@ -42,7 +43,13 @@ def container_for(data: Any, request: Request) -> Container:
 
 def read_rows(container: Container, request: Request) -> Source:
     request = _settled(request)
-    source = loaded(_KINDS[request.kind].function)(container.holding(request.kind), request)
+    container, options = container.holding(request.kind), request.options
+    if options.series is not None and request.kind is not RowKind.SERIES:
+        return loaded("rows.series.read_even_series")(container, request)
+    if options.transpose and request.kind is not RowKind.COSTS:  # whose sites have names too
+        container = loaded("rows.transposed.transposed")(container, request)
+        request = request.stating(columns=None, exclude=None)
+    source = loaded(_KINDS[request.kind].function)(container, request)
     source.names = source.names or container.names
     return source
 

@@ -11,6 +11,7 @@ from dkmed.sources.arrays.memory import Items, as_csr, open_numpy, open_sparse
 from dkmed.sources.base import Source
 from dkmed.sources.integers import note_rounding
 from dkmed.sources.options import ReadOptions, Request, Role
+from dkmed.sources.rows.ragged import is_missing
 from dkmed.sources.shapes import MAX_COLUMNS, check_rank, check_real, holding_nan, nan_filled
 from dkmed.sources.view import dense, some_columns
 
@@ -42,6 +43,16 @@ def read_numbers(container: Any, request: Request) -> Source:
 
 def _items_as_rows(items: Items, request: Request, needs_texts: bool) -> Any:
     array = items.as_array()
+    first = next((item for item in array.flat[:_CORNER] if not is_missing(item)), None)
+    if array.ndim == 1 and array.dtype == object and isinstance(first, list | tuple | np.ndarray):
+        array = _stacked(array, first)
+    elif (
+        isinstance(first, str) and array.shape[1:] in ((), (1,)) and request.role is not Role.VALUES
+    ):
+        from dkmed.sources.rows.columns.vectors import column_of_vectors
+
+        if table := column_of_vectors(array, items.names, request.kind):
+            return table
     if needs_texts or (request.kind is RowKind.MIXED and array.dtype.kind in "OUST"):
         from dkmed.sources.tables.frames import array_table
 
@@ -50,6 +61,12 @@ def _items_as_rows(items: Items, request: Request, needs_texts: bool) -> Any:
     if (request.n_features or 0) > MAX_COLUMNS and array.ndim == 2 and array.dtype.kind in "biuf":
         return open_sparse(as_csr(nan_filled(array).astype(holding_nan(array.dtype), copy=False)))
     return Items(array)
+
+
+def _stacked(cells: np.ndarray, first: Any) -> np.ndarray:
+    """A column of lists, such as embeddings. A missing one is a row of missing values."""
+    gap = np.full(len(first), np.nan, np.float32)
+    return Items([gap if is_missing(cell) else cell for cell in cells]).as_array()
 
 
 def array_rows(array: Source | Items, request: Request, ranks: tuple[int, ...]) -> Source:

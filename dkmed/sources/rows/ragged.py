@@ -10,18 +10,42 @@ from dkmed.errors import InputError
 from dkmed.sources.arrays.memory import MemorySource
 from dkmed.sources.arrays.spooled import RowSpool
 from dkmed.sources.base import Lengths, Reader, Source
-from dkmed.sources.shapes import MAX_COLUMNS
+from dkmed.sources.shapes import MAX_COLUMNS, holding_nan
 
 # Lengths are sampled in a few runs of rows, since each run may have to decode a chunk.
 _RUNS, _RUN_ROWS = 8, 64
 _STRETCH_ROWS = 1024  # few enough that a block of long rows is not averaged away
 
 
-def with_lengths(source: Source, channels: int, most_values: int) -> Source:
+def series_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.float32 if holding_nan(dtype).itemsize == 4 else np.float64)
+
+
+def without_padding(batch: Ragged) -> Ragged:
+    """Padding is the steps at the end of a series in which every channel is NaN."""
+    starts, missing = batch.starts, np.isnan(batch.entries[:, 0])
+    if not missing.any():
+        return batch
+    missing[missing] = np.isnan(batch.entries.compress(missing, axis=0)).all(axis=1)
+    ends = np.flatnonzero(np.concatenate([[True], ~missing]))  # of steps with a value
+    lengths = np.maximum(ends[np.searchsorted(ends, starts[1:], "right") - 1] - starts[:-1], 0)
+    runs = np.column_stack([lengths, np.diff(starts) - lengths]).ravel()
+    kept = np.repeat(np.arange(len(runs)) % 2 == 0, runs)
+    return Ragged.of(lengths, batch.entries.compress(kept, axis=0))
+
+
+def with_lengths(
+    source: Source, channels: int, most_values: int, span: tuple[int | None, int] | None = None
+) -> Source:
+    """With no `span`, the rows were padded to `most_values`."""
     starts = range(0, source.n_rows, max(_RUN_ROWS, -(-source.n_rows // _RUNS)))
     runs = [np.diff(source.take(lo, lo + _RUN_ROWS).starts) for lo in starts]
     sampled = np.concatenate(runs or [np.ones(1, np.int64)])
-    source.lengths = Lengths(channels, sampled, most_values)
+    is_known = len(sampled) == source.n_rows or sampled.min() * channels == most_values
+    found = (
+        (int(sampled.min()), int(sampled.max())) if is_known else (None, most_values // channels)
+    )
+    source.lengths = Lengths(channels, sampled, most_values, span or found)
     source.n_columns = max(1, -(-int(sampled.sum()) // len(sampled))) * channels
     return source
 
@@ -55,11 +79,13 @@ def stored_ragged(
 ) -> Source:
     """Rows that are read through once, and kept. `like` has the entries' type and width."""
     channels, bounds, n_rows = like.shape[1], [0], 0  # where each stretch starts, and the end
+    ends: list[int] = []  # the least and the greatest length of each batch
 
     def checked() -> Iterator[Ragged]:
         nonlocal n_rows
         for batch in batches:
-            check_lengths(np.diff(batch.starts) * channels, n_rows)
+            check_lengths((lengths := np.diff(batch.starts)) * channels, n_rows)
+            ends.extend([int(lengths.min()), int(lengths.max())] if len(batch) else [])
             starts = batch.starts + bounds.pop()
             bounds.extend([*starts[-n_rows % _STRETCH_ROWS : -1 : _STRETCH_ROWS], starts[-1]])
             n_rows += len(batch)
@@ -72,7 +98,7 @@ def stored_ragged(
     else:
         source = _Spooled(checked(), like, scratch)
     most = -(-int(np.diff(bounds).max(initial=1)) // max(1, min(_STRETCH_ROWS, n_rows)))
-    return with_lengths(source, channels, most * channels)
+    return with_lengths(source, channels, most * channels, (min(ends or [0]), max(ends or [0])))
 
 
 def check_lengths(lengths: np.ndarray, first_row: int) -> None:

@@ -10,24 +10,41 @@ import pyarrow.compute as pc
 
 from dkmed.batches import Ragged
 from dkmed.errors import InputError
-from dkmed.messages import listed, tell
+from dkmed.kinds import RowKind
+from dkmed.messages import keyword, listed, tell
 from dkmed.sources.arrays.memory import Items
 from dkmed.sources.base import Source
 from dkmed.sources.integers import check_values, note_rounding
-from dkmed.sources.options import PICKING, Request
+from dkmed.sources.options import PICKING, Request, Role
 from dkmed.sources.rows.columns import lone
+from dkmed.sources.rows.columns.coding import BadCell
 from dkmed.sources.rows.columns.encoded import TableSource, table_rows
+from dkmed.sources.rows.columns.vectors import unfold
+from dkmed.sources.rows.layouts import other_layout
+from dkmed.sources.rows.long import long_table
+from dkmed.sources.rows.long_series import read_long_series
 from dkmed.sources.rows.numbers import array_rows
-from dkmed.sources.rows.ragged import is_missing, stored_ragged, with_lengths
-from dkmed.sources.shapes import check_real, holding_nan, nan_filled
-from dkmed.sources.tables.table import Kind, Table
+from dkmed.sources.rows.ragged import (
+    is_missing,
+    series_type,
+    stored_ragged,
+    with_lengths,
+    without_padding,
+)
+from dkmed.sources.shapes import check_real, nan_filled
+from dkmed.sources.tables.arrow_types import as_lists
+from dkmed.sources.tables.notation import StrayCell
+from dkmed.sources.tables.table import Column, Kind, Table
 from dkmed.sources.view import STEP_BYTES, View, dense
 
 
 def read_series(container: Any, request: Request) -> Source:
     channel_axis = request.params.get("channel_axis")
+    if request.options.series is not None:
+        return read_long_series(long_table(container, "series"), request)
     if isinstance(container, Table):
-        return _from_list_column(container, request) or _from_columns(container, request)
+        unfold(container, request)
+        return _from_lists(container, request) or _from_columns(container, request)
     given = container.given if isinstance(container, Items) else None
     is_flat = isinstance(given, np.ndarray) and given.dtype == object and given.ndim == 1
     if is_flat or isinstance(given, list | tuple):
@@ -36,21 +53,25 @@ def read_series(container: Any, request: Request) -> Source:
     return _from_matrix(dense(array_rows(container, request, (2, 3))), channel_axis)
 
 
-def series_type(dtype: np.dtype) -> np.dtype:
-    return np.dtype(np.float32 if holding_nan(dtype).itemsize == 4 else np.float64)
+def read_even_series(container: Any, request: Request) -> Source:
+    """A long table for a metric on plain numbers, which compares step with step."""
+    if request.kind.is_matrix or request.kind in (RowKind.TEXTS, RowKind.PLACES):
+        cause = f"{keyword('series')} reads series of numbers, which this metric does not take"
+        raise InputError(cause, "leave it out, or use metric='dtw'")
+    series: Any = read_series(container, request)
+    (shortest, longest), channels = series.lengths.span, series.lengths.channels
+    if shortest != longest or not longest:
+        cause = (
+            f"The series have {shortest:,} to {longest:,} steps, and this metric needs one length"
+        )
+        raise InputError(cause, "fill them up, or use metric='dtw'")
+    shape = {"shape": (series.n_rows, longest * channels), "n_columns": longest * channels}
+    rows = View(series.whole, _side_by_side, lengths=None, **shape)
+    return TableSource(series.table, rows, series.weights, None)
 
 
-def without_padding(batch: Ragged) -> Ragged:
-    """Padding is the steps at the end of a series in which every channel is NaN."""
-    starts, missing = batch.starts, np.isnan(batch.entries[:, 0])
-    if not missing.any():
-        return batch
-    missing[missing] = np.isnan(batch.entries.compress(missing, axis=0)).all(axis=1)
-    ends = np.flatnonzero(np.concatenate([[True], ~missing]))  # of steps with a value
-    lengths = np.maximum(ends[np.searchsorted(ends, starts[1:], "right") - 1] - starts[:-1], 0)
-    runs = np.column_stack([lengths, np.diff(starts) - lengths]).ravel()
-    kept = np.repeat(np.arange(len(runs)) % 2 == 0, runs)
-    return Ragged.of(lengths, batch.entries.compress(kept, axis=0))
+def _side_by_side(batch: Ragged) -> np.ndarray:
+    return batch.entries.reshape(len(batch), -1)
 
 
 @dataclass(frozen=True)
@@ -91,7 +112,11 @@ def _from_columns(table: Table, request: Request) -> Source:
     if table.is_file and added and options.columns is None and request.like is None:
         names = (c.name for c in numeric if c.position not in added and c.name != options.weights)
         request = request.stating(columns=tuple(names))
-    steps = table_rows(table, request)
+    try:
+        steps = table_rows(table, request)
+    except InputError as error:
+        is_free = request.role is Role.FIT and not options.columns and not table.is_file
+        raise (is_free and other_layout(table)) or error from None
     schema = steps.schema
     if request.like is None:
         if steps.n_columns >= len(numeric):
@@ -99,26 +124,52 @@ def _from_columns(table: Table, request: Request) -> Source:
     elif options.columns is None and steps.n_columns < len(numeric):
         others = [column.name for column in numeric if column.name not in request.like.names]
         tell(f"Using the steps that the fit used. Left out: {listed(others)}.")
-    return TableSource(table, _from_matrix(steps, None), steps.weights, schema)
+    source = TableSource(table, _from_matrix(steps, None), steps.weights, schema)
+    source.step_names = [column.name for column in steps.features]
+    return source
 
 
-def _from_list_column(table: Table, request: Request) -> Source | None:
-    """None if no column holds lists of numbers, so that a series must run across the columns."""
+def _from_lists(table: Table, request: Request) -> Source | None:
+    """None if no column holds lists of numbers, so that a series must run across the columns.
+
+    Several are channels, if they are named or if the format says so.
+    """
     offered = lone.offered(table, request)
     if not (lists := [c for c in offered if c.listed and c.item is None]):
         return None
-    column = lone.only(offered if request.options.columns else lists, table, request, "series")
-    dtype = series_type(np.dtype(column.listed))
+    is_named = request.options.columns or (request.like and request.like.names[1:])
+    if not (lists[1:] and (lists == offered if is_named else table.has_channels)):
+        lists = [lone.only(offered if is_named else lists, table, request, "series")]
+    dtype = series_type(np.result_type(*(column.listed for column in lists)))
 
     def series(cells: pa.Table) -> Ragged:
-        check_values(pc.list_flatten(cells[0]).drop_null().to_numpy(), f"Column {column.name!r}")
-        lists = cells[0].cast(pa.large_list(pa.from_numpy_dtype(dtype)), safe=False)
-        lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
-        return without_padding(Ragged.of(lengths, pc.list_flatten(lists).to_numpy()[:, None]))
+        start = sum(table.lengths[:-1])
+        channels = [
+            _listed(table, c, own, start, dtype)
+            for c, own in zip(lists, cells.columns, strict=True)
+        ]
+        for other in channels[1:]:
+            if (differs := other.starts != channels[0].starts).any():
+                place = table.place(start + int(differs.argmax()) - 1)
+                raise InputError(f"On {place}, the channels differ in length", "fill them up")
+        entries = np.column_stack([channel.entries for channel in channels])
+        return without_padding(Ragged(channels[0].starts, entries))
 
-    batches, like = map(series, table.read_through([column.position])), np.empty((0, 1), dtype)
+    batches = map(series, table.read_through([column.position for column in lists]))
+    like = np.empty((0, len(lists)), dtype)
     rows = stored_ragged(batches, like, table.in_memory, request.options.scratch)
-    return TableSource(table, rows, *lone.beside(column, table, request))
+    return TableSource(table, rows, *lone.beside(lists, table, request))
+
+
+def _listed(table: Table, column: Column, cells: Any, start: int, dtype: np.dtype) -> Ragged:
+    try:
+        lists = as_lists(cells.combine_chunks(), dtype)
+    except StrayCell as stray:
+        raise BadCell(column, stray).at(table.place(start + stray.index)) from None
+    check_values(pc.list_flatten(lists).drop_null().to_numpy(), f"Column {column.name!r}")
+    lists = lists.cast(pa.large_list(pa.from_numpy_dtype(dtype)), safe=False)
+    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+    return Ragged.of(lengths, pc.list_flatten(lists).to_numpy(zero_copy_only=False))
 
 
 def _channels_first(shape: tuple[int, ...], channel_axis: int | None) -> bool:

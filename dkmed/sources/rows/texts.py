@@ -21,6 +21,10 @@ from dkmed.sources.tables.table import Column, Kind, Table, distinct_names, is_t
 _MISSING = sys.maxunicode + 1  # no code point, so as a row's only entry it marks a missing text
 _CODEC = "utf-32-le", "surrogatepass"
 _STEP_ROWS = 1 << 16
+_TOKENS = (
+    "give each token a letter of its own, as in `letters = {}; texts = "
+    "[''.join(letters.setdefault(t, chr(65 + len(letters))) for t in row) for row in rows]`"
+)
 
 
 def read_texts(container: Any, request: Request) -> Source:
@@ -51,7 +55,8 @@ def _stored(pieces: Iterable[Sequence[Any]], in_memory: bool, request: Request) 
 
 def _check_column(shape: tuple[int, ...]) -> None:
     if not shape or shape[1:] not in ((), (1,)):
-        raise InputError(f"The array has shape {shape}", "pass one column of texts")
+        remedy = f"pass one column of texts; if a row is a list of tokens, {_TOKENS}"
+        raise InputError(f"The array has shape {shape}", remedy)
 
 
 def _as_list(given: Any) -> list[Any]:
@@ -71,7 +76,7 @@ def _code_points(pieces: Iterable[Sequence[Any]]) -> Iterator[Ragged]:
             if not is_missing(item := texts[i]):
                 raise InputError(
                     f"Row {first_row + i} holds a value of type {type(item).__name__}, not a text",
-                    "convert it to str",
+                    _TOKENS if isinstance(item, list | tuple | np.ndarray) else "convert it to str",
                 )
             texts[i] = "?"
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))
@@ -100,16 +105,20 @@ def _from_table(table: Table, request: Request) -> Source:
     column = lone.only(columns, table, request, "texts")
     pieces = (_texts(cells[0], column, table) for cells in table.read_through([column.position]))
     texts = _stored(pieces, table.in_memory, request)
-    return _TextColumn(table, texts, *lone.beside(column, table, request), [column])
+    return _TextColumn(table, texts, *lone.beside([column], table, request), [column])
 
 
 def _texts(cells: pa.ChunkedArray, column: Column, table: Table) -> list[Any]:
+    if table.states_missing and is_text(cells.type):
+        return [None if str(t).strip() in table.missing_texts else t for t in cells.to_pylist()]
     if table.texts:  # where every cell is text, and only an empty one can leave a text out
         return [text or None for text in cells.to_pylist()]
     kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
     if not (is_text(kind) or cells.null_count == len(cells)):
         raise InputError(
             f"Column {column.name!r} of {table.label} holds {kind}, not texts",
-            f"convert it, or name another in {keyword('columns')}",
+            _TOKENS
+            if hasattr(kind, "value_field")
+            else f"convert it, or name another in {keyword('columns')}",
         )
     return cells.to_pylist()

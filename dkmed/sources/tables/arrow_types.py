@@ -8,8 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dkmed.sources.tables.notation import StrayCell
+from dkmed.sources.shapes import holding_nan
+from dkmed.sources.tables.notation import StrayCell, without_missing
 from dkmed.sources.tables.table import Column, Kind, is_text
+
+_NUMBER = r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|(?i:nan|inf|infinity))"
+_LIST = rf"[\[({{]\s*({_NUMBER}((\s*,\s*|\s+){_NUMBER})*,?\s*)?[\])}}]"
 
 
 def _item_type(arrow_type: pa.DataType) -> np.dtype | None:
@@ -74,6 +78,31 @@ def spread(columns: Iterable[Column]) -> list[Column]:
     return found
 
 
+def as_lists(cells: pa.Array, item: np.dtype) -> pa.Array:
+    """Lists as they are, or else from texts: bits such as 0110, or numbers within brackets."""
+    if not is_text(cells.type):
+        return cells
+    texts = without_missing(cells.cast(pa.large_string()))
+    if item == np.dtype(bool):
+        _refuse_unlike(texts, "[01]+", "is not a text of 0 and 1", "correct or empty it")
+        lengths = pc.binary_length(texts).fill_null(0).to_numpy()
+        values = np.frombuffer("".join(texts.drop_null().to_pylist()).encode(), np.uint8) - ord("0")
+    else:
+        remedy = "write all its numbers within brackets, as in [1, 0.5]"
+        _refuse_unlike(texts, _LIST, "is not a whole list of numbers", remedy)
+        inner = pc.utf8_trim(pc.replace_substring(texts, ",", " "), "[](){} \t\r\n")
+        items = pc.ascii_split_whitespace(pc.if_else(pc.equal(inner, ""), None, inner))
+        lengths = pc.list_value_length(items).fill_null(0).to_numpy()
+        values = items.flatten().cast(pa.float64())
+    starts = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+    return pa.LargeListArray.from_arrays(starts, values, mask=texts.is_null())
+
+
+def _refuse_unlike(texts: pa.Array, pattern: str, problem: str, remedy: str) -> None:
+    if (at := pc.index(pc.match_substring_regex(texts, f"^{pattern}$"), False).as_py()) >= 0:
+        raise StrayCell(at, texts[at].as_py(), problem, remedy)
+
+
 def as_matrix(lists: pa.Array, length: int) -> np.ndarray:
     """A row for each list. A missing list gives a row of missing values."""
     lengths = pc.list_value_length(lists).fill_null(length).to_numpy()
@@ -87,6 +116,6 @@ def as_matrix(lists: pa.Array, length: int) -> np.ndarray:
     values = lists.flatten().to_numpy(zero_copy_only=False).reshape(-1, length)
     if not lists.null_count:
         return values
-    matrix = np.full((len(lists), length), np.nan, values.dtype)
+    matrix = np.full((len(lists), length), np.nan, holding_nan(values.dtype))
     matrix[lists.is_valid().to_numpy(zero_copy_only=False)] = values
     return matrix

@@ -63,7 +63,7 @@ class SheetTable(DelimitedTable):
 
     def _may_use(self, sheet: int, column: int) -> bool:
         options, loose = self.options, partial(normal, ignoring=Ignoring.CASE)
-        if not ((wanted := options.columns or options.pairs) or options.exclude):
+        if not ((wanted := options.columns or options.pairs or options.series) or options.exclude):
             return True
         name = loose("".join(self.parts[sheet].names[column : column + 1]))
         is_wanted = not wanted or name in map(loose, [*wanted, *filter(None, [options.weights])])

@@ -127,7 +127,7 @@ class Numbers:
     def parse(self, cells: pa.Array) -> np.ndarray:
         values = self._parse_plain(cells)
         if values is None:
-            cells = _without_missing(cells)
+            cells = without_missing(cells)
             values = self._parse_plain(cells)
         return self._parse_grouped(cells) if values is None else values
 
@@ -178,7 +178,7 @@ class Numbers:
 @dataclass(frozen=True)
 class Flags:
     def parse(self, cells: pa.Array) -> np.ndarray:
-        cells = _without_missing(cells)
+        cells = without_missing(cells)
         values = _floats(pc.index_in(pc.utf8_lower(cells), pa.array(["false", "true"])))
         _refuse_unread(cells, values, "is neither true nor false", "correct or empty it")
         return values
@@ -198,7 +198,7 @@ class Dates:
         return cls(tuple(f for f, n in zip(forms, counts, strict=True) if n == max(counts)))
 
     def parse(self, cells: pa.Array) -> np.ndarray:
-        cells = _without_missing(cells)
+        cells = without_missing(cells)
         texts = cells.to_numpy(zero_copy_only=False)
         values, *others = (_days(texts, form) for form in self.forms)
         remedy = "write HH:MM:SS" if CLOCK in self.forms else "write the dates as YYYY-MM-DD"
@@ -223,7 +223,7 @@ def _floats(cells: pa.Array) -> np.ndarray:
     return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def _without_missing(cells: pa.Array) -> pa.Array:
+def without_missing(cells: pa.Array) -> pa.Array:
     cells = pc.utf8_trim_whitespace(cells)
     missing = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(MISSING_VALUES)))
     return pc.if_else(missing, pa.scalar(None, cells.type), cells)

@@ -50,10 +50,12 @@ class Column:
 class Table(Container, ABC):
     # False where columns go by position, and their names are only those numbers.
     named = True
-    is_file = in_memory = False
+    is_file = in_memory = has_lines = False
+    has_channels = False  # its columns of lists make one series together
     texts: Sequence[Any] = ()  # its `TextFile`s, if its cells are cut from their lines
     label = "the table"
     missing_texts: Sequence[str] = ("",)
+    states_missing = False  # the user gave those texts, so they count in every column
 
     def __init__(self, columns: Sequence[Column]):
         self.columns = list(columns)
@@ -63,6 +65,10 @@ class Table(Container, ABC):
     @abstractmethod
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
         """The cells of these columns as the user has them, in the same pieces on every call."""
+
+    def takes_as_missing(self, texts: Sequence[str]) -> bool:
+        self.missing_texts, self.states_missing = ("", *(text.strip() for text in texts)), True
+        return True
 
     def place(self, row: int) -> str:
         return f"row {row} of {self.label}"

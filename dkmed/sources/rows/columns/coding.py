@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dkmed.errors import InputError
-from dkmed.messages import shortened
+from dkmed.messages import keyword, shortened
 from dkmed.sources.shapes import holding_nan
 from dkmed.sources.spelling import Ignoring, normal
-from dkmed.sources.tables.arrow_types import as_matrix
+from dkmed.sources.tables.arrow_types import as_lists, as_matrix
 from dkmed.sources.tables.notation import MICROSECONDS_A_DAY, StrayCell
-from dkmed.sources.tables.table import Column, Kind, is_text
+from dkmed.sources.tables.table import Column, Kind, Table, is_text
 
 MAX_TEXTS = 100_000
 MAX_TEXT_BYTES = 128 << 20
@@ -50,6 +50,11 @@ class Batch:
 class Encoder:
     columns: Sequence[Column]
     missing_texts: Sequence[str]
+    states_missing: bool
+
+    @classmethod
+    def of(cls, table: Table, columns: Sequence[Column]) -> "Encoder":
+        return cls(columns, table.missing_texts, table.states_missing)
 
     @property
     def dtype(self) -> np.dtype:
@@ -68,16 +73,35 @@ class Encoder:
                 continue
             try:
                 if not column.length:
-                    by_column[j] = _numbers(column, _plain(chunks))
+                    read = self._without_stated if self.states_missing else _numbers
+                    by_column[j] = read(column, _plain(chunks))
                     continue
                 if column.position not in lists:
-                    lists[column.position] = as_matrix(_plain(chunks), column.length)
+                    own = as_lists(_plain(chunks), column.dtype)
+                    lists[column.position] = as_matrix(own, column.length)
                 by_column[j] = lists[column.position][:, column.item]
             except StrayCell as stray:
                 bad.append(BadCell(column, stray))
         if bad:
             raise min(bad, key=lambda cell: cell.stray.index)
         return Batch(np.ascontiguousarray(by_column.T), texts)
+
+    def _without_stated(self, column: Column, cells: pa.Array) -> np.ndarray:
+        """A stated number marks a gap however it is written, and the usual texts do not."""
+        is_gap = np.zeros(len(cells), bool)
+        if is_text(cells.type):
+            cells = pc.utf8_trim_whitespace(cells.cast(pa.large_string())).fill_null("")
+            gaps = pc.is_in(cells, pa.array(self.missing_texts, pa.large_string()))
+            cells, is_gap = pc.if_else(gaps, "", cells), gaps.to_numpy(zero_copy_only=False)
+        values = _numbers(column, cells)
+        if is_text(cells.type) and (odd := np.isnan(values) & ~is_gap).any():
+            remedy = f"correct it, or add it to {keyword('missing')}"
+            raise StrayCell(at := int(odd.argmax()), cells[at].as_py(), "is no value", remedy)
+        marks = []
+        for text in self.missing_texts:
+            with suppress(ValueError):
+                marks.append(float(np.float32(text)) if cells.type == "float" else float(text))
+        return np.where(np.isin(values, marks), np.nan, values)
 
     def _codes(self, values: pa.Array) -> tuple[np.ndarray, list[str]]:
         if pa.types.is_floating(values.type):

@@ -1,6 +1,5 @@
 """A table as a source: its chosen columns as numbers, with its own cells still at hand."""
 
-import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from dkmed.errors import InputError
+from dkmed.kinds import RowKind
 from dkmed.messages import keyword, tell
 from dkmed.sources.arrays.memory import MemorySource
 from dkmed.sources.arrays.spooled import RowSpool
@@ -27,17 +27,20 @@ from dkmed.sources.rows.columns.coding import (
 )
 from dkmed.sources.rows.columns.partitions import encode_partitions
 from dkmed.sources.rows.columns.picking import for_text, select
+from dkmed.sources.rows.columns.vectors import unfold
 from dkmed.sources.spelling import two_spellings
 from dkmed.sources.tables.dask import PartitionedTable
+from dkmed.sources.tables.edges import TOTAL, odd_row
 from dkmed.sources.tables.notation import looks_numeric
 from dkmed.sources.tables.table import Column, Kind, Piece, Table
 from dkmed.sources.view import View
 
 _MOST_THREADS = 4  # each holds a piece, so this bounds the memory
-_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|totaal)\W*", re.IGNORECASE)
+_MAY_BE_FOLDED = (RowKind.NUMBERS, RowKind.BITS, RowKind.OBJECTS)
 
 
 class TableSource(View):
+    step_names: Sequence[str] = ()  # of series that run across columns
     gaps: np.ndarray | None = None  # each column's missing values, if they were counted on the way
 
     def __init__(
@@ -49,7 +52,8 @@ class TableSource(View):
         features: Sequence[Column] = (),
     ):
         super().__init__(rows, weights=weights, schema=schema, names=table.names)
-        self.table, self.features = table, features
+        self.table, self.features, self.noun = table, features, table.noun
+        self.place = table.place if table.has_lines else None
 
     @property
     def is_boolean(self) -> bool:
@@ -63,11 +67,14 @@ class TableSource(View):
 
 
 def table_rows(table: Table, request: Request) -> TableSource:
+    if request.kind in _MAY_BE_FOLDED:
+        unfold(table, request)
     features, weights = select(table, request)
     groups = [features] if weights is None else [features, [weights]]
-    encoders = [Encoder(group, table.missing_texts) for group in groups]
+    encoders = [Encoder.of(table, group) for group in groups]
     codebook = Codebook(features, request.like.categories if request.like else None)
-    views = [None if codebook.codes else table.view([c.position for c in g]) for g in groups]
+    is_changed = codebook.codes or table.states_missing
+    views = [None if is_changed else table.view([c.position for c in g]) for g in groups]
     sources: list[Source]
     try:
         if all(view is not None for view in views):
@@ -151,6 +158,8 @@ def _refusal(bad: BadCell, table: Table, is_feature: bool, request: Request) -> 
     """The cell is in the piece after those whose lengths are noted."""
     row, is_word, hint = sum(table.lengths) + bad.stray.index, not looks_numeric(bad.stray.text), ""
     table.lengths.append(bad.stray.index + 1)
+    if odd := odd_row(table, row):
+        return odd
     is_settled = request.like or request.kind.is_matrix or request.role is Role.VALUES
     if is_feature and is_word and not is_settled:
         hint = f", or {request.options.without(bad.column.name, called='the column')}"
@@ -186,7 +195,7 @@ def _refuse_totals(source: TableSource) -> None:
     end = 0
     for count, text in source.table.last_labels():
         first, last, end = end, end + count - 1, end + count
-        if count < 3 or not (label := _TOTAL.fullmatch(text)):
+        if count < 3 or not (label := TOTAL.fullmatch(text)):
             continue
         sums = sum(np.nansum(rows, axis=0) for _, rows in source.pieces(first, last))
         totals = source.take(last, end)[0]

@@ -32,10 +32,12 @@ def only(columns: list[Column], table: Table, request: Request, what: str) -> Co
     return columns[0]
 
 
-def beside(column: Column, table: Table, request: Request) -> tuple[Source | None, Schema | None]:
+def beside(
+    columns: list[Column], table: Table, request: Request
+) -> tuple[Source | None, Schema | None]:
     """The weights, and the schema."""
     name, weights = request.options.weights, None
     if name is not None:
         options = request.stating(columns=(name,), exclude=None, weights=None).options
         weights = table_rows(table, Request(options, role=Role.VALUES))
-    return weights, Schema.of_numbers([column.name]) if table.named else None
+    return weights, Schema.of_numbers([c.name for c in columns]) if table.named else None

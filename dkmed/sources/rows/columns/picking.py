@@ -10,13 +10,13 @@ from dkmed.kinds import RowKind
 from dkmed.messages import alert, counted, keyword, listed, tell
 from dkmed.sources.base import Schema
 from dkmed.sources.options import ReadOptions, Request, Role
-from dkmed.sources.rows.columns.places import latitude_first, place_columns
+from dkmed.sources.rows.columns.places import latitude_first, place_columns, places_among
 from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.arrow_types import spread
 from dkmed.sources.tables.notation import looks_numeric
 from dkmed.sources.tables.table import Column, Kind, Table, check_table_width, width_of
 
-_OF_NUMBERS = (RowKind.NUMBERS, RowKind.SERIES, RowKind.OBJECTS)
+_OF_NUMBERS = (RowKind.NUMBERS, RowKind.BITS, RowKind.SERIES, RowKind.OBJECTS)
 
 
 def select(table: Table, request: Request) -> tuple[list[Column], Column | None]:
@@ -37,6 +37,8 @@ def select(table: Table, request: Request) -> tuple[list[Column], Column | None]
             raise options.none_left()
     elif options.exclude and not others:
         raise options.none_left()
+    if request.kind is RowKind.PLACES and request.like is None and named is None:
+        named = places_among(others)
     if request.like is not None:
         features = _like(request.like, table, named, spread(others), request)
     elif named is not None or not table.is_file:
@@ -175,6 +177,8 @@ def _like(
     by_name = table.is_file or beside or (are_places and len(names) == 2 and has_all)
     # A result from before names decided may have its longitude first, and keeps that order.
     by_role = are_places and not has_all and place_columns(like.names) != [1, 0]
+    if are_places and has_all and len(names) > 2:
+        by_name = True
     if by_role and (places := place_columns(names)):
         columns = [columns[j] for j in places]
     # Other columns than the model's, if they are named, stand in for them in the order given.

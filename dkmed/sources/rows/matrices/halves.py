@@ -37,6 +37,10 @@ class _Whole(Source):
         return matrix[lo:hi]
 
 
+class FlatList(_Whole):
+    """One that was given as a list of its distances."""
+
+
 def completed(source: Source, request: Request) -> Source:
     """The source itself, unless it holds half of a matrix."""
     width, count = request.n_features, source.n_rows * source.n_columns
@@ -49,8 +53,10 @@ def completed(source: Source, request: Request) -> Source:
                 f"{n * (n - 1) // 2:,} for {n:,} items and {n * (n + 1) // 2:,} for {n + 1:,}",
                 "pass one distance for each pair, or metric='costs' for clients by sites",
             )
-        tell(f"Read {count:,} distances as those among {n:,} items, in SciPy's order.")
-        return _Whole(source, n, _fill_from_list)
+        is_lower = request.params.get("triangle") == "lower"
+        order = "the order (1,0), (2,0), (2,1)" if is_lower else "SciPy's order"
+        tell(f"The list of {count:,} distances is taken in {order}.")
+        return FlatList(source, n, partial(fill_from_list, is_lower=is_lower))
     if source.n_rows != source.n_columns:
         return source
     n, (has_lower, has_upper) = source.n_rows, _filled_halves(source)
@@ -77,13 +83,17 @@ def _filled_halves(source: Source) -> tuple[bool, bool]:
     return lower, upper
 
 
-def _fill_from_list(half: Source, matrix: np.ndarray) -> None:
-    n, reader, start = len(matrix), half.reader(0, half.n_rows), 0
-    line = reader.read(0, 1)[0] if half.n_rows == 1 else None
-    for i in range(n - 1):
-        stop = start + n - 1 - i
+def fill_from_list(
+    half: Source, matrix: np.ndarray, is_lower: bool = False, start: int = 0
+) -> None:
+    n, is_line = len(matrix), half.n_rows == 1
+    reader = half.reader(0, 1) if is_line else half.reader(start, start + n * (n - 1) // 2)
+    line = reader.read(0, 1)[0] if is_line else None
+    for i in range(1, n) if is_lower else range(n - 1):
+        others = slice(0, i) if is_lower else slice(i + 1, n)
+        stop = start + others.stop - others.start
         values = reader.read(start, stop)[:, 0] if line is None else line[start:stop]
-        matrix[i, i + 1 :] = matrix[i + 1 :, i] = values
+        matrix[i, others] = matrix[others, i] = values
         start = stop
 
 

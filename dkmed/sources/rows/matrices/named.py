@@ -1,6 +1,6 @@
 """A matrix that came as a table, with the names of its rows and of its columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -54,17 +54,20 @@ class Matrix(NamedTuple):
     numbers: Source
     weights: Source | None
     sites: list[str] | None  # the names of its columns
+    place: Callable[[int], str] | None = None  # of a row, if it is a line of a text file
 
 
 def in_the_models_order(matrix: Matrix, request: Request) -> Source:
-    margin, numbers, weights, sites = matrix
+    margin, numbers, weights, sites, place = matrix
     wanted = list(request.like.names) if request.like else sites
     are_stand_ins = request.options.columns and not {*(wanted or ())} <= {*(sites or ())}
     if sites and wanted and sites != wanted and not are_stand_ins:
         order = lookup.locate([lookup.listed_names(sites)], wanted, "column", "The model")
         numbers, sites = some_columns(numbers, order.tolist()), wanted
     schema = None if sites is None else Schema.of_numbers(sites)
-    return TableSource(margin, numbers, weights, schema)
+    source = TableSource(margin, numbers, weights, schema)
+    source.place = place
+    return source
 
 
 def reserve(held: int, request: Request) -> None:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.messages import alert, keyword, listed, tell
+from dkmed.sources.keys import MOST_LONG_COLUMNS
 from dkmed.sources.names.lookup import all_of, as_texts
 from dkmed.sources.options import Request
 from dkmed.sources.rows.columns.encoded import table_rows
@@ -22,7 +23,6 @@ _ID_HEADING = re.compile(
     r"(.*[\W_])?(?i:id|name|code|key|index|zip|fips|geoid|client|customer|origin|from)s?"
     r"|.*[a-z](ID|Id|Name|Code)"
 )
-_MOST_LONG_COLUMNS = 12
 _FEWEST_RISING = 6  # whole numbers, which costs would be by chance once in 720 times
 
 
@@ -66,7 +66,9 @@ def read_pivot(table: Table, request: Request) -> Matrix:
         margin = Margin(table, [*named, *texts[1:], *weights])
     headings = [column.name for column in opened.features]
     is_counted = not table.named and [c.name for c in table.columns] == _counted(table.columns)
-    return Matrix(margin, opened.whole, opened.weights, None if is_counted else headings)
+    return Matrix(
+        margin, opened.whole, opened.weights, None if is_counted else headings, opened.place
+    )
 
 
 def _refuse_long_table(
@@ -75,7 +77,7 @@ def _refuse_long_table(
     """It has a line for each client and site, so the names in its first columns repeat."""
     columns = sorted([*texts, *sites], key=lambda column: column.position)
     fitted = {*request.like.names} if request.like else set()
-    if not 3 <= len(columns) <= _MOST_LONG_COLUMNS or fitted & {site.name for site in sites}:
+    if not 3 <= len(columns) <= MOST_LONG_COLUMNS or fitted & {site.name for site in sites}:
         return
     keys = texts[:2] if len(texts) > 1 else columns[:2]
     costs = [site for site in sites if site not in keys]

@@ -7,6 +7,7 @@ looks like any other row.
 import itertools
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ import pyarrow as pa
 
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
-from dkmed.messages import tell
 from dkmed.sources.arrays.spooled import spooled
 from dkmed.sources.options import Request
 from dkmed.sources.rows.matrices.named import Matrix, margin_of, reserve
@@ -36,7 +36,7 @@ class _Cells(NamedTuple):
 
 def read_square_text(table: Table, request: Request) -> Matrix | None:
     """None for a table that is better read, or refused, by its columns."""
-    if len(table.texts) != 1 or request.options.picks_columns:
+    if len(table.texts) != 1 or request.options.picks_columns or table.states_missing:
         return None
     text, width = table.texts[0], request.n_features
     file = text.location
@@ -52,7 +52,7 @@ def read_square_text(table: Table, request: Request) -> Matrix | None:
     is_ragged = len(widths) > 1 or (count is not None and len(top) < len(sample[1].cells))
     some = (cell for row in sample[1:] for cell in row.cells[1:_SAMPLE_CELLS])
     numbers, held = Numbers.of(text.options, some, delimiter), 0
-    lines: list[Line] = []
+    lines, spots = list[Line](), list[tuple[int, int]]()
     for row in itertools.chain(sample, rows):
         try:
             lines.append(_parse(row.cells, numbers, delimiter, may_name=len(lines) < 2))
@@ -63,6 +63,7 @@ def read_square_text(table: Table, request: Request) -> Matrix | None:
             raise stray.error(f"On line {line} of {file}, {stray.text!r}") from None
         if not is_ragged and len(lines) > max(widths, default=0) + _SAMPLE_LINES:
             return None
+        spots.append((row.offset, row.line))
         check_table_width(len(row.cells), str(file))
         held += 8 * len(row.cells)
         reserve(held, request)
@@ -78,11 +79,18 @@ def read_square_text(table: Table, request: Request) -> Matrix | None:
     # New rows to predict may number as many as the columns, or one more, by chance.
     if found is None or (width is not None and not (found.size == width and found.is_hollow())):
         return None
-    named = "named " * bool(found.names or found.header)
-    tell(f"Read the distances among {found.size:,} {named}items.")
     filled = (found.row(i)[None] for i in range(found.size))
     margin = margin_of({"name": found.names} if found.names else {})
-    return Matrix(margin, spooled(filled, found.size, request.options.scratch), None, found.header)
+    matrix = Matrix(
+        margin, spooled(filled, found.size, request.options.scratch), None, found.header
+    )
+    return (
+        matrix if is_ragged else matrix._replace(place=partial(_place, text, spots[-found.size :]))
+    )
+
+
+def _place(text: TextFile, spots: list[tuple[int, int]], row: int) -> str:
+    return f"line {text.line_at(spots[row][0]) + spots[row][1]} of {text.location}"
 
 
 def _delimiter(text: TextFile) -> tuple[str, int]:

@@ -116,11 +116,16 @@ class _Part:
         for run in self.runs():
             for j, texts in zip(unseen, self.parse(run, unseen).columns, strict=True):
                 spread = texts.take(np.arange(0, len(texts), len(texts) // wanted + 1))
-                samples[j] = _present(spread) or _present(texts.unique())[:wanted]
+                samples[j] = self._present(spread) or self._present(texts.unique())[:wanted]
             unseen = [j for j in unseen if not samples[j] and self.names[self.order[j]]]
             if not unseen:
                 break
         return samples
+
+    def _present(self, texts: pa.Array) -> list[str]:
+        if (stated := self.options.missing) is None:
+            return [text for text in texts.to_pylist() if not notation.is_missing(text)]
+        return [text for text in texts.to_pylist() if text.strip() not in ("", *stated)]
 
     def _ragged(self, run: Run, error: Exception) -> InputError:
         width, offer = self.layout.width, self.options.offer
@@ -139,7 +144,7 @@ class _Part:
 class DelimitedTable(Table):
     """Its layout is worked out when its columns are first asked for."""
 
-    is_file = True
+    is_file = has_lines = True
     missing_texts = notation.MISSING_TEXTS
 
     def __init__(self, given: Files, options: ReadOptions):
@@ -163,7 +168,7 @@ class DelimitedTable(Table):
         if options.header is None and not (names and all(name.isdecimal() for name in names)):
             options = replace(options, header=True)
         for text in self.texts:
-            text.options = replace(options, skip_rows=options.skip_rows or 0)  # nor does a title
+            text.options = options
         return self
 
     @cached_property
@@ -253,10 +258,6 @@ def _unescaped(texts: Any) -> Any:
     return pc.replace_substring_regex(texts, f"^'({notation.FORMULA})", r"\1")
 
 
-def _present(texts: pa.Array) -> list[str]:
-    return [text for text in texts.to_pylist() if not notation.is_missing(text)]
-
-
 def _kind_of(cells: list[str], mixed: bool) -> Kind:
     """By the majority, so that a stray word is an error and not the loss of its column."""
     if not cells:
@@ -281,7 +282,8 @@ def _without_blank_rows(cells: pa.Table) -> pa.Table:
 
 def _as_numbers(column: Column, texts: pa.ChunkedArray) -> pa.Array | None:
     """The cells as numbers, or None if that would lose anything, such as the zero of 02134."""
-    if pc.any(pc.match_substring_regex(texts, r"^\s*(0[0-9]|[+-]?[0-9]{19,}\s*$)")).as_py():
+    is_code = pc.match_substring_regex(texts, r"^\s*(0[0-9]|[+-]?[0-9]{19,}\s*$)")
+    if column.length or pc.any(is_code).as_py():
         return None
     texts = texts.combine_chunks()
     try:

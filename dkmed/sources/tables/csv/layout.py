@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.messages import alert, keyword, tell
+from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.csv.lines import ALIGNED, Row, first_lines, split_rows
 from dkmed.sources.tables.csv.text import TextFile
 from dkmed.sources.tables.notation import is_missing, looks_like_date, looks_numeric
@@ -17,7 +18,7 @@ from dkmed.sources.tables.table import check_table_width
 # In order of preference: a comma is the likeliest of them to be part of a cell.
 _DELIMITERS = ("\t", ";", "|", ",")
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _MOST_TITLES = 200, 20
 _SAMPLE_CELLS = 100_000
 
 
@@ -53,8 +54,13 @@ def find_layout(file: TextFile, kind: RowKind) -> Layout:
     width = _usual_width(rows)
     check_table_width(width, label)
 
-    sample = _Sample(rows, width)
-    start = 0 if options.skip_rows is not None else sample.first_row_of_table()
+    if stated := options.missing:
+        rows = [r._replace(cells=[c * (c.strip() not in stated) for c in r.cells]) for r in rows]
+    sample, start = _Sample(rows, width), 0
+    if options.skip_rows is None and kind is not RowKind.TEXTS:
+        start = sample.first_row_of_table()
+    elif options.skip_rows is None and options.header:
+        start = sample.header_of_texts(options.columns or ())
     if options.header is not False and (short := sample.short_header(start, text)):
         # Decimal commas that were not quoted would look the same.
         is_doubtful = delimiter == "," and rows[rows.index(short) + 1].cells[0] != short.cells[0]
@@ -127,6 +133,16 @@ class _Sample:
             if 2 * _filled(self.rows[best]) > self.width:
                 break
         return best
+
+    def header_of_texts(self, names: Sequence[str]) -> int:
+        """Any line may be a text, so only the names, or a lone cell above many, show a title."""
+        wanted, full = {normal(name, Ignoring.CASE) for name in names}, []
+        for i, row in enumerate(self.rows[:_MOST_TITLES]):
+            if wanted and wanted <= {normal(cell, Ignoring.CASE) for cell in row.cells}:
+                return i
+            is_lone = self.width > 1 and not "".join(row.cells[1:]).strip()
+            full += [i] * (not is_lone)
+        return full[0] if full else 0
 
     def is_header(self, index: int) -> bool | None:
         """None where it cannot be told."""

@@ -1,20 +1,19 @@
-"""Warn of a table's columns that spoil a clustering: an ID, or a few that outweigh the rest.
-
-They are judged on rows at even steps, which a fit gathers anyway.
-"""
+"""Columns that spoil a clustering: an ID, or a few that outweigh the rest."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from dkmed.messages import listed, warn
-from dkmed.pipeline.inputs.dataset import Dataset
+from dkmed.messages import listed
+from dkmed.sources import headings
+from dkmed.sources.checks.sample import Sample
 from dkmed.sources.spelling import words
 
 _LEAST_ROWS = 20  # in fewer, values are distinct and spreads unequal by chance
 _DISTINCT = 0.9  # of an ID's values: a few rows may have been entered twice
+_RECURRING = 1 / 3  # of the rows, the least that an ID which recurs tells apart
 _MOST_STEP = 2  # between the IDs of a counter, on average: half of its rows may have been deleted
 _YEARS = (1500, 2200)  # a counter within these is taken for years
 _MOST_NAMED = 3  # more large columns than this are a table's own scale
@@ -23,12 +22,6 @@ _STANDS_OUT = 4  # times that spread for each of them, so that a gradual decline
 _MOST_CUTS, _VALUES_PER_CUT = 15, 3  # groups along one column are few, and have several values
 _CLEAR_GAP = 4  # times the spread within groups: chance seldom leaves a gap so wide
 
-_ID_NAME = re.compile(r"(.* )?(id|uid|uuid|guid|identifier|rowid|userid)( \d+)?|id .*")
-# These may also name a count, so they tell only where values are distinct. Pandas writes the last.
-_INDEX_NAME = re.compile(
-    r"(.* )?(pk|idx|key|sku|serial|no|nr|number)|row( num| index)?|"
-    r"index( level \d+)?|level 0|unnamed \d+( \d+)?|"
-)
 # What is measured at even steps looks like a counter.
 _STEPPED_NAME = re.compile(
     r"\b([txyz]|time|timestamp|date|(year|month|week|day|hour|minute|second|step|count)s?|yr|sec|"
@@ -37,72 +30,79 @@ _STEPPED_NAME = re.compile(
 _DEGREES_NAME = re.compile(r"\b(lat|latitude|lon|lng|long|longitude)\b")
 
 
-def has_columns_to_check(dataset: Dataset) -> bool:
-    source, metric = dataset.given, dataset.metric
-    if source.schema is None or len(metric.display().compared_columns) < 2:
-        return False
-    return hasattr(source, "table") and source.table.named  # type: ignore[attr-defined]
-
-
-def warn_of_columns(dataset: Dataset, rows: Any) -> None:
-    """`rows` are in their own order, and as the source gives them."""
-    if not has_columns_to_check(dataset) or len(rows) < 3:
+def check_columns(sample: Sample) -> Iterator[str]:
+    if len(sample.compared) < 2 or sample.source.n_rows < 3 or sample.source.is_boolean:
         return
-    schema, metric = dataset.given.schema, dataset.metric
-    assert schema is not None
-    values, compared = np.asarray(rows, np.float64), np.array(metric.display().compared_columns)
-    ids = _ids(dataset, values, compared)
-    if names := [schema.names[j] for j in ids]:
+    if not sample.is_worth_reading or sample.source.is_sparse:
+        return
+    is_named, compared = sample.table and sample.table.named, np.array(sample.compared)
+    ids = _ids(sample, compared) if is_named else _counters(sample)
+    if names := [sample.names[j] for j in ids]:
         looks = "looks like an ID, which says" if len(ids) == 1 else "look like IDs, which say"
-        warn(
+        yield (
             f"{_subject(names)} {looks} nothing of how alike two rows are: "
-            f"{_how_to_leave_out(dataset, names[:_MOST_NAMED])}."
+            f"{sample.leave_out(*names[:_MOST_NAMED])}."
         )
+    if not (is_named and sample.unit_power) or sample.is_scaled:
+        return
     others = np.setdiff1d(compared, ids)
-    if (
-        (power := metric.display().unit_power)
-        and not metric.learns_columns
-        and len(values) >= _LEAST_ROWS
-    ):
-        large, times = _deciding(values[:, others], power)
-        names = [schema.names[j] for j in others[large]]
-        if names and not _are_degrees([schema.names[j] for j in others]):
-            varies, decides = (
-                ("varies", "it decides") if len(names) == 1 else ("vary", "they decide")
-            )
-            but = " apart from IDs" * bool(ids)
-            warn(
-                f"{_subject(names)} {varies} about {float(f'{times:.2g}'):,.15g} times as much as "
-                f"all the others together{but}, so {decides} the clusters almost alone: pass "
-                "standardize=True to give each column the same say, or "
-                f"{_how_to_leave_out(dataset, names)}."
-            )
+    values = sample.values[~np.isnan(sample.values).any(axis=1)][:, others]
+    if len(values) < _LEAST_ROWS:
+        return
+    large, times = _deciding(values, sample.unit_power)
+    names = [sample.names[j] for j in others[large]]
+    if names and not _are_degrees([sample.names[j] for j in others]):
+        varies, decides = ("varies", "it decides") if len(names) == 1 else ("vary", "they decide")
+        yield (
+            f"{_subject(names)} {varies} about {float(f'{times:.2g}'):,.15g} times as much as all "
+            f"the others together{' apart from IDs' * bool(ids)}, so {decides} the clusters almost "
+            f"alone: pass standardize=True to give each column the same say, or "
+            f"{sample.leave_out(*names)}."
+        )
 
 
-def _ids(dataset: Dataset, values: np.ndarray, compared: np.ndarray) -> list[int]:
-    from dkmed.sources.tables.table import Kind
+def _counters(sample: Sample) -> list[int]:
+    """With no names, only a first or last column that counts the rows, while no other one does."""
+    if len(rows := sample.rows) < _LEAST_ROWS or rows.shape[1] < 3:
+        return []
+    ends = np.array(rows[:, [0, 1, -2, -1]], np.float64)
+    counts = ((np.diff(ends, axis=0) == 1).mean(axis=0) > _DISTINCT) & (ends[0] % 1 == 0)
+    is_year = (_YEARS[0] <= ends.min(axis=0)) & (ends.max(axis=0) <= _YEARS[1])
+    if np.count_nonzero(counts) != 1 or (counts & is_year).any():
+        return []
+    return [j for j, is_id in ((0, counts[0]), (rows.shape[1] - 1, counts[-1])) if is_id]
 
-    source: Any = dataset.given
-    values = values[:, compared]
+
+def _ids(sample: Sample, compared: np.ndarray) -> list[int]:
+    source: Any = sample.source
+    if source.schema is None or not getattr(source, "features", None):
+        return []
+    values = sample.values[:, compared]
     is_whole = ~(np.rint(values) != values).any(axis=0, where=np.isfinite(values))
+    is_whole &= [not source.features[j].length for j in compared]
     whole, found = compared[is_whole], []
     columns = values.T[is_whole]
     counts = 1 + (np.diff(np.sort(columns)) > 0).sum(axis=1)  # NaN sorts last, and adds none
     for j, column, count in zip(whole.tolist(), columns, counts.tolist(), strict=True):
-        name, is_distinct = source.schema.names[j], count >= _DISTINCT * len(column)
-        if not (is_distinct or "id" in name.lower()) or source.features[j].kind is Kind.DATE:
+        if (
+            count < min(_DISTINCT * len(column), _LEAST_ROWS)
+            or source.features[j].kind.name == "DATE"
+        ):
             continue
-        spaced = " ".join(words(name))
-        says_id = bool(_ID_NAME.fullmatch(spaced))
-        is_named = says_id or bool(_INDEX_NAME.fullmatch(spaced))
+        spaced, is_distinct = " ".join(words(sample.names[j])), count >= _DISTINCT * len(column)
+        says_id = bool(headings.ID.fullmatch(spaced))
+        is_named = says_id or bool(headings.INDEX.fullmatch(spaced))
         if (texts := source.schema.categories[j]) is not None:
             is_telling = is_named or len(column) >= _LEAST_ROWS
-            is_distinct = len(texts) >= _DISTINCT * source.n_rows
-            is_id = is_telling and is_distinct and j not in source.schema.ordered
+            least = (_RECURRING if says_id and count > _LEAST_ROWS else _DISTINCT) * source.n_rows
+            is_id = is_telling and len(texts) >= least and j not in source.schema.ordered
         elif is_distinct:
-            is_id = is_named or _is_counter(column, spaced, source.n_rows)
-        else:  # an ID that recurs is a fair category, but no quantity
-            is_id = says_id and count > _LEAST_ROWS and bool(dataset.metric.display().unit_power)
+            is_id = is_named or _is_counter(column, spaced, sample.runs[-1][1])
+        elif says_id and sample.unit_power:  # one that recurs is a fair category, but no quantity
+            is_id = count > _LEAST_ROWS
+        else:  # it starts anew in each group
+            is_dense = np.nanmax(column) - np.nanmin(column) < _MOST_STEP * count
+            is_id = is_named and is_dense and count > max(_RECURRING * source.n_rows, _LEAST_ROWS)
         if is_id:
             found.append(j)
     return found
@@ -161,10 +161,3 @@ def _are_degrees(names: list[str]) -> bool:
 
 def _subject(names: Sequence[str]) -> str:
     return f"column{'s' * (len(names) > 1)} {listed([*map(repr, names)], _MOST_NAMED, ' and ')}"
-
-
-def _how_to_leave_out(dataset: Dataset, names: list[str]) -> str:
-    source: Any = dataset.given
-    if source.table.is_file or dataset.reading.picks_columns:
-        return dataset.reading.without(*names)
-    return f"drop {'it' if len(names) == 1 else 'them'} from the frame"

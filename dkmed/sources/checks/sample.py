@@ -1,0 +1,82 @@
+"""Some rows of an input, with what the checks need to know of how they were read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dkmed.batches import join
+from dkmed.sources.arrays.memory import Items
+from dkmed.sources.base import CELLS_A_PIECE, Container, Source
+from dkmed.sources.options import Request
+
+_MOST_ROWS, _LEAST_ROWS, _RUNS = 2048, 32, 32
+
+
+@dataclass
+class Sample:
+    container: Container
+    source: Source
+    request: Request
+    is_local: bool  # in files on this machine
+    compared: Sequence[int] = ()  # the columns that the metric is known to count each by itself
+    unit_power: int | None = None  # as the metric's display has it
+    is_scaled: bool = False  # by the metric, so that units do not count
+
+    @property
+    def table(self) -> Any:
+        """None for an array."""
+        return None if isinstance(self.container, Source | Items) else self.container
+
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether any row can be had with no fetching, decoding or computing."""
+        return self.source.in_memory or bool(self.table and self.source.partitions is None)
+
+    @property
+    def is_worth_reading(self) -> bool:
+        """For a check on plain numbers, which seldom finds anything."""
+        return bool(self.is_at_hand or self.is_local or self.table)
+
+    @cached_property
+    def runs(self) -> list[tuple[int, int]]:
+        n, width = self.source.n_rows, self.source.row_bytes // self.source.dtype.itemsize
+        size = min(n, _MOST_ROWS, max(_LEAST_ROWS, CELLS_A_PIECE // max(width, 1)))
+        if size == n or not self.is_at_hand:
+            return [(0, size)]
+        size //= _RUNS
+        return [(lo, lo + size) for lo in ((n - size) * i // (_RUNS - 1) for i in range(_RUNS))]
+
+    @cached_property
+    def rows(self) -> Any:
+        return self.rows_of(self.source)
+
+    def rows_of(self, source: Source) -> Any:
+        reader = source.reader(0, self.runs[-1][1])
+        return join([reader.read(lo, hi) for lo, hi in self.runs])
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The rows as floats, with NaN for whatever is not finite. None are sparse."""
+        values = np.array(self.rows, np.float64)
+        values[np.isinf(values)] = np.nan
+        return values
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the columns, as the user's options know them."""
+        if columns := getattr(self.source, "features", None):
+            return [column.name for column in columns]
+        options, count = self.request.options, getattr(self.container, "n_columns", None)
+        if options.picks_columns and count is None:
+            count = self.container.as_array().shape[1]  # type: ignore[attr-defined]
+        numbers = options.columns or map(str, range(count or self.source.n_columns))
+        return [n for n in numbers if n not in (*(options.exclude or ()), options.weights)]
+
+    def leave_out(self, *names: str) -> str:
+        options, them = self.request.options, "it" if len(names) == 1 else "them"
+        if options.picks_columns or not self.source.in_memory:
+            return options.without(*names)
+        return f"drop {them} from the {'frame' if self.table else 'array'}"

@@ -1,0 +1,56 @@
+"""Rows at the top and the foot of a table that are no items: units and totals."""
+
+import re
+
+from dkmed.errors import InputError
+from dkmed.messages import shortened
+from dkmed.sources.tables.notation import is_missing, looks_numeric
+from dkmed.sources.tables.table import Kind, Table
+
+TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|totaal)\W*", re.IGNORECASE)
+# For a cell that stands alone, since a stray word there may be anything.
+_UNIT = re.compile(
+    r"[\[(].{1,12}[\])]|[%°€$£].{0,3}|[kMGmcµun]?(m|g|s|l|L|W|Wh|V|A|Hz|Pa)[23²³]?(/\w{1,3})?"
+    r"|min|h|hours?|minutes|seconds|days|miles|mi|ft|lbs?|EUR|USD|GBP|K|C|F|deg\w*|units?"
+)
+
+
+def _cells(table: Table, row: int) -> list[str]:
+    return [str(cells[0]) for cells in next(table.take([row])).columns]
+
+
+def units_row(table: Table) -> InputError | None:
+    """The first row of a text table, if it has words and no number where the others have numbers.
+
+    The table must have been read at least that far.
+    """
+    if not (table.texts and table.named and sum(table.lengths)):
+        return None
+    cells = zip(table.columns, _cells(table, 0), strict=True)
+    kinds = (Kind.NUMBER, Kind.DATE)
+    filled = [text.strip() for c, text in cells if c.kind in kinds and not is_missing(text)]
+    if not filled or any(looks_numeric(text) or text[:2].isdecimal() for text in filled):
+        return None
+    if {text.lower() for text in filled} <= {"true", "false", *table.missing_texts}:
+        return None
+    if not any(map(_UNIT.fullmatch, filled)) and len(filled) < 2:
+        return None
+    shown = shortened(filled[-1])
+    return InputError(
+        f"On {table.place(0)}, {shown!r} seems to be in a row of units, not of values",
+        "delete that line",
+    )
+
+
+def totals_row(table: Table, row: int) -> InputError | None:
+    """For a row that has been read, and that something is wrong with."""
+    labels = (text.strip() for text in _cells(table, row)) if table.texts else ()
+    if label := next(filter(TOTAL.fullmatch, labels), None):
+        cause = f"On {table.place(row)}, {label!r} is a row of totals, not an item"
+        return InputError(cause, "delete it")
+    return None
+
+
+def odd_row(table: Table, row: int) -> InputError | None:
+    """The better error for a row with a bad cell, if the whole row is out of place."""
+    return (None if row else units_row(table)) or totals_row(table, row)
