@@ -42,7 +42,7 @@ SLIPS = {
         "--series id,t,value",
     ),
     "long, odd names": (long_table().set_axis([*"abc"], axis=1), "dtw", "--series a,b,c"),
-    "one step": (long_table(), "dtw --columns value", "over 1 step.*--series.*--transpose"),
+    "one step": (long_table()[["value"]], "dtw", "over 1 step.*--series.*--transpose"),
     "in columns": (IN_COLUMNS, "dtw", "--transpose"),
     "in columns, counted": (IN_COLUMNS.assign(date=range(4)), "dtw", "--transpose"),
     "in columns, bare": (pd.DataFrame(WALKS[:8].T).add_prefix("m"), "dtw", "--transpose"),

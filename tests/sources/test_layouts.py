@@ -355,3 +355,8 @@ def test_the_counts_of_10x_genomics(group, tmp_path):
     printed, said = command(tmp_path / "x.h5", "--fixed m0")
     assert said.startswith("Read 6 cells of 4 columns.")
     assert printed["cost"] == KMedoids(2).fit(cells, fixed=[0]).inertia_
+
+
+def test_short_codes_of_0_and_1_stay_codes_beside_other_columns(tmp_path):
+    (tmp_path / "x.csv").write_text("a,b\n00,1000\n01,1001\n11,1000\n")
+    assert command(tmp_path / "x.csv", "--metric hamming")[0]["columns"] == ["a", "b"]

@@ -22,7 +22,9 @@ _CHECKS = {
 
 
 def slips(sample: Sample) -> list[str]:
-    names = _CHECKS[sample.request.kind]
+    names, options = _CHECKS[sample.request.kind], sample.request.options
+    if names is _COLUMNS and (options.series or options.transpose):  # its columns were lines
+        return []
     # An array has no need of Arrow.
     names = tuple(name for name in names if sample.table or not name.startswith("tables."))
     return [message for name in names for message in loaded(f"checks.{name}")(sample)]

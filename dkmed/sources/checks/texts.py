@@ -8,6 +8,7 @@ from dkmed.messages import keyword
 from dkmed.sources import headings
 from dkmed.sources.checks.sample import Sample
 from dkmed.sources.checks.tables import check_edges
+from dkmed.sources.tables.csv.line_file import LineFile
 from dkmed.sources.tables.notation import looks_like_date, looks_numeric
 
 _MOST_TEXTS, _MOST_LETTERS, _LEAST_TEXTS = 200, 400, 4
@@ -18,7 +19,8 @@ _SMILES_AND_NAME = re.compile(
 
 
 def check_texts(sample: Sample) -> Iterator[str]:
-    batch, table, options = sample.rows[:_MOST_TEXTS], sample.table, sample.request.options
+    batch, options = sample.rows[:_MOST_TEXTS], sample.request.options
+    table = getattr(sample.source, "table", None)  # which may be a file's lines
     letters = batch.entries[:, 0].clip(max=0x10FFFF)
     texts = [
         "".join(map(chr, letters[lo : min(hi, lo + _MOST_LETTERS)].tolist()))
@@ -34,7 +36,7 @@ def check_texts(sample: Sample) -> Iterator[str]:
             "the texts look like the lines of a FASTA file, titles and all: pass a file whose name "
             "ends in .fasta."
         )
-    elif table and not table.named and (mark := _delimiter(texts)):
+    elif isinstance(table, LineFile) and (mark := _delimiter(texts)):
         yield (
             f"each line of {table.label} is taken as one text, though it seems to have several "
             f"cells: pass {keyword('delimiter', mark)}, and name one in {keyword('columns')}."

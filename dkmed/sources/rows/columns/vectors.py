@@ -17,7 +17,8 @@ from dkmed.sources.tables.notation import StrayCell, is_missing
 from dkmed.sources.tables.table import Column, Kind, Table, is_text
 
 _SAMPLED = 64
-_LEAST_BITS = 4  # a shorter text of 0 and 1 is as likely a number, unless it starts with 0
+# A shorter text of 0 and 1 is as likely a number or a code: alone, and beside other columns.
+_LEAST_BITS = 4, 8
 _MOST_COLUMNS = 32  # a wider table has its numbers in columns
 _BRACKETS = re.compile(r"[\[({]\s*[-+.\dni][\s\S]*[\])}]")
 
@@ -55,19 +56,22 @@ def as_vectors(table: Table, columns: list[Column], kind: RowKind) -> list[Colum
     """Those of them that are such columns, judged by their first cells."""
     if len(columns) > _MOST_COLUMNS:
         return []
+    is_alone = sum(c.kind is not Kind.INDEX for c in columns) == 1
     kinds = [Kind.TEXT, Kind.OTHER] + [Kind.NUMBER] * bool(kind is RowKind.BITS and table.texts)
     columns = [c for c in columns if c.kind in kinds and not c.length]
     load = next(table.pieces([c.position for c in columns]), None) if columns else None
     pairs = zip(columns, load().columns, strict=True) if load else ()
-    found = (_as_vector(c, cells.drop_null()[:_SAMPLED], kind) for c, cells in pairs)
+    found = (_as_vector(c, cells.drop_null()[:_SAMPLED], kind, is_alone) for c, cells in pairs)
     return [column for column in found if column]
 
 
-def _as_vector(column: Column, cells: pa.ChunkedArray, kind: RowKind) -> Column | None:
+def _as_vector(
+    column: Column, cells: pa.ChunkedArray, kind: RowKind, is_alone: bool
+) -> Column | None:
     item = column.listed
     if is_text(cells.type):
         texts = [text.strip() for text in cells.to_pylist() if not is_missing(text)]
-        if kind is RowKind.BITS and _are_bits(texts):
+        if kind is RowKind.BITS and _are_bits(texts, is_alone):
             item = np.dtype(bool)
         elif texts and all(map(_BRACKETS.fullmatch, texts)):
             item = np.dtype(np.float64)
@@ -88,7 +92,9 @@ def _as_vector(column: Column, cells: pa.ChunkedArray, kind: RowKind) -> Column 
     return replace(column, kind=Kind.NUMBER, dtype=item, listed=item, length=length)
 
 
-def _are_bits(texts: list[str]) -> bool:
+def _are_bits(texts: list[str], is_alone: bool) -> bool:
     bits = [text for text in texts if re.fullmatch("[01]{2,}", text)]
-    is_telling = any(len(text) >= _LEAST_BITS or text[0] == "0" for text in bits)
+    is_telling = any(
+        len(t) >= _LEAST_BITS[not is_alone] or (is_alone and t[0] == "0") for t in bits
+    )
     return is_telling and 0.9 * len(texts) <= len(bits)
