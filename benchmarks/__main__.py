@@ -19,7 +19,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SUITES = (
     "samples", "skew", "full_sets", "kmeans", "large_k", "series", "strings", "fingerprints",
     "sparse_text", "functions", "planning", "optima", "bounds", "methods", "sweep", "kernels",
-    "startup", "reads", "scale", "workers", "tables",
+    "startup", "reads", "scale", "workers", "tables", "alarms",
 )  # fmt: skip
 NEED_NO_DATA = ("skew", "startup", "reads", "scale", "workers", "tables")
 PACKAGES = (

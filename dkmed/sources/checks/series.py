@@ -90,5 +90,5 @@ def _run_down(steps: np.ndarray) -> bool:
 
 def _has_no_jumps(shapes: np.ndarray) -> bool:
     """Series that are sorted by their class are alike down the columns too, but only in blocks."""
-    near, farther = (np.median(abs(shapes[lag:] - shapes[:-lag])) for lag in (1, 4))
-    return bool(near < _ROUGH * farther)
+    jumps = np.sort((np.diff(shapes, axis=0) ** 2).sum(axis=1))
+    return bool(jumps[-len(jumps) // 6 :].sum() < _ROUGH * jumps.sum())
