@@ -91,12 +91,12 @@ def test_the_summary_shows_the_users_own_rows_and_quiet_shows_no_progress():
     result = run(f"{FIT} --certify -q")
     assert re.search(r"cost is 4, .*best possible", result.stdout)
     assert result.stdout.splitlines()[-1].split() == ["1", "3", "4", "11", "0", "e", "1"]
-    assert result.stderr == ""
+    assert result.stderr == "Read 6 rows of 2 columns.\n"
 
 
 def test_a_warning_is_one_plain_line():
     assert re.fullmatch(
-        r"Warning: only 2 of [^\n]*\n", run("fit shops.csv -k 3 --columns y -q").stderr
+        r"Read .*\nWarning: only 2 of [^\n]*\n", run("fit shops.csv -k 3 --columns y -q").stderr
     )
 
 
@@ -124,7 +124,9 @@ def test_output_is_replaced_only_with_overwrite(target):
 def test_predict_matches_columns_by_name(out):
     run(f"{FIT} --standardize --out out.zarr")
     Path("more.csv").write_text("y,extra,x\n0,7,9\n5,7,3\nNA,7,1\n")
-    assert "row 2, column 'y'" in run(f"predict out.zarr more.csv --out {out}", 2).stderr
+    assert re.search(
+        "line 4 of .*, column 'y'", run(f"predict out.zarr more.csv --out {out}", 2).stderr
+    )
     assert not Path(out).exists()
     run(f"predict out.zarr more.csv --out {out} --omit-missing")
     if out.endswith("zarr"):
@@ -276,7 +278,7 @@ def test_a_mistake_is_one_line_and_status_2_and_changes_no_file(line, cause, sav
         Path(name).write_text(text)
     before = files()
     result = run(line + " -q" * line.startswith(("fit", "predict", "sweep")), 2)
-    assert re.fullmatch(r"((Using|Reading) .*\n)?Error: .+\n", result.stderr)
+    assert re.fullmatch(r"(Read .*\n)?((Using|Reading) .*\n)?Error: .+\n", result.stderr)
     assert cause in result.stderr.splitlines()[-1]
     assert result.stdout == ""
     assert files() == before
@@ -302,7 +304,7 @@ def test_an_interrupt_is_status_130(monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("dkmed.pipeline.fit.running", interrupted)
-    assert run(f"{FIT} -q", 130).stderr == "Interrupted.\n"
+    assert run(f"{FIT} -q", 130).stderr == "Read 6 rows of 2 columns.\nInterrupted.\n"
 
 
 @pytest.mark.parametrize(

@@ -89,11 +89,10 @@ def test_real_tables_in_mixed_units():
 
 ORDINARY = {
     "iris": (datasets.load_iris(as_frame=True).data, {}),
-    "an array": (table(id=COUNTER, income=1e4 * NOISE[0]).to_numpy(), {}),
-    "no names": (pd.DataFrame(table(id=COUNTER).to_numpy()), {}),
+    "an array": (table(income=1e4 * NOISE[0]).to_numpy(), {}),
+    "no names": (pd.DataFrame(table(income=1e4 * NOISE[0]).to_numpy()), {}),
     "one column": (pd.DataFrame({"id": COUNTER}), {}),
     "beside a constant": (pd.DataFrame({"a": NOISE[0], "b": 0.1}), {}),
-    "a thin country": (pd.DataFrame({"lat": 15 * NOISE[0], "lon": NOISE[1] / 2}), {}),
     "groups on a line": (pd.DataFrame({"a": COUNTER % 6 * 100 + NOISE[0], "b": NOISE[1]}), {}),
     "one far cell": (table(c=np.where(COUNTER, NOISE[0], 1e5)), {}),
     "a gradual decline": (pd.DataFrame(DECLINING).add_prefix("pc"), {}),
@@ -140,3 +139,8 @@ def test_the_advice_suits_its_reader(command, tmp_path):
     assert "take it out of --columns." in said("--columns", "shop id,a")
     assert "add it to --exclude." in said("--exclude", "shop id")
     assert "Warning" not in said("--exclude", "shop id,income")
+
+
+def test_a_thin_country_is_not_badly_scaled():
+    (said,) = heard(pd.DataFrame({"lat": 15 * NOISE[0], "lon": NOISE[1] / 2}))
+    assert "metric='geo'" in said

@@ -34,6 +34,7 @@ MAY_IMPORT = {
     "algorithms.paper": (*ALGORITHMS, *SHARED),
     "algorithms.refine": (*ALGORITHMS, *SHARED, "algorithms.paper"),
     "algorithms": ALGORITHMS,
+    "sources.checks": ("storage", "sources"),
     "sources.rows": ("storage", "sources"),
     "sources.names": ("storage", "sources"),
     "sources": ("storage",),

@@ -248,7 +248,10 @@ def test_advice_is_for_its_reader():
     run("fit x.npy -k 2 --out r.zarr")
     assert "--metric" not in refusal("predict r.zarr words.csv --out l.csv")
     assert "shops.csv gives 3 column(s)" in refusal("predict r.zarr shops.csv --out l.csv")
-    assert "2 texts;" in run("fit words.csv -k 1 --metric levenshtein --columns a --dry-run").stdout
+    assert (
+        "2 texts of 2 to 4 letters;"
+        in run("fit words.csv -k 1 --metric levenshtein --columns a --dry-run").stdout
+    )
 
 
 @pytest.mark.parametrize("clients", ["ppqq", "1122"])

@@ -1,5 +1,6 @@
 """What a fit found, apart from its labels: all that predicting and reporting need."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -26,6 +27,8 @@ class Origin:
     can_certify: bool
     weights_column: str | None = None  # if the weights are a column of the rows
     read: str | None = None  # such as "6 series of 4 steps"
+    series: Sequence[str] | None = None  # the columns of a long table
+    transposed: bool = False
 
 
 @dataclass(frozen=True)

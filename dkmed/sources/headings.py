@@ -22,9 +22,11 @@ STEP = re.compile(
     r"\d+( \w{1,4})*|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)"
     r"(uary|ruary|ch|il|e|y|ust|tember|ober|ember|s?day|nesday|rsday|urday)?( \d+)?"
 )
+CLIENT = re.compile(r"(client|customer)( \w+)?")
+SITE = re.compile(r"(site|depot|facility|store|warehouse)( \w+)?")
 END_OF_TRIP = re.compile(
-    rf"{ID.pattern}|(from|to|origin|source|src|dest|destination|dst|client|customer|site|depot|"
-    r"facility|store)( \w+)?"
+    rf"{ID.pattern}|{CLIENT.pattern}|{SITE.pattern}|"
+    r"(from|to|origin|source|src|dest|destination|dst)( \w+)?"
 )
 DEMAND = re.compile(r"(.* )?(demand|weight|population|pop|people|households|volume|orders)( \w+)?")
 LATITUDE, LONGITUDE = (

@@ -1,6 +1,7 @@
 """Checks on shape and type that every container shares, worded as scikit-learn words them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -71,3 +72,8 @@ def nan_filled(rows: np.ndarray) -> np.ndarray:
     if np.ma.is_masked(rows):
         return np.ma.filled(rows.astype(holding_nan(rows.dtype)), np.nan)
     return np.asarray(rows)
+
+
+def is_missing(item: Any) -> bool:
+    is_nan = isinstance(item, float | np.floating) and np.isnan(item)
+    return item is None or is_nan or type(item).__name__ == "NAType"  # of pandas

@@ -65,7 +65,8 @@ def test_bytes_that_look_packed_get_a_warning_unless_the_user_has_said(name):
     with pytest.warns(UserWarning, match="'packed': True"):
         KMedoids(1, metric=name).fit(SIX)
     with warnings.catch_warnings(action="error"):
-        KMedoids(1, metric=name, metric_params={"packed": False}).fit(SIX)
+        said = {"counts" if name == "jaccard" else "packed": False}
+        KMedoids(1, metric=name, metric_params=said).fit(SIX)
         for factor in (1, 9, 255):
             KMedoids(1, metric=name).fit(np.unpackbits(SIX, axis=1) * np.uint8(factor))
 
@@ -90,7 +91,7 @@ def test_hamming_predicts_across_booleans_and_codes():
     ("rows", "options", "message"),
     [
         ([[1, 2], [3, 256]], {}, "row 1, column 1 is 256: packed=True takes bytes"),
-        ([[1, 2], [-1, 2]], {}, "row 1, column 0 is -1"),
+        ([[1, 2], [-129, 2]], {}, "row 1, column 0 is -129"),
         ([[1, 0.5]], {}, "row 0, column 1 is 0.5"),
         ([[1, 2], [3, np.nan]], {}, "row 1, column 1 is NaN"),
         ([[True, False]], {}, "the rows are booleans"),

@@ -2,6 +2,7 @@
 
 import re
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import zarr
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist, pdist
 from support.fields import COUNTS, DAYS, METERS, S, X, as_file, command, heard, long_table
+from support.inside import outline_of
 
 from dkmed import KMedoids, read, sweep
 from dkmed.errors import InputError
@@ -271,3 +273,42 @@ CLEAN = (
 @pytest.mark.parametrize("kind", CLEAN)
 def test_clean_data_raises_no_alarm(kind):
     assert [heard(*clean(kind, np.random.default_rng(seed)), 1)[1] for seed in range(8)] == [""] * 8
+
+
+STEPS = long_table(WALKS[:20], range(20), range(30))
+PLAN = pd.DataFrame(
+    [(a, b, RNG.random()) for a in range(4) for b in range(12)], columns=["client", "site", "mins"]
+)
+THREE = long_table(RNG.random((3, 21_000)), range(3), range(21_000))
+
+
+@pytest.mark.parametrize(
+    ("data", "metric", "words"),
+    [
+        (pd.concat([STEPS, STEPS[:1]]), "dtw", "series="),
+        (dd.from_pandas(STEPS, 20), "dtw", "series="),
+        (THREE, "dtw", "series="),
+        (STEPS.set_index("id"), "dtw", r"series=\['id', 't', 'value'\]"),
+        (STEPS, "euclidean", "series="),
+        (STEPS.assign(**{c: RNG.random(600) for c in "abcdefghijkl"}), "dtw", "series="),
+        (STEPS.assign(t=np.arange(600) * 1.1).rename(columns={"id": "patient"}), "dtw", "series="),
+        (PLAN, "costs", r"pairs=\['client', 'site', 'mins'\]"),
+        (PLAN.set_index(["client", "site"]), "costs", "pairs="),
+    ],
+)
+def test_long_tables_that_are_harder_to_tell(data, metric, words):
+    with pytest.warns(UserWarning, match=words):
+        outline_of(data, n_clusters=1, metric=metric)
+
+
+@pytest.mark.parametrize(
+    ("data", "metric"),
+    [
+        (csr_array(SPARSE_BITS * 1.0), "hamming"),
+        (csr_array(WALKS), "canberra"),
+        (pd.DataFrame(WALKS, pd.date_range("2024", periods=40)).add_prefix("load_"), "dtw"),
+        (pd.DataFrame({"e": list(abs(WALKS)), "far": 9}), "costs"),
+    ],
+)
+def test_odd_but_clean_inputs(data, metric):
+    assert heard(data, metric)[1] == ""

@@ -360,3 +360,46 @@ def test_the_counts_of_10x_genomics(group, tmp_path):
 def test_short_codes_of_0_and_1_stay_codes_beside_other_columns(tmp_path):
     (tmp_path / "x.csv").write_text("a,b\n00,1000\n01,1001\n11,1000\n")
     assert command(tmp_path / "x.csv", "--metric hamming")[0]["columns"] == ["a", "b"]
+
+
+def test_new_rows_and_sites_follow_the_layout_of_the_fit(tmp_path):
+    frame = long_table().assign(b=lambda table: 9 - table.value)
+    heard(read(frame, series="id,t,value,b"), "dtw")[0].save(tmp_path / "r.zarr")
+    for data in (frame, read(frame, series="id,t,b,value"), frame.set_index(["id", "t"])):
+        assert dkmed.load(tmp_path / "r.zarr").predict(data).tolist() == [0, 0, 0, 1, 1, 1]
+    assert heard(read(frame, series="id,t,value"), "dtw", sites=frame)[0].inertia_ == 4
+    model = heard(read(columns := pd.DataFrame(S.T * 1.0), transpose=True), "dtw")[0]
+    with pytest.warns(UserWarning, match="The fit took each column as an item"):
+        model.predict(columns)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "count", "words"),
+    [
+        ({"year": 2024, "month": [1, 1, 2, 2], "day": [30, 31, 1, 2]}, {}, 6, None),
+        ({}, {"id": range(4)}, 6, None),
+        ({"Key": [3, 1, 4, 1]}, {"Day": [5, 9, 2, 6]}, 8, None),
+        ({"date": DAYS[[2, 0, 3, 1]]}, {}, 6, "not in the order of 'date'"),
+        ({}, {"Total": S.sum(axis=0)}, 7, "looks like totals"),
+        ({}, {"short": [1, 2, None, None]}, 7, None),
+        ({}, {"gap": [1, None, 2, None]}, None, "line 3 of .*column 'gap' has a missing value"),
+    ],
+)
+def test_what_stands_beside_series_in_columns(before, after, count, words, tmp_path):
+    frame = pd.DataFrame(before | dict(zip(METERS, S, strict=True)) | after)
+    printed, said = command(as_file(frame, tmp_path), "--metric dtw --transpose")
+    assert (printed and printed["n_rows"]) == count
+    assert re.search(words, said) if words else not re.search("Warning|looks|order", said)
+
+
+def test_a_stray_word_does_not_lose_a_series():
+    frame = pd.DataFrame(dict(zip(METERS, S, strict=True)) | {"m2": [0, 7, "err", 0]})
+    with pytest.raises(InputError, match="'err'"):
+        heard(read(frame, transpose=True), "dtw")
+
+
+def test_cells_that_only_look_like_a_row_keep_their_meaning(tmp_path):
+    with pytest.raises(InputError, match="holds text"):
+        heard(pd.DataFrame({"x": X, "bin": pd.cut(X, 3).astype(str)}))
+    frame = pd.DataFrame({"a": [0, 1, 1], "b": [1, 1, 0], "list": [[1], [0], [1]], "note": "[1]"})
+    assert command(as_file(frame, tmp_path, "parquet"), "--metric jaccard")[0]["columns"] == [*"ab"]

@@ -129,7 +129,9 @@ def test_an_option_that_means_nothing_gets_a_warning(name, option):
     assert medoids(dkmed.read(data, scratch=".")) == [1, 4]
 
 
-@pytest.mark.parametrize(("metric", "rows"), [("levenshtein", ["a", "b"]), ("dtw", [[1], [2, 3]])])
+@pytest.mark.parametrize(
+    ("metric", "rows"), [("levenshtein", ["a", "b"]), ("dtw", [[1], [2, 3, 4]])]
+)
 def test_a_list_has_no_columns_to_pick(metric, rows):
     with pytest.warns(UserWarning, match="`columns` is ignored"):
         medoids(dkmed.read(rows, columns="a"), metric)

@@ -106,7 +106,7 @@ def test_small_files(content, options, expected, saved, read):
         ('n,x\n"a\nb",1\n\nc,oops\nd,3\n', "line 5 .*'oops' in column 'x'"),
         ("x,y\n1,2\n3,oops\n", "line 3 .*'oops'"),
         ("x,y\n(1),2\n(3),4\n", r"line 2 .*'\(1\)'"),
-        ("x,y\nm,kg\n1,2\n3,4\n", "line 2 .*'m'"),
+        ("x,y\nm,kg\n1,2\n3,4\n", "line 2 .*row of units"),
         ("x,y\n1,2\n3\n5,6\n", "Line 3 .* 1 cells where the table has 2"),
         ("x,y\n1,2,3\n4,5\n6,7\n", "Line 2 .* 3 cells"),
         ("x,y,z\n1,2\n4,5,6\n6,7,8\n", "Line 2 .* 2 cells"),

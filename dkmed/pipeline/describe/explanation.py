@@ -35,9 +35,10 @@ def _file_name(paths: tuple[Any, ...]) -> str | None:
 
 def origin_of(dataset: Dataset, can_certify: bool) -> Origin:
     rows, weights, sites = map(_file_name, dataset.inputs)
-    unit = dataset.metric.display().unit
+    unit, options = dataset.metric.display().unit, dataset.request.options
+    layout = list(options.series) if options.series else None, bool(options.transpose)
     return Origin(
-        rows, weights, sites, unit, can_certify, dataset.request.options.weights, dataset.account
+        rows, weights, sites, unit, can_certify, options.weights, dataset.account, *layout
     )
 
 

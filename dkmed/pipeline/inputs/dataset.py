@@ -31,6 +31,7 @@ from dkmed.sources.paths import is_path_list
 from dkmed.sources.reading import Reading, unwrapped, weights_of
 from dkmed.sources.rows import container_for, read_rows
 from dkmed.sources.rows.account import what_was_read
+from dkmed.sources.rows.layouts import following
 from dkmed.sources.view import dense, entries
 from dkmed.storage import Location
 
@@ -162,6 +163,8 @@ def _open(data: Any, options: Options, weights: Any, fitted: Result | None, site
     request = _request(options, reading, fitted)
     paths = tuple(map(_paths_in, (data, weights, sites)))
     container = container_for(data, request)
+    if fitted and (origin := fitted.profile.origin):
+        request = following(container, request, origin.series, origin.transposed)
     source = read_rows(container, request)
     if fitted and source.n_features != fitted.n_features:
         label = str(Location(paths[0][0])) if paths[0] else None

@@ -17,6 +17,7 @@ from dkmed.sources.base import Container, Schema, Source
 from dkmed.sources.options import Request, Role
 from dkmed.sources.reading import unwrapped
 from dkmed.sources.rows import container_for, read_rows
+from dkmed.sources.rows.layouts import following
 from dkmed.sources.view import dense, entries
 
 MOST_SITES = 100_000
@@ -54,13 +55,16 @@ def read_beside(
     like, request = rows.schema, replace(request, role=Role.SITES, n_features=rows.n_features)
     borrowed = replace(request.options, weights=None, sheet=None, are_borrowed=True)
     borrowed = replace(borrowed, columns=None, exclude=None) if like else borrowed
-    if not isinstance(sites, str | os.PathLike):  # what a program holds has its own layout
-        borrowed = replace(borrowed, series=None, transpose=None)
+    # What a program holds has a layout of its own.
+    transpose = borrowed.transpose if isinstance(sites, str | os.PathLike) else None
+    borrowed = replace(borrowed, series=None, transpose=transpose)
     sites, options = unwrapped(sites, borrowed)
     theirs = replace(request, options=options)
     with notices_to(None):
         with naming_the_sites():
             held = container_for(sites, theirs)
+            layout = request.options.series, bool(request.options.transpose)
+            theirs = following(held, theirs, *layout)
             if like and any(like.categories):
                 own = read_rows(held, theirs.stating(columns=options.columns or like.names))
                 like = _with_texts_of(like, own.schema)

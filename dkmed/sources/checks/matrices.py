@@ -9,7 +9,7 @@ from dkmed.sources import headings
 from dkmed.sources.base import Source
 from dkmed.sources.checks.sample import Sample
 from dkmed.sources.headings import says
-from dkmed.sources.keys import (
+from dkmed.sources.rows.keys import (
     MOST_LONG_COLUMNS,
     as_distances,
     as_pairs,
@@ -29,7 +29,7 @@ def check_costs(sample: Sample) -> Iterator[str]:
     if options.pairs or options.transpose or options.columns:
         return
     if table and (names := as_pairs(keys_of_table(table))):
-        yield _long(table.label, "client and site", names)
+        yield _long(table.label, "client and site", names, " of client, site and cost")
     elif table and source.schema:
         yield from _odd_sites(sample, source.schema.names)
     is_narrow = not (table or source.is_sparse) and source.n_columns <= MOST_LONG_COLUMNS
@@ -40,10 +40,10 @@ def check_costs(sample: Sample) -> Iterator[str]:
         )
 
 
-def _long(label: str, what: str, names: list[str]) -> str:
+def _long(label: str, what: str, names: list[str], roles: str = "") -> str:
     return (
         f"{label} seems to have a line for each {what}, but is taken as a matrix: name its "
-        f"columns, as in {keyword('pairs', names)}."
+        f"columns{roles}, as in {keyword('pairs', names)}."
     )
 
 

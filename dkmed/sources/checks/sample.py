@@ -37,8 +37,9 @@ class Sample:
 
     @property
     def is_worth_reading(self) -> bool:
-        """For a check on plain numbers, which seldom finds anything."""
-        return bool(self.is_at_hand or self.is_local or self.table)
+        """For a check on plain numbers, which seldom repays fetching or decoding a chunk twice."""
+        is_flat_file = self.is_local and self.source.chunk_rows == 1
+        return bool(self.is_at_hand or is_flat_file or self.table)
 
     @cached_property
     def runs(self) -> list[tuple[int, int]]:

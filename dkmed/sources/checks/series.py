@@ -8,7 +8,7 @@ from dkmed.batches import Ragged
 from dkmed.messages import counted, keyword
 from dkmed.sources.checks.sample import Sample
 from dkmed.sources.checks.strays import stray_steps
-from dkmed.sources.keys import as_series, keys_of_rows
+from dkmed.sources.rows.keys import as_series, keys_of_rows
 from dkmed.sources.rows.layouts import other_layout
 
 _LEAST_STEPS = 3
@@ -21,7 +21,12 @@ def check_series(sample: Sample) -> Iterator[str]:
     batch, options, table = sample.rows, sample.request.options, sample.table
     lengths, is_wide = np.diff(batch.starts), not (options.series or options.transpose)
     steps = _ends(batch) if is_wide and batch.entries.shape[1] == 1 else np.empty((0, 0))
-    if is_wide and table and (layout := other_layout(table)):
+    runs_along = (
+        len(steps) >= _EDGE
+        and steps.shape[1] >= _EDGE
+        and _roughness(steps.T) < min(_SMOOTH, _roughness(steps))
+    )
+    if is_wide and table and (layout := other_layout(table, runs_along)):
         yield f"{layout.cause}, but each row is taken as a series: {layout.remedy}."
     elif not table and steps.size and as_series(keys_of_rows(steps)):
         yield (
@@ -78,17 +83,19 @@ def _run_down(steps: np.ndarray) -> bool:
         return False
     steps = steps / 2 / spreads.max()
     shapes = steps - steps.mean(axis=0)  # a shape that all rows share says nothing of their order
+    down = _roughness(shapes - shapes.mean(axis=1, keepdims=True))
+    return down < _SMOOTH and _roughness(steps.T) > _ROUGH and _has_no_jumps(shapes)
 
-    def roughness(lines: np.ndarray) -> float:
-        mixed = lines[np.random.default_rng(0).permutation(len(lines))]
-        far = abs(lines[:, None][:_LEAST_ROWS] - mixed[:_LEAST_ROWS]).mean()
-        return float(abs(np.diff(lines, axis=0)).mean() / far) if far else 1.0
 
-    down = roughness(shapes - shapes.mean(axis=1, keepdims=True))
-    return down < _SMOOTH and roughness(steps.T) > _ROUGH and _has_no_jumps(shapes)
+def _roughness(lines: np.ndarray) -> float:
+    """The gaps between neighbouring lines, as a share of those between any two."""
+    mixed = lines[np.random.default_rng(0).permutation(len(lines))]
+    far = abs(lines - mixed).mean()
+    return float(abs(np.diff(lines, axis=0)).mean() / far) if far else 1.0
 
 
 def _has_no_jumps(shapes: np.ndarray) -> bool:
     """Series that are sorted by their class are alike down the columns too, but only in blocks."""
     jumps = np.sort((np.diff(shapes, axis=0) ** 2).sum(axis=1))
-    return bool(jumps[-len(jumps) // 6 :].sum() < _ROUGH * jumps.sum())
+    near, farther = (np.median(abs(shapes[lag:] - shapes[:-lag])) for lag in (1, 4))
+    return bool(near < _ROUGH * farther and jumps[-len(jumps) // 6 :].sum() < _ROUGH * jumps.sum())

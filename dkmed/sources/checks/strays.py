@@ -21,7 +21,9 @@ def check_strays(sample: Sample) -> Iterator[str]:
     source, request = sample.source, sample.request
     if request.kind is RowKind.MIXED or request.options.columns or len(sample.compared) < 2:
         return
-    if not sample.is_worth_reading or source.is_boolean or source.n_rows < _LEAST_ROWS:
+    if source.is_sparse or source.is_boolean:
+        return
+    if not sample.is_worth_reading or source.n_rows < _LEAST_ROWS:
         return
     if sample.table and sample.table.named:
         named = (j for j, name in enumerate(sample.names) if "[" not in name)

@@ -13,6 +13,7 @@ from dkmed.sources import headings
 from dkmed.sources.checks.sample import Sample
 from dkmed.sources.headings import says
 from dkmed.sources.rows.columns.vectors import as_vectors
+from dkmed.sources.rows.keys import as_series, keys_of_table
 from dkmed.sources.tables.edges import TOTAL, units_row
 from dkmed.sources.tables.table import Table
 
@@ -30,6 +31,7 @@ def check_table(sample: Sample) -> Iterator[str]:
     yield from _degrees(sample)
     if sample.request.options.columns is None:
         yield from _vectors(sample)
+        yield from _steps_as_rows(sample)
 
 
 def check_edges(table: Table) -> Iterator[str]:
@@ -61,6 +63,19 @@ def _vectors(sample: Sample) -> Iterator[str]:
         yield (
             f"column {column.name!r} holds lists of {column.length:,} numbers, and is left out: "
             f"to use it, pass {keyword('columns', [column.name])}."
+        )
+
+
+def _steps_as_rows(sample: Sample) -> Iterator[str]:
+    """Rows of one subject at many times may be meant, but hardly with its ID and the time."""
+    ids, times = (
+        [n for n in sample.names if says(kind, n)] for kind in (headings.ID, headings.TIME)
+    )
+    names = as_series(keys_of_table(sample.table)) if ids and times else None
+    if names and names[0] in ids and names[1] in times:
+        yield (
+            f"{sample.table.label} seems to have a line for each step of each series, but each "
+            f"line is taken as an item: to cluster the series, pass {keyword('series', names)}."
         )
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.messages import keyword
 from dkmed.sources.base import Source
-from dkmed.sources.keys import as_distances, keys_of_table
 from dkmed.sources.names import lookup
 from dkmed.sources.options import Request
+from dkmed.sources.rows.keys import as_distances, keys_of_table
 from dkmed.sources.rows.long import long_table
 from dkmed.sources.rows.matrices.halves import completed
 from dkmed.sources.rows.matrices.named import Matrix, in_the_models_order, margin_of, reserve

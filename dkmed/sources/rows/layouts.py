@@ -1,35 +1,64 @@
-"""Tables of series in which a row is no series."""
+"""Tables in which a row is no item: what they seem to be, and how a fit read its own."""
 
 from typing import Any
 
 from dkmed.errors import InputError
-from dkmed.messages import keyword
+from dkmed.messages import alert, keyword, tell
 from dkmed.sources import headings
+from dkmed.sources.arrays.memory import Items
+from dkmed.sources.base import Source
 from dkmed.sources.headings import says
-from dkmed.sources.keys import as_series, keys_of_table
+from dkmed.sources.options import Request
+from dkmed.sources.rows.keys import as_series, keys_of_table
 
 
-def other_layout(table: Any) -> InputError | None:
-    """What the table seems to be, with the option that reads it so."""
-    from dkmed.sources.tables.notation import looks_like_date
-    from dkmed.sources.tables.table import Kind
+def following(container: Any, request: Request, series: Any, was_transposed: bool) -> Request:
+    """For new rows or sites, given the layout of the fit's rows."""
+    options = request.options
+    if isinstance(container, Source | Items) or not (series or was_transposed):
+        return request
+    if options.series:  # channels go by their names, if they are the same
+        is_same = series and sorted(options.series[2:]) == sorted(series[2:])
+        return request.stating(series=(*options.series[:2], *series[2:])) if is_same else request
+    if options.transpose or options.pairs:
+        return request
+    if was_transposed:
+        alert(
+            f"The fit took each column as an item, but each row of {container.label} is taken as "
+            f"one: if it is laid out alike, pass {keyword('transpose', True)}."
+        )
+    elif {*series} <= {c.name for c in container.holding(request.kind).with_index().columns}:
+        tell(f"{container.label} is read as the fit's long table was.")
+        return request.stating(series=tuple(series))
+    return request
 
+
+def other_layout(table: Any, runs_along: bool = False) -> InputError | None:
+    """What it seems to be, with the option that reads it so. Its rows may be known to be smooth."""
     if any(column.listed for column in table.columns):
         return None
     if names := as_series(keys_of_table(table)):
         cause = f"{table.label} seems to have a line for each step of each series"
         return InputError(cause, f"pass {keyword('series', names)}")
-    first, *others = table.columns
-    cells = next(table.names.pieces() if table.names else table.column(0), None)
-    is_dated = cells is not None and len(cells) and looks_like_date(str(cells[0]))
-    has_times = is_dated or any(c.kind is Kind.DATE for c in table.columns)
-    has_times = has_times or any(
-        says(headings.TIME, c.name) for c in (first, *others[-1:]) if c is first or len(c.name) > 1
-    )
-    numeric = [c.name for c in table.columns if c.kind is Kind.NUMBER]
-    steps = sum(says(headings.STEP, name) for name in numeric)
-    has_names = any(c.kind is Kind.TEXT for c in others) or says(headings.ID, first.name)
-    if has_times and not has_names and 2 * steps < len(numeric):
+    if not runs_along and _has_series_in_columns(table):
         cause = f"{table.label} seems to have a column for each series and a line for each time"
         return InputError(cause, f"pass {keyword('transpose', True)}")
     return None
+
+
+def _has_series_in_columns(table: Any) -> bool:
+    from dkmed.sources.tables.notation import looks_like_date
+    from dkmed.sources.tables.table import Kind
+
+    first, *others = columns = table.columns
+    cells = next(table.names.pieces() if table.names else table.column(0), ())
+    has_times = (
+        any(looks_like_date(str(cell)) for cell in cells[:1])
+        or any(column.kind is Kind.DATE for column in columns)
+        or says(headings.TIME, first.name)
+        or (len(columns[-1].name) > 1 and says(headings.TIME, columns[-1].name))  # t may follow s
+    )
+    numeric = [column.name for column in columns if column.kind is Kind.NUMBER]
+    steps = sum(says(headings.STEP, name) for name in numeric)
+    has_names = any(column.kind is Kind.TEXT for column in others) or says(headings.ID, first.name)
+    return has_times and not has_names and len(numeric) > max(1, 2 * steps)

@@ -6,24 +6,28 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from dkmed.batches import evenly
 from dkmed.errors import InputError
 from dkmed.messages import keyword, warn
+from dkmed.sources.integers import check_values
 from dkmed.sources.names.lookup import as_texts
 from dkmed.sources.options import Request
 from dkmed.sources.rows.columns.coding import BadCell, Encoder
 from dkmed.sources.rows.columns.picking import Finder
 from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.edges import TOTAL, odd_row
+from dkmed.sources.tables.notation import CLOCK, Dates, is_missing, looks_numeric
 from dkmed.sources.tables.table import Column, Kind, Table
 
 NAME_BYTES = 160  # as it is held until the last line is read
+_SAMPLED = 1000  # cells, by which the form of the times is known
 
 
 def long_table(container: object, option: str) -> Table:
     if not isinstance(container, Table):
         cause = f"{keyword(option)} names the columns of a table, and this input is an array"
         raise InputError(cause, "pass a file or a frame")
-    return container
+    return container.with_index()
 
 
 def long_columns(table: Table, request: Request, option: str) -> list[Column]:
@@ -53,9 +57,26 @@ def long_pieces(
             values = encoder.encode(cells.columns[len(names) :]).rows
         except BadCell as bad:
             row = start + bad.stray.index
-            raise odd_row(table, row) or bad.at(table.place(row)) from None
+            hint = ", or check the order of the columns that were named" * (row == 0)
+            raise odd_row(table, row) or bad.at(table.place(row), hint) from None
         yield start, list(map(as_texts, cells.columns[: len(names)])), values
         start += len(cells)
+
+
+def as_time(table: Table, column: Column) -> Column:
+    """With the notation of its dates, if they are written as text."""
+    cells = next(table.column(column.position), pa.chunked_array([], pa.null()))
+    if pa.types.is_integer(cells.type):
+        check_values(cells.drop_null().to_numpy(), f"Column {column.name!r}")
+    if column.kind not in (Kind.DATE, Kind.TEXT) or pa.types.is_temporal(cells.type):
+        return column
+    distinct = as_texts(cells).unique()
+    texts = distinct.take(evenly(min(_SAMPLED, len(distinct)), len(distinct)))
+    texts = [text for text in texts.to_pylist() if not is_missing(text)]
+    if 2 * sum(map(looks_numeric, texts)) >= len(texts):
+        return column
+    is_clock = 2 * sum(":" in text[:3] for text in texts) > len(texts)
+    return replace(column, notation=Dates((CLOCK,)) if is_clock else Dates.guessed(texts))
 
 
 def line_error(table: Table, row: int, fault: str, remedy: str) -> InputError:

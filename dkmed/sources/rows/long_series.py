@@ -1,31 +1,26 @@
 """A long table, with a line for each step of each series."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dkmed.batches import Ragged, evenly, join, take
+from dkmed.batches import Ragged, join, take
 from dkmed.errors import InputError
 from dkmed.messages import keyword, tell
 from dkmed.sources.arrays.memory import MemorySource
 from dkmed.sources.base import Source
-from dkmed.sources.integers import check_values
-from dkmed.sources.names.lookup import as_texts
 from dkmed.sources.options import Request
 from dkmed.sources.rows import long
 from dkmed.sources.rows.columns.encoded import TableSource
 from dkmed.sources.rows.matrices.named import margin_of
 from dkmed.sources.rows.ragged import series_type, stored_ragged, without_padding
 from dkmed.sources.shapes import MAX_COLUMNS
-from dkmed.sources.tables.notation import CLOCK, Dates, is_missing, looks_numeric
-from dkmed.sources.tables.table import Column, Kind, Table
+from dkmed.sources.tables.table import Table
 
 MOST_SCATTERED = 50_000_000  # values, in a table whose series must be sorted out in memory
 _LINE_BYTES, _VALUE_BYTES = 80, 32  # while they are sorted
-_SAMPLED = 1000  # cells, by which the form of the times is known
 
 
 class _Lines(NamedTuple):
@@ -52,7 +47,7 @@ class _Reading:
     def __init__(self, table: Table, request: Request):
         self.table, self.request = table, request
         self.name, time, *self.values = long.long_columns(table, request, "series")
-        self.time, self.channels = _as_time(table, time), len(request.options.series or ()) - 2
+        self.time, self.channels = long.as_time(table, time), len(request.options.series or ()) - 2
         self.dtype = series_type(np.result_type(*(c.dtype for c in self.values[: self.channels])))
         self.names: dict[str, int] = {}
         self.weights: list[np.ndarray] = []
@@ -149,19 +144,3 @@ class _Reading:
             at = int(bad.argmax()) + on
             fault = f"series {list(self.names)[lines.series[at]]!r} has {what}"
             raise long.line_error(self.table, int(lines.rows[at]), fault, remedy)
-
-
-def _as_time(table: Table, column: Column) -> Column:
-    """With the notation of its dates, if they are written as text."""
-    cells = next(table.column(column.position), pa.chunked_array([], pa.null()))
-    if pa.types.is_integer(cells.type):
-        check_values(cells.drop_null().to_numpy(), f"Column {column.name!r}")
-    if column.kind not in (Kind.DATE, Kind.TEXT) or pa.types.is_temporal(cells.type):
-        return column
-    distinct = as_texts(cells).unique()
-    texts = distinct.take(evenly(min(_SAMPLED, len(distinct)), len(distinct)))
-    texts = [text for text in texts.to_pylist() if not is_missing(text)]
-    if 2 * sum(map(looks_numeric, texts)) >= len(texts):
-        return column
-    is_clock = 2 * sum(":" in text[:3] for text in texts) > len(texts)
-    return replace(column, notation=Dates((CLOCK,)) if is_clock else Dates.guessed(texts))

@@ -11,8 +11,14 @@ from dkmed.sources.arrays.memory import Items, as_csr, open_numpy, open_sparse
 from dkmed.sources.base import Source
 from dkmed.sources.integers import note_rounding
 from dkmed.sources.options import ReadOptions, Request, Role
-from dkmed.sources.rows.ragged import is_missing
-from dkmed.sources.shapes import MAX_COLUMNS, check_rank, check_real, holding_nan, nan_filled
+from dkmed.sources.shapes import (
+    MAX_COLUMNS,
+    check_rank,
+    check_real,
+    holding_nan,
+    is_missing,
+    nan_filled,
+)
 from dkmed.sources.view import dense, some_columns
 
 _CORNER = 32  # rows that are enough to know a matrix of distances by

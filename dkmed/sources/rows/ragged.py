@@ -1,7 +1,6 @@
 """Rows that differ in length. A batch is `Ragged`, with entries of one or more values."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -108,8 +107,3 @@ def check_lengths(lengths: np.ndarray, first_row: int) -> None:
             f"limit is {MAX_COLUMNS:,}",
             "shorten or drop it",
         )
-
-
-def is_missing(item: Any) -> bool:
-    is_nan = isinstance(item, float | np.floating) and np.isnan(item)
-    return item is None or is_nan or type(item).__name__ == "NAType"  # of pandas

@@ -25,13 +25,12 @@ from dkmed.sources.rows.long import long_table
 from dkmed.sources.rows.long_series import read_long_series
 from dkmed.sources.rows.numbers import array_rows
 from dkmed.sources.rows.ragged import (
-    is_missing,
     series_type,
     stored_ragged,
     with_lengths,
     without_padding,
 )
-from dkmed.sources.shapes import check_real, nan_filled
+from dkmed.sources.shapes import check_real, is_missing, nan_filled
 from dkmed.sources.tables.arrow_types import as_lists
 from dkmed.sources.tables.notation import StrayCell
 from dkmed.sources.tables.table import Column, Kind, Table

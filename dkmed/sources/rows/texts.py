@@ -15,7 +15,8 @@ from dkmed.sources.base import Source
 from dkmed.sources.options import PICKING, Request
 from dkmed.sources.rows.columns import lone
 from dkmed.sources.rows.columns.encoded import TableSource
-from dkmed.sources.rows.ragged import check_lengths, is_missing, stored_ragged
+from dkmed.sources.rows.ragged import check_lengths, stored_ragged
+from dkmed.sources.shapes import is_missing
 from dkmed.sources.tables.table import Column, Kind, Table, distinct_names, is_text
 
 _MISSING = sys.maxunicode + 1  # no code point, so as a row's only entry it marks a missing text

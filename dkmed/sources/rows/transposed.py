@@ -1,18 +1,15 @@
 """A table or an array whose columns are the items."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.kinds import RowKind
-from dkmed.messages import keyword, listed, tell
-from dkmed.sources import headings
+from dkmed.messages import keyword
 from dkmed.sources.arrays.memory import Items, MemorySource, open_sparse
 from dkmed.sources.arrays.spooled import RowSpool
 from dkmed.sources.base import Container, Source
-from dkmed.sources.options import Request, Role
+from dkmed.sources.options import Request
 from dkmed.sources.rows.numbers import array_rows
 from dkmed.sources.shapes import check_rank, matrix_shape
 
@@ -26,35 +23,12 @@ def transposed(container: Container, request: Request) -> Container:
         return Items(array.T)
     if isinstance(container, Source | Items):
         return turned(array_rows(container, request, (2,)), request)
-    from dkmed.sources.names.lookup import listed_names
-    from dkmed.sources.rows.columns.encoded import table_rows
+    from dkmed.sources.rows.columns.as_items import columns_as_items
 
-    table: Any = container
-    options = request.stating(columns=request.options.columns or _items(table, request)).options
-    given = table_rows(table, Request(options, RowKind.NUMBERS, Role.VALUES))
+    given, names = columns_as_items(container, request)  # type: ignore[arg-type]
     rows = turned(given, request)
-    if table.named:
-        rows.names = listed_names([column.name for column in given.features])
+    rows.names = names
     return rows
-
-
-def _items(table: Any, request: Request) -> tuple[str, ...]:
-    """The columns of numbers, but for a first or last one that counts the steps."""
-    from dkmed.sources.rows.columns.picking import Finder
-    from dkmed.sources.tables.table import Kind
-
-    columns = Finder(table).kept(table.columns, request.options)
-    patterns, ends = (headings.TIME, headings.INDEX), columns[:1] + columns[-1:]
-    counters = [c for c in ends if any(headings.says(p, c.name) for p in patterns)]
-    counters = [c for c in counters if c is columns[0] or len(c.name) > 1]  # t may follow s
-    used = [c.name for c in columns if c.kind is Kind.NUMBER and c not in counters]
-    if not used:
-        raise InputError(f"No column of {table.label} holds numbers", "check the file")
-    if others := [
-        c.name for c in columns if c.name and (c.kind is not Kind.NUMBER or c in counters)
-    ]:
-        tell(f"Left out of the items: {listed(others)}.")
-    return tuple(used)
 
 
 def turned(source: Source, request: Request) -> Source:

@@ -56,6 +56,10 @@ class PandasTable(ArrowTable):
         super().__init__(frame_to_arrow(frame), has_names(frame), index_names(frame.index))
         self.frame = frame
 
+    def with_index(self) -> Table:
+        levels = [n for n in self.frame.index.names if n is not None and n not in self.frame]
+        return PandasTable(self.frame.reset_index(levels)) if levels else self
+
     def view(self, positions: Sequence[int]) -> np.ndarray | None:
         dtypes = self.frame.dtypes.iloc[list(positions)].unique()
         if len(dtypes) > 1 or not isinstance(dtypes[0], np.dtype) or dtypes[0].kind not in "biuf":
@@ -109,6 +113,8 @@ def _to_arrow(values: Any) -> pa.Array:
 
     if isinstance(values.dtype, pd.SparseDtype):
         values = values.sparse.to_dense()
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
     if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     if np.ma.isMaskedArray(values):

@@ -70,6 +70,10 @@ class Table(Container, ABC):
         self.missing_texts, self.states_missing = ("", *(text.strip() for text in texts)), True
         return True
 
+    def with_index(self) -> "Table":
+        """With the named levels of its index as columns, if it has any."""
+        return self
+
     def place(self, row: int) -> str:
         return f"row {row} of {self.label}"
 

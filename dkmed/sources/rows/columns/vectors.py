@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from dkmed.kinds import RowKind
 from dkmed.sources.base import Names
+from dkmed.sources.headings import ID, says
 from dkmed.sources.options import Request
 from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.arrow_types import as_lists
@@ -20,7 +21,7 @@ _SAMPLED = 64
 # A shorter text of 0 and 1 is as likely a number or a code: alone, and beside other columns.
 _LEAST_BITS = 4, 8
 _MOST_COLUMNS = 32  # a wider table has its numbers in columns
-_BRACKETS = re.compile(r"[\[({]\s*[-+.\dni][\s\S]*[\])}]")
+_BRACKETS = re.compile(r"(?=.\s*[-+.\dni])(\[.*\]|\(.*\)|\{.*\})", re.DOTALL)  # not (0, 1]
 
 
 def unfold(table: Table, request: Request) -> None:
@@ -35,14 +36,14 @@ def unfold(table: Table, request: Request) -> None:
         normal(name, Ignoring.CASE) for name in [*(options.exclude or ()), options.weights or ""]
     }
     columns = [c for c in table.columns if normal(c.name, Ignoring.CASE) not in others]
+    is_beside = not wanted and table.is_file and any(c.kind is Kind.NUMBER for c in columns)
     if wanted:
         columns = [c for c in columns if normal(c.name, Ignoring.CASE) in wanted]
-    elif table.is_file and not are_bits and any(c.kind is Kind.NUMBER for c in columns):
-        return
     if request.like and are_bits:  # a model that took them for numbers must go on doing so
         columns = [c for c in columns if c.name not in request.like.names]
-    for column in as_vectors(table, columns, request.kind):
-        table.columns[column.position] = column
+    for column in as_vectors(table, columns, request.kind) if are_bits or not is_beside else ():
+        if column.listed == np.dtype(bool) or not is_beside:
+            table.columns[column.position] = column
 
 
 def column_of_vectors(texts: np.ndarray, names: Names | None, kind: RowKind) -> Table | None:
@@ -71,7 +72,8 @@ def _as_vector(
     item = column.listed
     if is_text(cells.type):
         texts = [text.strip() for text in cells.to_pylist() if not is_missing(text)]
-        if kind is RowKind.BITS and _are_bits(texts, is_alone):
+        may_be_bits = kind is RowKind.BITS and (is_alone or not says(ID, column.name))
+        if may_be_bits and _are_bits(texts, is_alone):
             item = np.dtype(bool)
         elif texts and all(map(_BRACKETS.fullmatch, texts)):
             item = np.dtype(np.float64)

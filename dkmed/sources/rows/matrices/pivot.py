@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.messages import alert, keyword, listed, tell
-from dkmed.sources.keys import MOST_LONG_COLUMNS
 from dkmed.sources.names.lookup import all_of, as_texts
 from dkmed.sources.options import Request
 from dkmed.sources.rows.columns.encoded import table_rows
 from dkmed.sources.rows.columns.picking import Finder
+from dkmed.sources.rows.keys import MOST_LONG_COLUMNS
 from dkmed.sources.rows.matrices.named import Margin, Matrix, margin_of
 from dkmed.sources.tables.notation import looks_numeric
 from dkmed.sources.tables.table import Column, Kind, Table
@@ -108,7 +108,7 @@ def _names_the_rows(
     """Whether a first column of numbers holds the rows' names, and not a site's costs."""
     if request.like and table.named:
         return first.name not in request.like.names
-    if not table.named or not rest:
+    if not table.named or not rest or first.length:
         return False
     is_odd_one = not looks_numeric(first.name) and all(looks_numeric(c.name) for c in rest)
     cells = as_texts(next(table.column(first.position), pa.nulls(0)))

@@ -1,7 +1,7 @@
 """Tell a long table, in which two columns say whose each value is, from a wide one."""
 
 import math
-from itertools import combinations
+from itertools import combinations, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,10 @@ from dkmed.sources import headings
 from dkmed.sources.headings import says
 
 MOST_LONG_COLUMNS = 12
-_MOST_LINES = 20_000
+_MOST_CHANNELS, _EDGE = 40, 3  # in a wider table of series, the keys are among those at its ends
+# More lines are read only while some column has one value, as that of a first long series has.
+_USUAL_LINES, _MOST_LINES, _MOST_PIECES = 20_000, 200_000, 16
+_REPEATS = 0.02  # the share of lines that may have been entered twice
 _SURE = 4  # pairs that would repeat by chance; that none does then happens once in 55 times
 _LEAST_STEPS = 3  # for each name, on average, before its lines pass for a series
 
@@ -42,22 +45,31 @@ class Key(NamedTuple):
 
 
 def keys_of_rows(rows: np.ndarray) -> list[Key]:
-    columns = rows[:_MOST_LINES].T if rows.shape[1] <= MOST_LONG_COLUMNS else ()
+    columns = rows[:_USUAL_LINES].T if rows.shape[1] <= MOST_LONG_COLUMNS else ()
     return [Key(str(j), np.unique(c, return_inverse=True)[1]) for j, c in enumerate(columns)]
 
 
 def keys_of_table(table: Any) -> list[Key]:
+    import pyarrow as pa
+
     from dkmed.sources.names.lookup import as_texts
     from dkmed.sources.tables.notation import looks_like_date
     from dkmed.sources.tables.table import Kind
 
     kinds = (Kind.NUMBER, Kind.TEXT, Kind.DATE)
+    table = table.with_index()
     columns = [c for c in table.columns if c.kind in kinds and not c.length]
-    if not 0 < len(columns) <= MOST_LONG_COLUMNS:
+    if not 0 < len(columns) <= _MOST_CHANNELS:
         return []
-    keys, load = [], next(table.pieces([c.position for c in columns]), None)
-    for column, cells in zip(columns, load().columns if load else (), strict=False):
-        coded = as_texts(cells[:_MOST_LINES]).dictionary_encode()
+    keys, parts, count = [], list[list[Any]](), 0
+    for load in islice(table.pieces([c.position for c in columns]), _MOST_PIECES):
+        parts.append([as_texts(cells[: _MOST_LINES - count]) for cells in load().columns])
+        count += len(parts[-1][0])
+        all_vary = all(len(cells.unique()) > 1 for cells in parts[-1])
+        if count >= _MOST_LINES or (all_vary and count >= _USUAL_LINES):
+            break
+    for column, cells in zip(columns, zip(*parts, strict=True), strict=False):
+        coded = pa.concat_arrays(cells).dictionary_encode()
         is_date = column.kind is Kind.DATE or any(
             map(looks_like_date, coded.dictionary[:1].tolist())
         )
@@ -67,7 +79,16 @@ def keys_of_table(table: Any) -> list[Key]:
 
 
 def _tell_lines_apart(a: Key, b: Key) -> bool:
-    return len(np.unique(a.codes * b.n_values + b.codes)) == len(a.codes)
+    """But for far fewer repeats than chance would give."""
+    n = len(a.codes)
+    allowed = _REPEATS * min(n, 2 * _chance_repeats(a, b))
+    if a.n_values * b.n_values < n - allowed:
+        return False
+    return n - len(np.unique(a.codes * b.n_values + b.codes)) <= allowed
+
+
+def _chance_repeats(a: Key, b: Key) -> float:
+    return math.comb(len(a.codes), 2) * a.tie_chance * b.tie_chance
 
 
 def _grid(keys: list[Key]) -> tuple[Key, Key] | None:
@@ -75,7 +96,7 @@ def _grid(keys: list[Key]) -> tuple[Key, Key] | None:
     found, best = None, 0.0
     recurring = [key for key in keys if 1 < key.n_values < len(key.codes)]
     for a, b in combinations(recurring if len(keys) > 2 else (), 2):
-        expected = math.comb(len(a.codes), 2) * a.tie_chance * b.tie_chance
+        expected = _chance_repeats(a, b)
         are_named = all(key.is_name or key.is_time for key in (a, b))
         evidence = expected + are_named * (expected + _SURE + len(keys))
         if evidence > max(best, _SURE + math.log(math.comb(len(keys), 2))) and _tell_lines_apart(
@@ -92,15 +113,21 @@ def _values_beside(keys: list[Key], *taken: Key) -> list[Key]:
 
 def as_pairs(keys: list[Key]) -> list[str] | None:
     """The columns of client, site and cost, if this seems to be such a table."""
-    if not (ends := _grid(keys)) or not (values := _values_beside(keys, *ends)):
+    ends = _grid(keys) if len(keys) <= MOST_LONG_COLUMNS else None
+    if not ends or not (values := _values_beside(keys, *ends)):
         return None
-    clients, sites = sorted(ends, key=lambda key: -key.n_values)
+
+    def likeness_to_sites(key: Key) -> tuple[int, int]:
+        return says(headings.SITE, key.name) - says(headings.CLIENT, key.name), -key.n_values
+
+    clients, sites = sorted(ends, key=likeness_to_sites)
     return [clients.name, sites.name, max(values, key=lambda key: key.n_values).name]
 
 
 def as_distances(keys: list[Key]) -> list[str] | None:
     """The same for a table that is no square matrix, which needs less to show it."""
     recurring = [key for key in keys if key.n_values < len(key.codes) or key.is_text]
+    recurring *= len(keys) <= MOST_LONG_COLUMNS
     for a, b in combinations(sorted(recurring, key=lambda key: not key.is_text), 2):
         if _tell_lines_apart(a, b) and (values := _values_beside(keys, a, b)):
             return [a.name, b.name, values[-1].name]
@@ -109,10 +136,12 @@ def as_distances(keys: list[Key]) -> list[str] | None:
 
 def as_series(keys: list[Key]) -> list[str] | None:
     """The columns of name, time and values, if this seems to be such a table."""
-    if ends := _grid(keys):
+    outer = keys if len(keys) <= MOST_LONG_COLUMNS else keys[:_EDGE] + keys[-_EDGE:]
+    if ends := _grid(outer):
         ends = ends[::-1] if ends[0].is_time or (ends[1].is_name and not ends[0].is_name) else ends
-    names = [k for k in keys if k.is_name and 1 < k.n_values <= len(k.codes) / _LEAST_STEPS]
-    uneven = ((a, b) for a in names for b in keys if b.is_time and a is not b)
+    names = [k for k in outer if 1 < k.n_values <= len(k.codes) / _LEAST_STEPS]
+    names = [k for k in names if k.is_name or (np.diff(k.codes) >= 0).all()]
+    uneven = ((a, b) for a in names for b in outer if b.is_time and a is not b)
     ends = ends or next((pair for pair in uneven if _tell_lines_apart(*pair)), None)
     values = [key.name for key in _values_beside(keys, *ends)] if ends else []
     has_steps = len(values) > 2 and all(says(headings.STEP, name) for name in values)
