@@ -11,6 +11,7 @@ from dask.sizeof import sizeof
 from dask.task_spec import DataNode
 
 from dkmed.batches import Ragged
+from dkmed.errors import InputError, RowError
 from dkmed.kinds import RowKind
 from dkmed.sources.shapes import MAX_COLUMNS, matrix_shape
 
@@ -187,6 +188,12 @@ class Source(Container, ABC):
     def row_names(self) -> list[Names]:
         """Each way in which the rows may be named, the likeliest first."""
         return [self.names] if self.names and self.names.are_texts else []
+
+    def placed(self, error: RowError) -> InputError:
+        """With the row's line, if it has one."""
+        return error.placed(
+            self.place(error.row) if self.place and error.row < self.n_rows else None
+        )
 
     def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
         """The user's own cells at a few rows by column name, as JSON values, if it has any."""

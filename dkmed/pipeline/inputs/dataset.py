@@ -14,7 +14,7 @@ from dkmed.messages import counted, keyword, leading, warn
 from dkmed.metrics.base import Fitted, Metric
 from dkmed.metrics.table import metric_class
 from dkmed.options import Options
-from dkmed.pipeline.inputs.sites import placed, read_beside, with_sites
+from dkmed.pipeline.inputs.sites import read_beside, with_sites
 from dkmed.results.record import Result
 from dkmed.runtime.executor import Executor
 from dkmed.runtime.limits import PROCESS_BYTES, own_memory_limit
@@ -100,7 +100,7 @@ class Dataset:
             yield
         except RowError as error:
             has_own_file = isinstance(error, WeightError) and self.weights is not self.given.weights
-            found = placed(error, self.weights if has_own_file else self.given)
+            found = (self.weights if self.weights and has_own_file else self.given).placed(error)
             raise found.with_traceback(error.__traceback__) from None
 
     def runner(

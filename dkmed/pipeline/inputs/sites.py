@@ -23,18 +23,12 @@ from dkmed.sources.view import dense, entries
 MOST_SITES = 100_000
 
 
-def placed(error: RowError, source: Source | None) -> InputError:
-    """With the row's line, if it came from a text file."""
-    place = source.place if source and error.row < source.n_rows else None
-    return error.placed(place(error.row) if place else None)
-
-
 @contextmanager
 def naming_the_sites(sites: Source | None = None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        found = placed(error, sites) if isinstance(error, RowError) else error
+        found = sites.placed(error) if sites and isinstance(error, RowError) else error
         raise found.under("in the sites") from error.__cause__
 
 

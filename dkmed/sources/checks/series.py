@@ -21,6 +21,10 @@ def check_series(sample: Sample) -> Iterator[str]:
     batch, options, table = sample.rows, sample.request.options, sample.table
     lengths, is_wide = np.diff(batch.starts), not (options.series or options.transpose)
     steps = _ends(batch) if is_wide and batch.entries.shape[1] == 1 else np.empty((0, 0))
+    if is_wide and table and table.texts:
+        from dkmed.sources.tables.edges import units_row
+
+        yield from map(str, filter(None, [units_row(table)]))
     runs_along = (
         len(steps) >= _EDGE
         and steps.shape[1] >= _EDGE

@@ -20,6 +20,7 @@ from dkmed.sources.tables.notation import CLOCK, Dates, is_missing, looks_numeri
 from dkmed.sources.tables.table import Column, Kind, Table
 
 NAME_BYTES = 160  # as it is held until the last line is read
+MOST_SPELLINGS = 200_000  # names that are compared, since typed ones are fewer
 _SAMPLED = 1000  # cells, by which the form of the times is known
 
 

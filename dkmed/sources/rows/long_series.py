@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from dkmed.batches import Ragged, join, take
 from dkmed.errors import InputError
-from dkmed.messages import keyword, tell
+from dkmed.messages import alert, keyword, tell
 from dkmed.sources.arrays.memory import MemorySource
 from dkmed.sources.base import Source
 from dkmed.sources.options import Request
@@ -17,6 +17,7 @@ from dkmed.sources.rows.columns.encoded import TableSource
 from dkmed.sources.rows.matrices.named import margin_of
 from dkmed.sources.rows.ragged import series_type, stored_ragged, without_padding
 from dkmed.sources.shapes import MAX_COLUMNS
+from dkmed.sources.spelling import two_spellings
 from dkmed.sources.tables.table import Table
 
 MOST_SCATTERED = 50_000_000  # values, in a table whose series must be sorted out in memory
@@ -60,6 +61,8 @@ class _Reading:
             raise InputError(f"{table.label} holds no steps", "check that it was saved whole")
         names = list(self.names)
         long.warn_of_totals(table, self.name, names)
+        if slip := two_spellings(self.name.name, names[: long.MOST_SPELLINGS]):
+            alert(slip)
         shown, weights = {self.name.name: pa.array(names)}, None
         if self.weights:
             weights = MemorySource(np.concatenate(self.weights)[:, None])

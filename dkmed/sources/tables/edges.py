@@ -4,7 +4,7 @@ import re
 
 from dkmed.errors import InputError
 from dkmed.messages import shortened
-from dkmed.sources.tables.notation import is_missing, looks_numeric
+from dkmed.sources.tables.notation import is_missing, looks_like_flag, looks_numeric
 from dkmed.sources.tables.table import Kind, Table
 
 TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|totaal)\W*", re.IGNORECASE)
@@ -26,16 +26,16 @@ def units_row(table: Table) -> InputError | None:
     """
     if not (table.texts and table.named and sum(table.lengths)):
         return None
-    cells = zip(table.columns, _cells(table, 0), strict=True)
-    kinds = (Kind.NUMBER, Kind.DATE)
-    filled = [text.strip() for c, text in cells if c.kind in kinds and not is_missing(text)]
-    if not filled or any(looks_numeric(text) or text[:2].isdecimal() for text in filled):
+    cells = list(zip(table.columns, map(str.strip, _cells(table, 0)), strict=True))
+    own = [text for column, text in cells if column.kind in (Kind.NUMBER, Kind.DATE) and text]
+    filled = [text for text in own if not is_missing(text) and text not in table.missing_texts]
+    if any(looks_numeric(text) or looks_like_flag(text) or text[:2].isdecimal() for text in filled):
         return None
-    if {text.lower() for text in filled} <= {"true", "false", *table.missing_texts}:
+    # A dash is the unit of a pure number, unless the row has a name.
+    are_dashes = {text for _, text in cells} - {""} == {"-"} and own
+    if not (are_dashes or len(filled) > 1 or any(map(_UNIT.fullmatch, filled))):
         return None
-    if not any(map(_UNIT.fullmatch, filled)) and len(filled) < 2:
-        return None
-    shown = shortened(filled[-1])
+    shown = shortened((filled or own)[-1])
     return InputError(
         f"On {table.place(0)}, {shown!r} seems to be in a row of units, not of values",
         "delete that line",

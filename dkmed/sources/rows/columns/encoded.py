@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dkmed.errors import InputError
+from dkmed.errors import InputError, RowError
 from dkmed.kinds import RowKind
 from dkmed.messages import keyword, tell
 from dkmed.sources.arrays.memory import MemorySource
@@ -61,6 +61,10 @@ class TableSource(View):
 
     def row_names(self) -> list[Names]:
         return self.table.row_names()
+
+    def placed(self, error: RowError) -> InputError:
+        odd = odd_row(self.table, error.row) if error.row < self.n_rows else None
+        return odd or super().placed(error)
 
     def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
         return self.table.records(positions)

@@ -20,8 +20,7 @@ from dkmed.sources.tables.table import Column, Table
 
 MOST_PAIRS = 50_000_000  # clients times sites, present or not: 400 MB of costs
 _LINE_BYTES = 24  # as they are held until the last line is read
-_MOST_SPELLINGS = 200_000  # names that are compared, since typed ones are fewer
-_MOST_COMPARED = 1000  # of those on both sides
+_MOST_COMPARED = 1000  # of the names that are on both sides
 
 
 class _Lines(NamedTuple):
@@ -96,7 +95,7 @@ def read_pairs(table: Table, request: Request) -> Matrix:
     for column, names in zip(columns, (client_names, site_names), strict=False):
         long.warn_of_totals(table, column, names)
         # Some are absent where one place goes by two spellings.
-        if absent and (slip := two_spellings(column.name, names[:_MOST_SPELLINGS])):
+        if absent and (slip := two_spellings(column.name, names[: long.MOST_SPELLINGS])):
             alert(slip)
     if absent:
         tell(f"{absent:,} pairs have no cost, so they cannot be used.")

@@ -60,7 +60,10 @@ def find_layout(file: TextFile, kind: RowKind) -> Layout:
     if options.skip_rows is None and kind is not RowKind.TEXTS:
         start = sample.first_row_of_table()
     elif options.skip_rows is None and options.header:
-        start = sample.header_of_texts(options.columns or ())
+        start = sample.first_full_row()
+    asked = options.columns or options.pairs or options.series or ()
+    if options.skip_rows is None and options.header is not False:
+        start = sample.row_with(asked, start)
     if options.header is not False and (short := sample.short_header(start, text)):
         # Decimal commas that were not quoted would look the same.
         is_doubtful = delimiter == "," and rows[rows.index(short) + 1].cells[0] != short.cells[0]
@@ -134,15 +137,19 @@ class _Sample:
                 break
         return best
 
-    def header_of_texts(self, names: Sequence[str]) -> int:
-        """Any line may be a text, so only the names, or a lone cell above many, show a title."""
-        wanted, full = {normal(name, Ignoring.CASE) for name in names}, []
-        for i, row in enumerate(self.rows[:_MOST_TITLES]):
-            if wanted and wanted <= {normal(cell, Ignoring.CASE) for cell in row.cells}:
-                return i
-            is_lone = self.width > 1 and not "".join(row.cells[1:]).strip()
-            full += [i] * (not is_lone)
-        return full[0] if full else 0
+    def first_full_row(self) -> int:
+        """Any line may be a text, so only a lone cell above many shows a title."""
+        full = (i for i, row in enumerate(self.rows) if "".join(row.cells[1:]).strip())
+        return next(full, 0) if self.width > 1 else 0
+
+    def row_with(self, names: Sequence[str], start: int) -> int:
+        """The header is below `start` if only a row there has the names that were asked for."""
+        wanted = {normal(name, Ignoring.CASE) for name in names}
+        if any(not name.isdecimal() for name in wanted):
+            for i, row in enumerate(self.rows[start:_MOST_TITLES], start):
+                if wanted <= {normal(cell, Ignoring.CASE) for cell in row.cells}:
+                    return i
+        return start
 
     def is_header(self, index: int) -> bool | None:
         """None where it cannot be told."""
