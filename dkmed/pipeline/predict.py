@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
@@ -12,6 +12,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.algorithms.nearest import served_labels, two_nearest
 from dkmed.algorithms.nodes import Node
+from dkmed.errors import InputError, RowError
 from dkmed.messages import warn
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import matrix
@@ -25,6 +26,7 @@ from dkmed.runtime.passes import Block
 from dkmed.runtime.progress import open_progress
 from dkmed.runtime.runner import Runner
 from dkmed.runtime.tasks import Job, reading
+from dkmed.sources.base import Source
 
 _MOST_CHUNK_CELLS = 2**20
 _ROWS_AT_ONCE = 2**12
@@ -71,6 +73,17 @@ def _write(job: Job, shared: tuple[Points, Any], rows: Any, _: Any, node: Node) 
     labels, distances = _nearest(job, medoids, rows, None, node)
     sink.write(node.lo, labels, distances)
     return int(np.isinf(distances).sum())
+
+
+def _placing(source: Source | None, task: Callable[..., np.ndarray], *given: Any) -> np.ndarray:
+    """A lazy task has no caller who could look up the line of a bad row."""
+    try:
+        return task(*given)
+    except RowError as error:
+        found: InputError = error
+        with suppress(OSError):  # a worker may see only the scratch copy
+            found = source.placed(error) if source else error
+        raise found from None
 
 
 def warn_of_unserved(count: int, n_rows: int, k: int) -> None:
@@ -180,13 +193,16 @@ class Assignment:
 
         chunks, token = self._lazy_chunks(*tail), uuid.uuid4().hex
         name, job, medoids = f"dkmed-{token}", f"job-{token}", f"medoids-{token}"
+        lines, given = f"lines-{token}", self.dataset.given
         graph: dict[Any, Any] = {
+            lines: DataNode(lines, given if self.are_new and given.place else None),
             job: DataNode(job, Job(self.dataset.metric, self.dataset.omit)),
             medoids: DataNode(medoids, self.medoids),
         }
         for i, node in enumerate(chunks):
             key, rows = (name, i, *(0 for _ in tail)), (f"rows-{token}", i)
             graph.update(self.dataset.rows.graph(rows, *node))
-            graph[key] = Task(key, task, TaskRef(job), TaskRef(medoids), TaskRef(rows), None, node)
+            shared = TaskRef(job), TaskRef(medoids), TaskRef(rows)
+            graph[key] = Task(key, _placing, TaskRef(lines), task, *shared, None, node)
         sizes = (tuple(node.size for node in chunks), *((size,) for size in tail))
         return dask.array.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), dtype))

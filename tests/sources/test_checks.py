@@ -1,5 +1,7 @@
 """What was read is said first, slips are pointed out before the work, and clean data is let be."""
 
+import gzip
+import pickle
 import re
 
 import dask.dataframe as dd
@@ -314,3 +316,19 @@ def test_long_tables_that_are_harder_to_tell(data, metric, words):
 )
 def test_odd_but_clean_inputs(data, metric):
     assert heard(data, metric)[1] == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "metric"),
+    [
+        ("x.csv", "a,b,c\n1,2,3\n1,,3\n", "euclidean"),
+        ("x.csv.gz", "a,b,c\n1,2,3\n1,,3\n", "dtw"),
+        ("x.ts", "@data\n1,2,3\n1,?,3\n", "dtw"),
+    ],
+)
+def test_lazy_labels_give_the_line_too_wherever_they_are_computed(name, text, metric, tmp_path):
+    (tmp_path / name).write_bytes(gzip.compress(text.encode()) if "gz" in name else text.encode())
+    labels = KMedoids(1, metric=metric).fit(WALKS[:3, :3]).predict(tmp_path / name)
+    for lazy in (labels, pickle.loads(pickle.dumps(labels))):
+        with pytest.raises(InputError, match="line 3 of"):
+            lazy.compute()

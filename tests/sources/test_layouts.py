@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xarray as xr
 import zarr
 from click.testing import CliRunner
 from hypothesis import given
@@ -25,6 +26,7 @@ from dkmed import KMedoids, read
 from dkmed.cli import main
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
+from dkmed.metrics.table import metric_class
 from dkmed.sources.rows import long_series, transposed
 from dkmed.sources.tables import table
 
@@ -406,3 +408,9 @@ def test_cells_that_only_look_like_a_row_keep_their_meaning(tmp_path):
         heard(pd.DataFrame({"x": X, "bin": pd.cut(X, 3).astype(str)}))
     frame = pd.DataFrame({"a": [0, 1, 1], "b": [1, 1, 0], "list": [[1], [0], [1]], "note": "[1]"})
     assert command(as_file(frame, tmp_path, "parquet"), "--metric jaccard")[0]["columns"] == [*"ab"]
+
+
+@pytest.mark.parametrize("metric", ["costs", "dtw"])
+def test_the_names_of_an_arrays_rows_do_not_outlive_its_turning(metric):
+    data = xr.DataArray(S.T * 1.0, {"step": [*"abcd"]}, ["step", "item"])
+    assert rows_of(data, kind=metric_class(metric).row_kind, transpose=True).row_names() == []

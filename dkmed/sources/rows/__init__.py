@@ -50,7 +50,8 @@ def read_rows(container: Container, request: Request) -> Source:
         container = loaded("rows.transposed.transposed")(container, request)
         request = request.stating(columns=None, exclude=None)
     source = loaded(_KINDS[request.kind].function)(container, request)
-    source.names = source.names or container.names
+    if not (options.series or options.pairs or options.transpose):  # else its rows are others
+        source.names = source.names or container.names
     return source
 
 

@@ -12,9 +12,8 @@ def what_was_read(source: Source, request: Request) -> str:
         return f"{counted(n, source.noun or 'text')} of {_span(source.lengths, 'letter')}"
     if source.lengths:
         channels = source.lengths.channels
-        return f"{n:,} series of {_span(source.lengths, 'step')}" + f" in {channels:,} channels" * (
-            channels > 1
-        )
+        several = f" in {channels:,} channels" * (channels > 1)
+        return f"{n:,} series of {_span(source.lengths, 'step')}{several}"
     if width is None:
         return counted(n, "item")
     if kind is RowKind.COSTS:

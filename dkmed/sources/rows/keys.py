@@ -84,7 +84,8 @@ def _tell_lines_apart(a: Key, b: Key) -> bool:
     allowed = _REPEATS * min(n, 2 * _chance_repeats(a, b))
     if a.n_values * b.n_values < n - allowed:
         return False
-    return np.count_nonzero(np.diff(np.sort(a.codes * b.n_values + b.codes)) == 0) <= allowed
+    pairs = np.sort(a.codes * b.n_values + b.codes)
+    return int(np.count_nonzero(pairs[1:] == pairs[:-1])) <= allowed
 
 
 def _chance_repeats(a: Key, b: Key) -> float:

@@ -33,10 +33,8 @@ class _Lines(NamedTuple):
 def read_pairs(table: Table, request: Request) -> Matrix:
     if len(request.options.pairs or ()) != 3:
         raise InputError(f"{keyword('pairs')} takes three columns, as in CLIENT,SITE,COST.")
-    columns, is_square = (
-        long.long_columns(table, request, "pairs"),
-        request.kind is RowKind.DISTANCES,
-    )
+    columns = long.long_columns(table, request, "pairs")
+    is_square = request.kind is RowKind.DISTANCES
     fitted = request.like.names if request.like else ()
     sites = {normal(name, Ignoring.ACCENTS): j for j, name in enumerate(fitted)}
     clients = sites if is_square else {}
@@ -77,11 +75,8 @@ def read_pairs(table: Table, request: Request) -> Matrix:
     del parts
     if is_square:
         rows = _mirrored(costs, len(fitted))
-        costs, demands, client_names = (
-            costs[rows],
-            demands[rows],
-            np.array(client_names, object)[rows].tolist(),
-        )
+        costs, demands = costs[rows], demands[rows]
+        client_names = np.array(client_names, object)[rows].tolist()
         _check_weights(demands, client_names, columns)
     elif not fitted and _is_one_triangle(costs, clients, sites):
         warn(
@@ -141,7 +136,7 @@ def _mirrored(costs: np.ndarray, n_fitted: int) -> slice | np.ndarray:
 def _check_weights(weights: np.ndarray, names: list[str], columns: list[Column]) -> None:
     if (unknown := np.isnan(weights).any(axis=1)).any():
         raise InputError(
-            f"{names[unknown.argmax()]!r} is never in column {columns[0].name!r}, for its weight",
+            f"{names[unknown.argmax()]!r} has no weight, as it is never in {columns[0].name!r}",
             "add a line for it with itself at 0, or give the weights as a file",
         )
 
