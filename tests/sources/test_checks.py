@@ -172,6 +172,7 @@ def test_the_warning_comes_before_any_pass():
         ("x.csv", "x,y\n1,1\n0,0\n3,3\n", "cosine", "Error: line 3 of .* all zeros"),
         ("x.csv", "x,y,z\n1,1,1\n2,,2\n3,3,3\n", "dtw", "series in line 3 of .* a gap"),
         ("x.csv", "w,n\na,1\n,2\nc,3\n", "levenshtein", "text in line 3 of .* missing"),
+        ("x.csv", 'w\na\n \n\nb\n""\n', "levenshtein", "text in line 6 of .* missing"),
         ("x.csv", "x,w\n1,1\n2,-1\n3,3\n", "euclidean --weights w", "weight of line 3 of"),
         ("x.csv", ",a,b,c\na,0,1,2\nb,1,0,\nc,2,1,0\n", "precomputed", "line 3 of .* NaN"),
         ("x.csv", "t,a,b\nx,1,2\ny,-3,4\n", "costs", "line 3 of .* -3"),

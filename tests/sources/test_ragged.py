@@ -156,7 +156,7 @@ def test_an_empty_line_is_a_text_and_an_empty_cell_is_missing(tmp_path):
     model, texts = KMedoids(3, metric="levenshtein"), ["a", "", "bb"]
     assert model.fit(in_lines(tmp_path / "x.txt", texts)).cluster_centers_.tolist() == texts
     for more in ({}, {"n": 1}):
-        with pytest.raises(InputError, match=r"(row 1|line 4 of .*) is missing"):
+        with pytest.raises(InputError, match=r"line 3 of .* is missing"):
             model.fit(in_csv(tmp_path / "x.csv", word=texts, **more))
     with pytest.raises(InputError, match="no lines"):
         model.fit(in_lines(tmp_path / "x.txt", []))

@@ -213,7 +213,7 @@ class DelimitedTable(Table):
 
     def place(self, row: int) -> str:
         (((part, run), (within,)),) = rows_by_piece(self._runs(), self.lengths, [row])
-        rows = split_rows(run.data.decode(), part.layout.delimiter)
+        rows = split_rows(run.data.decode(), part.layout.delimiter, part.keeps_blanks)
         found = next(itertools.islice(rows, within, None))
         return f"line {part.file.line_at(run.offset) + found.first_line} of {part.label}"
 

@@ -27,7 +27,7 @@ class Run(NamedTuple):
     data: bytes
 
 
-def split_rows(text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str, keeps_blanks: bool = False) -> Iterator[Row]:
     """The rows that hold anything. Slow, but it knows their lines."""
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
     if delimiter == ALIGNED:
@@ -36,7 +36,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=delimiter != " ")
     line = 0
     for cells in reader:
-        if not is_filler("".join(cells)):
+        if (keeps_blanks and cells) or not is_filler("".join(cells)):
             yield Row(line, reader.line_num, cells)
         line = reader.line_num
 
