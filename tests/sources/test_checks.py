@@ -313,6 +313,11 @@ def test_long_tables_that_are_harder_to_tell(data, metric, words):
         (csr_array(WALKS), "canberra"),
         (pd.DataFrame(WALKS, pd.date_range("2024", periods=40)).add_prefix("load_"), "dtw"),
         (pd.DataFrame({"e": list(abs(WALKS)), "far": 9}), "costs"),
+        (
+            read(pd.DataFrame({"e": list(WALKS[:2]), "a": [0, 1], "b": [1, 0]}), columns="a,b"),
+            "precomputed",
+        ),
+        (read(pd.DataFrame({"t": list(WALKS[:9, :3])}), transpose=True), "dtw"),
     ],
 )
 def test_odd_but_clean_inputs(data, metric):

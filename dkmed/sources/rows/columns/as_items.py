@@ -58,12 +58,13 @@ def _items(table: Table, request: Request) -> tuple[str, ...]:
 
 
 def _is_time(column: Column) -> bool:
-    return column.kind is Kind.DATE or headings.says(headings.TIME, column.name)
+    is_named = headings.says(headings.TIME, column.name)
+    return column.kind is Kind.DATE or (is_named and not column.listed)
 
 
 def _may_count(column: Column) -> bool:
     is_named = any(headings.says(kind, column.name) for kind in (headings.INDEX, headings.ID))
-    return is_named or _is_time(column)
+    return (is_named and not column.listed) or _is_time(column)
 
 
 def _is_mostly_numbers(table: Table, column: Column) -> bool:

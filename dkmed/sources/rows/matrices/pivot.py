@@ -38,7 +38,7 @@ def read_pivot(table: Table, request: Request) -> Matrix:
     taken = {column.position for column in sites}
     texts = [c for kind in (Kind.INDEX, Kind.TEXT, Kind.DATE) for c in others if c.kind is kind]
     texts = [column for column in texts if column.position not in taken]
-    if table.names is None and not texts and len(others) > 1:
+    if table.names is None and not texts and len(others) > 1 and not others[0].listed:
         first = others[0]
         if first.position not in taken or (
             options.columns is None and _names_the_rows(table, first, sites[1:], request, square)
@@ -108,7 +108,7 @@ def _names_the_rows(
     """Whether a first column of numbers holds the rows' names, and not a site's costs."""
     if request.like and table.named:
         return first.name not in request.like.names
-    if not table.named or not rest or first.length:
+    if not table.named or not rest:
         return False
     is_odd_one = not looks_numeric(first.name) and all(looks_numeric(c.name) for c in rest)
     cells = as_texts(next(table.column(first.position), pa.nulls(0)))
