@@ -14,11 +14,11 @@ demo: $(VENV)/.has-base
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist loadfile
 
-# Every part of the package, without the files that start clusters, processes or large fits.
+# Without the files that start clusters, processes or large fits.
 SLOW := same_bits deploy releases fetching cluster cluster_faults sites idle_rows docs search ragged \
 	memory resume bits_sparse_and_ranks guarantees reads proof object_storage nested cache examples \
 	dependencies waiting every_pair own_libraries estimator series_and_strings metrics store paper \
-	layouts counts_and_normalize
+	layouts counts_and_normalize interface interrupt sparse_files sharing progress remote report records
 test-quick: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(SLOW:%=--ignore-glob='*/test_%.py')
 
