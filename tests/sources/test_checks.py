@@ -338,3 +338,11 @@ def test_lazy_labels_give_the_line_too_wherever_they_are_computed(name, text, me
     for lazy in (labels, pickle.loads(pickle.dumps(labels))):
         with pytest.raises(InputError, match="line 3 of"):
             lazy.compute()
+
+
+@pytest.mark.parametrize("name", ["", " sugar"])
+def test_molecules_with_many_bracketed_atoms(name, tmp_path):
+    (tmp_path / "x.smi").write_text("".join(f"C{'[C@@H](O)' * n}{name}\n" for n in range(36, 40)))
+    said = command(tmp_path / "x.smi", "--metric levenshtein --dry-run")[1]
+    assert said.startswith("Read 4 texts")
+    assert ("--delimiter space" in said) == bool(name)

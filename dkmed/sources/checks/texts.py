@@ -14,7 +14,7 @@ from dkmed.sources.tables.notation import looks_like_date, looks_numeric
 _MOST_TEXTS, _MOST_LETTERS, _LEAST_TEXTS = 200, 400, 4
 _SEQUENCE = re.compile(r"[A-Za-z*.-]+")
 _SMILES_AND_NAME = re.compile(
-    r"(?=\S*[Cc])(?=\S*[=#()\[\d])([BCNOPSFIHbcnopslr\d=#()@+/\\.%-]|\[\w*[@+\w-]*\])+ \S+"
+    r"(?=\S*[Cc])(?=\S*[=#()\[\d])([BCNOPSFIHbcnopslr\d=#()@+/\\.%-]|\[[@+\w-]*\])+ \S+"
 )
 
 
