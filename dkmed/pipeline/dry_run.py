@@ -35,6 +35,7 @@ def outline(plan: Plan) -> dict[str, Any]:
     return {
         "n_rows": source.n_rows,
         "n_columns": width,
+        # The command prints "read", but programs may rely on this.
         "rows_are": ragged if width is None else f"rows of {counted(width, 'column')}",
         "read": plan.dataset.account,
         "k": plan.k,

@@ -213,9 +213,12 @@ class Search:
                     break
                 started = favourites
                 start = solution(self.costs.of(favourites), self.weights, favourites)
-                if self.rows_are_sites:  # a favourite that serves no row is a copy of another
-                    idle = np.bincount(start.near.label, minlength=self.k) == 0
-                    usage[favourites[idle & ~self.dual.is_fixed[favourites]]] = -1
+                # A favourite that serves no row is a copy of another.
+                idle = np.bincount(start.near.label, minlength=self.k) == 0
+                copies = favourites[idle & ~self.dual.is_fixed[favourites]]
+                if not (self.rows_are_sites and len(copies)):
+                    break
+                usage[copies] = -1
         self._try(pairs, start)
         return False
 

@@ -87,9 +87,10 @@ class Dataset:
             display.unit_power, metric.learns_columns,
         )  # fmt: skip
         with self.placing(), np.errstate(all="ignore"):
-            has_own = self.request.kind in (RowKind.BITS, RowKind.SERIES)
-            own = metric.slips(sample.rows_of(self.rows)) if has_own else []
-            found = slips(sample) + own
+            found = slips(sample)
+            if self.request.kind in (RowKind.BITS, RowKind.SERIES):
+                is_as_given = self.rows is self.given  # or else it was sparse
+                found += metric.slips(sample.rows if is_as_given else sample.rows_of(self.rows))
         for message in found:
             warn(message)
 

@@ -9,6 +9,7 @@ import numpy as np
 from dkmed.messages import listed
 from dkmed.sources import headings
 from dkmed.sources.checks.sample import Sample
+from dkmed.sources.headings import says
 from dkmed.sources.spelling import words
 
 _LEAST_ROWS = 20  # in fewer, values are distinct and spreads unequal by chance
@@ -27,7 +28,6 @@ _STEPPED_NAME = re.compile(
     r"\b([txyz]|time|timestamp|date|(year|month|week|day|hour|minute|second|step|count)s?|yr|sec|"
     r"ms|age|rank|depth|height|length|distance|position|wavelength|frequency|temperature|size)\b"
 )
-_DEGREES_NAME = re.compile(r"\b(lat|latitude|lon|lng|long|longitude)\b")
 
 
 def check_columns(sample: Sample) -> Iterator[str]:
@@ -156,7 +156,7 @@ def _spread(values: np.ndarray) -> np.ndarray:
 
 def _are_degrees(names: list[str]) -> bool:
     """A long, thin country is not badly scaled."""
-    return all(_DEGREES_NAME.search(" ".join(words(name))) for name in names)
+    return all(says(headings.LATITUDE, name) or says(headings.LONGITUDE, name) for name in names)
 
 
 def _subject(names: Sequence[str]) -> str:

@@ -1,8 +1,10 @@
 """Tell a long table, in which two columns say whose each value is, from a wide one."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,8 @@ _SURE = 4  # pairs that would repeat by chance; that none does then happens once
 _LEAST_STEPS = 3  # for each name, on average, before its lines pass for a series
 
 
-class Key(NamedTuple):
+@dataclass(eq=False)
+class Key:
     """The first cells of a column, each as the number of its value."""
 
     name: str
@@ -26,7 +29,7 @@ class Key(NamedTuple):
     is_text: bool = False
     is_date: bool = False
 
-    @property
+    @cached_property
     def n_values(self) -> int:
         return int(self.codes.max(initial=-1)) + 1
 
@@ -38,7 +41,7 @@ class Key(NamedTuple):
     def is_name(self) -> bool:
         return self.is_text or says(headings.END_OF_TRIP, self.name)
 
-    @property
+    @cached_property
     def tie_chance(self) -> float:
         counts, n = np.bincount(self.codes), len(self.codes)
         return float((counts * (counts - 1)).sum() / max(n * (n - 1), 1))

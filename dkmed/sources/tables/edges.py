@@ -42,15 +42,15 @@ def units_row(table: Table) -> InputError | None:
     )
 
 
-def totals_row(table: Table, row: int) -> InputError | None:
-    """For a row that has been read, and that something is wrong with."""
-    labels = (text.strip() for text in _cells(table, row)) if table.texts else ()
-    if label := next(filter(TOTAL.fullmatch, labels), None):
-        cause = f"On {table.place(row)}, {label!r} is a row of totals, not an item"
-        return InputError(cause, "delete it")
-    return None
+def totals_error(table: Table, row: int, label: str) -> InputError:
+    cause = f"On {table.place(row)}, {label!r} is a row of totals, not an item"
+    return InputError(cause, "delete it")
 
 
 def odd_row(table: Table, row: int) -> InputError | None:
     """The better error for a row with a bad cell, if the whole row is out of place."""
-    return (None if row else units_row(table)) or totals_row(table, row)
+    if not row and (units := units_row(table)):
+        return units
+    labels = (text.strip() for text in _cells(table, row)) if table.texts else ()
+    label = next(filter(TOTAL.fullmatch, labels), None)
+    return totals_error(table, row, label) if label else None

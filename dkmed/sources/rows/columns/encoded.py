@@ -30,7 +30,7 @@ from dkmed.sources.rows.columns.picking import for_text, select
 from dkmed.sources.rows.columns.vectors import unfold
 from dkmed.sources.spelling import two_spellings
 from dkmed.sources.tables.dask import PartitionedTable
-from dkmed.sources.tables.edges import TOTAL, odd_row
+from dkmed.sources.tables.edges import TOTAL, odd_row, totals_error
 from dkmed.sources.tables.notation import looks_numeric
 from dkmed.sources.tables.table import Column, Kind, Piece, Table
 from dkmed.sources.view import View
@@ -199,12 +199,9 @@ def _refuse_totals(source: TableSource) -> None:
     end = 0
     for count, text in source.table.last_labels():
         first, last, end = end, end + count - 1, end + count
-        if count < 3 or not (label := TOTAL.fullmatch(text)):
+        if count < 3 or not TOTAL.fullmatch(text):
             continue
         sums = sum(np.nansum(rows, axis=0) for _, rows in source.pieces(first, last))
         totals = source.take(last, end)[0]
         if np.any(np.isclose(totals, sums, rtol=1e-3) & (totals != 0)):
-            place = source.table.place(last)
-            raise InputError(
-                f"On {place}, {label[0]!r} is a row of totals, not an item", "delete it"
-            )
+            raise totals_error(source.table, last, text)

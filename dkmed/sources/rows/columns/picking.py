@@ -174,11 +174,9 @@ def _like(
     both_named = table.named and not all(name.isdecimal() for name in like.names)
     has_all = {*like.names} <= {*names}
     # scikit-learn's rule for frames cannot hold for places, which the fit may have turned round.
-    by_name = table.is_file or beside or (are_places and len(names) == 2 and has_all)
+    by_name = table.is_file or beside or (are_places and has_all)
     # A result from before names decided may have its longitude first, and keeps that order.
     by_role = are_places and not has_all and place_columns(like.names) != [1, 0]
-    if are_places and has_all and len(names) > 2:
-        by_name = True
     if by_role and (places := place_columns(names)):
         columns = [columns[j] for j in places]
     # Other columns than the model's, if they are named, stand in for them in the order given.
