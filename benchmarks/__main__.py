@@ -21,7 +21,8 @@ SUITES = (
     "sparse_text", "functions", "planning", "optima", "bounds", "methods", "sweep", "kernels",
     "startup", "reads", "scale", "workers", "tables", "alarms",
 )  # fmt: skip
-NEED_NO_DATA = ("skew", "startup", "reads", "scale", "workers", "tables")
+ONLY_BY_NAME = ("billion",)
+NEED_NO_DATA = ("billion", "skew", "startup", "reads", "scale", "workers", "tables")
 PACKAGES = (
     "kmedoids",
     "onebatch",
@@ -76,8 +77,9 @@ def _machine() -> str:
 
 
 def main(names: list[str]) -> None:
-    if unknown := set(names) - set(SUITES):
-        sys.exit(f"No suite is called {', '.join(unknown)}: choose from {', '.join(SUITES)}.")
+    if unknown := set(names) - {*SUITES, *ONLY_BY_NAME}:
+        known = ", ".join(SUITES + ONLY_BY_NAME)
+        sys.exit(f"No suite is called {', '.join(unknown)}: choose from {known}.")
     for dtype in (np.float32, np.float64):  # compile now, so that no timed fit does
         KMedoids(10).fit(data.mixture(50_000).astype(dtype))
     _publish("machine", _machine())

@@ -116,7 +116,9 @@ def plan_only(path: Path) -> dict:
     options = KMedoids(K)._options()
     dataset, executor = open_dataset(path, options), Rehearsal(options)
     plan = make_plan(dataset, options)
-    dataset.runner(executor, Progress(False), plan.block_rows, plan.task_rows).run("", Idle())
+    dataset.runner(executor, Progress(False), plan.block_rows, plan.cutting.task_rows).run(
+        "", Idle()
+    )
     return {
         "case": f"plan and graphs of one pass ({executor.tasks:,} tasks), not run",
         "rows": PLANNED_ROWS,

@@ -1,67 +1,144 @@
-"""Two worker processes beside two threads, and what the rates suggest for a large cluster."""
+"""Two worker processes: beside two threads, from Parquet and CSV, and at a large k.
 
+The scheduler runs in the calling process, so its time counts as that process's own.
+"""
+
+import os
 import tempfile
+import time
+from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import patch
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+import zarr
 from distributed import Client, LocalCluster
 
+import dkmed
 from benchmarks.measure import THREADS, Findings, timed
-from benchmarks.scale import COLUMNS, K, write_mixture
+from benchmarks.scale import K, write_mixture
+from benchmarks.tables import write_csv
 from dkmed import KMedoids
+from dkmed.algorithms.nodes import Node
+from dkmed.pipeline.plan import Plan, default_block_rows
 from dkmed.runtime.cluster import Cluster
 
-ROWS = {K: 4_000_000, 10_000: 400_000}
-CORES = 100
 LOOPBACK = "127.0.0.1:0"
+TABLE_ROWS, TABLE_COLUMNS, FILE_ROWS = 10**8, 4, 10**6
+CSV_FILES, CSV_MEGABYTES = 40, 50
 
 
-def _on_workers(client, path, k):
-    """The whole time, and the part in which the workers had nothing to do."""
-    busy, compute = [], Cluster.compute
-
-    def timed_compute(*arguments):
-        seconds, value = timed(lambda: compute(*arguments), pause=0)
-        busy.append(seconds)
-        return value
-
-    with patch.object(Cluster, "compute", timed_compute):
-        seconds, model = timed(lambda: KMedoids(k, scheduler=client).fit(path))
-    return seconds, seconds - sum(busy), model.inertia_
-
-
-def _line(k, seconds, alone):
-    rate = ROWS[k] / ((seconds - alone) * THREADS)
-    return {
-        "k": k,
-        "rows": ROWS[k],
-        "two workers, s": seconds,
-        "of that, your process alone, s": alone,
-        "its share, %": 100 * alone / seconds,
-        "rows a core-second": round(rate),
-        f"estimate: 10⁹ rows, d={COLUMNS}, {CORES} cores, s": 1e9 / rate / CORES + alone,
-    }
-
-
-def run() -> Findings:
+@contextmanager
+def two_workers(**options):
+    addresses = {"dashboard_address": LOOPBACK, "worker_dashboard_address": LOOPBACK}
     with (
-        tempfile.TemporaryDirectory() as folder,
         LocalCluster(
-            n_workers=THREADS,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=LOOPBACK,
-            worker_dashboard_address=LOOPBACK,
+            n_workers=THREADS, threads_per_worker=1, host="127.0.0.1", **addresses, **options
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        paths = {k: write_mixture(Path(folder, f"{k}.zarr"), n) for k, n in ROWS.items()}
-        KMedoids(1000, scheduler=client).fit(write_mixture(Path(folder, "trial.zarr"), 100_000))
-        threads, here = timed(lambda: KMedoids(K, n_jobs=THREADS).fit(paths[K]))
-        runs = {k: _on_workers(client, path, k) for k, path in paths.items()}
-    assert here.inertia_ == runs[K][2]
-    table = [_line(k, *run[:2]) for k, run in runs.items()]
-    table[0]["two threads, s"] = threads
-    found = Findings([table])
-    found.at_most("Two worker processes / two threads, time", runs[K][0] / threads, 1.25)
+        yield client
+
+
+def on_workers(client, case, data, k=K, **options):
+    def cpu():
+        return time.process_time(), sum(client.run(time.process_time).values())
+
+    before = cpu()
+    seconds, model = timed(lambda: KMedoids(k, scheduler=client, **options).fit(data))
+    own, others = (now - then for now, then in zip(cpu(), before, strict=True))
+    return {
+        "case": case,
+        "seconds": seconds,
+        "CPU seconds": own + others,
+        "in the calling process, %": 100 * own / (own + others),
+    }, model.inertia_
+
+
+def write_parquet(folder: Path, array) -> Path:
+    """As pyarrow writes it by default."""
+    folder.mkdir()
+    for lo in range(0, array.shape[0], FILE_ROWS):
+        columns = {f"x{j}": column.copy() for j, column in enumerate(array[lo : lo + FILE_ROWS].T)}
+        pq.write_table(pa.table(columns), folder / f"{lo // FILE_ROWS}.parquet")
+    return folder
+
+
+def _threads(client, folder, found):
+    path = write_mixture(folder / "wide.zarr", 4_000_000)
+    threads, here = timed(lambda: KMedoids(K, n_jobs=THREADS).fit(path))
+    line, cost = on_workers(client, f"4 million × 64 in Zarr, k={K}", path)
+    assert cost == here.inertia_
+    found.at_most("Two worker processes / two threads, time", line["seconds"] / threads, 1.25)
+    return [line, {"case": "the same on two threads", "seconds": threads}]
+
+
+def _parquet(client, folder, found):
+    path = write_mixture(folder / "long.zarr", TABLE_ROWS, TABLE_COLUMNS, FILE_ROWS)
+    # A scratch folder that does not exist would stop any copy.
+    table = dkmed.read(write_parquet(folder / "parts", zarr.open_array(path)), scratch="/nowhere")
+    lines = []
+    for how, options in (("kept", {}), ("streamed", {"memory_limit": "800MB"})):
+        stored, cost = on_workers(client, f"100 million × 4 in Zarr, {how}", path, **options)
+        line, same = on_workers(client, f"the same in 100 Parquet files, {how}", table, **options)
+        assert same == cost
+        found.at_most(f"Parquet / Zarr, {how}", line["seconds"] / stored["seconds"], 1.5, "×")
+        found.at_most("The calling process's share", line["in the calling process, %"], 10, "%")
+        lines += [stored, line]
+    return lines
+
+
+def _csv(client, folder, found):
+    (texts := folder / "texts").mkdir()
+    write_csv(texts / "0.csv", CSV_MEGABYTES)
+    for number in range(1, CSV_FILES):
+        os.link(texts / "0.csv", texts / f"{number}.csv")
+    line, _ = on_workers(client, f"2 GB of CSV in {CSV_FILES} files, 16 columns", texts)
+    found.at_most("The calling process's share, CSV", line["in the calling process, %"], 10, "%")
+    return [line]
+
+
+def _large_k(client, folder, found):
+    path = write_mixture(folder / "many.zarr", 400_000)
+    line, cost = on_workers(client, "400,000 × 64 in Zarr, k=10,000", path, 10_000)
+    with patch.object(Cluster, "count_helpers", lambda _: 0):
+        alone, same = on_workers(client, "the same, with no tasks for the search", path, 10_000)
+    assert same == cost
+    found.at_most("Its share at k=10,000", line["in the calling process, %"], 15, "%")
+    found.at_most("Time / that with no such tasks", line["seconds"] / alone["seconds"], 1, "×")
+    return [line, alone]
+
+
+def _tasks(found):
+    """Planned, for clusters that this machine could not hold."""
+    table = []
+    for case, n_rows, width, expense, k, compiled in (
+        ("a million series of 150 steps, DTW", 10**6, 150, 150 * 150, K, True),
+        ("100 million × 4", 10**8, 4, 4, K, True),
+        ("10 million × 384", 10**7, 384, 384, 1000, True),
+        ("a million items, a Python function", 10**6, 1, 2**24, K, False),
+        ("400,000 × 64", 400_000, 64, 64, 10_000, True),
+    ):
+        rows = SimpleNamespace(row_bytes=4 * width, chunk_rows=1, skipped_rows=0)
+        metric = SimpleNamespace(width=width, expense=expense, compiled=compiled)
+        data = SimpleNamespace(n_rows=n_rows, rows=rows, weights=None, metric=metric)
+        plan = SimpleNamespace(dataset=data, k=k, block_rows=default_block_rows(data, k))
+        plan.root, cutting = Node(0, n_rows), Plan.cutting.fget(plan)
+        counts = {n: Plan.count(plan, cutting.task_rows(n)) for n in (2, 32, 128, 512)}
+        table.append({"case": case, "k": k} | {f"{n} threads": c for n, c in counts.items()})
+        found.at_least(f"Tasks / threads, {case}", min(c / n for n, c in counts.items()), 2)
+    return table
+
+
+def run(parts=(_threads, _parquet, _csv, _large_k)) -> Findings:
+    found, table = Findings(), []
+    with two_workers() as client:
+        for part in parts:
+            with tempfile.TemporaryDirectory() as name:
+                trial = write_mixture(Path(name, "trial.zarr"), 100_000)
+                KMedoids(1000, scheduler=client).fit(trial)  # so that no timed fit compiles
+                table += part(client, Path(name), found)
+    found.tables = [table, _tasks(found)]
     return found

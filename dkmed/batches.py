@@ -66,6 +66,14 @@ class Ragged:
         return np.searchsorted(self.starts, entry, side="right") - 1
 
     @property
+    def shape(self) -> tuple[int]:
+        return (len(self),)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.entries.dtype
+
+    @property
     def nbytes(self) -> int:
         return self.starts.nbytes + self.entries.nbytes
 

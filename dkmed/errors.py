@@ -49,6 +49,10 @@ class MissingPathError(FileNotFoundError, InputError):
     __init__ = UserError.__init__
 
 
+class UnseenInputError(MissingPathError):
+    """Rows that the calling process can read, but a worker cannot."""
+
+
 class ExistingPathError(FileExistsError, InputError):
     """A path that dkmed will not replace."""
 

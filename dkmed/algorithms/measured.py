@@ -1,15 +1,22 @@
 """The costs from the sites in play, kept so that a slow distance is not measured again."""
 
+from itertools import pairwise
+
 import numpy as np
 
+from dkmed.algorithms.sending import is_worth_sending, send, shares
 from dkmed.algorithms.sharing import note_work, pieces, spread
+from dkmed.metrics.distance import Distance
 from dkmed.metrics.matrices.lookup import fill_lines, line_length, looked_up
-from dkmed.metrics.space import Space, fill, new_tile
+from dkmed.metrics.points import Points
+from dkmed.metrics.space import Space, fill, matrix, new_tile
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, load, store
 
 _BATCH = 256  # sites at a time, so that their tile stays in the cache
 _STRIPS = 32  # or more, so that threads end together
+_SENT_CELLS = 2**22  # in one turn of tasks, since the driver holds their results beside the table
+_MIRRORED_TURNS = 16  # each measures the pairs among its own sites twice
 
 
 @kernel
@@ -49,13 +56,16 @@ class Measured:
         """Of all sites. If `mirrored`, they start with the rows, and costs are symmetric."""
         space, n = self.space, self.space.n_rows
         self.slots[:], points = np.arange(space.n_sites), np.arange(max(n, space.n_sites))
+        half, distances = n * mirrored, n * space.n_sites // (1 + mirrored)
+        if is_worth_sending(space, distances):
+            self._send(self.slots, self.slots, distances, half)
+            return self.table
         step = max(1, min(_BATCH, n // _STRIPS) // LANES) * LANES
-        half = n * mirrored  # the sites that are rows too
         strips = [(lo, min(lo + step, half), True) for lo in range(0, half, step)][::-1]
         strips += [
             (lo, min(lo + step, space.n_sites), False) for lo in range(half, space.n_sites, step)
         ]
-        note_work(space, n * space.n_sites // (1 + mirrored))
+        note_work(space, distances)
         spread(lambda strip: _fill_strip(space, points, *strip, self.cells), strips)
         return self.table
 
@@ -70,9 +80,31 @@ class Measured:
         free = np.argsort(self.asked, kind="stable")[: len(new)]
         self.slots[self.owners[free][self.owners[free] >= 0]] = -1
         self.owners[free], self.slots[new], self.asked[free] = new, free, now
+        if is_worth_sending(self.space, distances := self.space.n_rows * len(new)):
+            self._send(new, free, distances)
+            return self.table
         space, starts, cells = self.space, free * self.cells.shape[1], self.cells.reshape(-1)
         spread(
             lambda piece: _measure(space, np.arange(*piece), new, starts, cells),
-            pieces(space.n_rows, space, space.n_rows * len(new), LANES) if len(new) else [],
+            pieces(space.n_rows, space, distances, LANES) if len(new) else [],
         )
         return self.table
+
+    def _send(self, sites: np.ndarray, slots: np.ndarray, distances: int, half: int = 0) -> None:
+        """Fill the slots of these sites, of which the first `half` are the rows in their order."""
+        space, turns = self.space, -(-distances // _SENT_CELLS)
+        note_work(space, distances)
+        step = -(-len(sites) // max(turns, _MIRRORED_TURNS * bool(half)))
+        edges = [*range(0, half, step), *range(half, len(sites), step), len(sites)]
+        for lo, hi in pairwise(edges):
+            rows, some = np.arange(hi if lo < half else space.n_rows), sites[lo:hi]
+            runs = shares(space, len(rows), len(rows) * len(some))
+            found = send(_costs_of, space, [(rows[run], some) for run in runs])
+            for run, costs in zip(runs, found, strict=True):
+                self.cells[slots[lo:hi], run] = costs.T
+                if lo < half:
+                    self.cells[run, lo:hi] = costs
+
+
+def _costs_of(metric: Distance, rows: Points, sites: Points) -> np.ndarray:
+    return matrix(metric.between(rows, sites))

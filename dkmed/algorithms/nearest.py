@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmed.algorithms.ranking import Ranking, rank
-from dkmed.algorithms.skipping import Cover, covered, list_needed, pick
+from dkmed.algorithms.sending import send
+from dkmed.algorithms.skipping import Cover, covered, list_needed, pick, rows_to_send
+from dkmed.metrics.distance import Distance
+from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space
 from dkmed.simd.jit import kernel
 
@@ -36,9 +39,26 @@ def _rank_cover(
 
 def rank_centres(space: Space, rows: np.ndarray, centres: np.ndarray, out: Ranking) -> None:
     """Row i of the ranking is rows[i]."""
-    covered(
-        lambda cover: _rank_cover(space, rows, centres, cover, out), space, rows, centres, out.depth
-    )
+    if not (runs := rows_to_send(space, rows, centres, out.depth)):
+        covered(
+            lambda cover: _rank_cover(space, rows, centres, cover, out),
+            space,
+            rows,
+            centres,
+            out.depth,
+        )
+        return
+    found = send(_ranked, space, [(rows[run], centres) for run in runs], out.depth)
+    for run, own in zip(runs, found, strict=True):
+        places = np.arange(run.start, run.stop) * out.row_step
+        places = (places + np.arange(out.depth)[:, None] * out.place_step).ravel()
+        out.labels[places], out.costs[places] = own.labels, own.costs
+
+
+def _ranked(metric: Distance, rows: Points, centres: Points, depth: int) -> Ranking:
+    out = Ranking.by_place(rows.size, depth)
+    rank_centres(metric.between(rows, centres), np.arange(rows.size), np.arange(centres.size), out)
+    return out
 
 
 def two_nearest(

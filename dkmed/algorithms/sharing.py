@@ -9,7 +9,7 @@ from typing import Any
 from dkmed.metrics.space import Space
 
 _LEAST_FEATURES = 2**24  # in a piece: far more work than handing it to a thread
-_MOST_PIECES = 8
+MOST_PIECES = 8
 
 
 class _Own(threading.local):
@@ -58,6 +58,6 @@ def pieces(count: int, space: Space, distances: int, step: int = 1) -> list[tupl
     """Ranges that cover `count` items: more for more distances, and one if there is no pool."""
     note_work(space, distances)
     worth = distances * (space.expense + 8) // _LEAST_FEATURES if _own.pool else 1
-    parts = 2 ** (max(1, min(worth, _MOST_PIECES)).bit_length() - 1)
+    parts = 2 ** (max(1, min(worth, MOST_PIECES)).bit_length() - 1)
     size = max(1, -(-count // (parts * step))) * step
     return [(lo, min(lo + size, count)) for lo in range(0, count, size)]

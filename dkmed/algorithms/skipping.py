@@ -12,7 +12,8 @@ import numpy as np
 
 from dkmed.algorithms.groups import Groups, group_by
 from dkmed.algorithms.ranking import DEPTH, Ranking, rank
-from dkmed.algorithms.sharing import pieces, spread
+from dkmed.algorithms.sending import is_worth_sending, shares
+from dkmed.algorithms.sharing import note_work, pieces, spread
 from dkmed.metrics.space import Space, fill, new_tile
 from dkmed.simd.jit import helper, inline, kernel
 from dkmed.simd.vector import LANES, lane_bits, load, splat, widen
@@ -25,6 +26,7 @@ _GROUP_RADIUS = 1.25  # times the way to the pivot's fourth site: about the leas
 _GATES_PER_PIVOT = 64
 _HOPELESS = 0.4  # the share of the pairs that groups of that radius would still measure
 _NO_GAIN = 0.75  # the share at which small groups lose to one large one
+_LEAST_SENT_ROWS = 2048  # in a task that skips: fewer would form too few groups
 _NO_REACH = np.empty(0)
 
 
@@ -153,6 +155,18 @@ class _Question(NamedTuple):
     reach: np.ndarray
     group_rows: int
 
+    @classmethod
+    def of(
+        cls, space: Space, rows: np.ndarray, sites: np.ndarray, depth: int,
+        limits: np.ndarray | None, group_rows: int = 0,
+    ) -> "_Question":  # fmt: skip
+        reach = _NO_REACH
+        if limits is not None and may_skip(space, len(rows), len(sites)):
+            reach = _distances(space, limits) * (1 + space.slack[0])
+        # Groups much smaller than a site's share of the rows would need no fewer sites.
+        group_rows = max(group_rows, len(rows) // (2 * len(sites) + 1))
+        return cls(space, rows, sites, depth, reach, group_rows)
+
     def split(self, rows: np.ndarray, sites: np.ndarray, count: int, trial: bool = False) -> Cover:
         """In a trial each pivot stands alone, for the smallest group that could form around it."""
         space, ids = self.space, self.sites[sites]
@@ -173,13 +187,15 @@ class _Question(NamedTuple):
         groups = group_by(np.arange(count) if trial else joined.labels[: len(rows)], count)
         return Cover(groups._replace(members=rows[groups.members]), sites, needs)
 
-    def pays(self, rows: np.ndarray, sites: np.ndarray) -> bool:
-        spare = len(sites) - _SPLITS * _SPLIT_COLUMNS / (self.space.expense + 8)
-        return (
-            may_skip(self.space, len(rows), len(sites))
-            and spare > 0
-            and self.split(rows, sites, LANES, trial=True).n_pairs < _HOPELESS * LANES * spare
-        )
+    def share_left(self) -> float:
+        """Of the pairs, by a trial: about what the best groups would measure. 1 if it won't pay."""
+        n_rows, n_sites = len(self.rows), len(self.sites)
+        spare = n_sites - _SPLITS * _SPLIT_COLUMNS / (self.space.expense + 8)
+        if not (may_skip(self.space, n_rows, n_sites) and spare > 0):
+            return 1
+        with np.errstate(over="ignore"):
+            left = self.split(np.arange(n_rows), np.arange(n_sites), LANES, trial=True).n_pairs
+        return left / (LANES * n_sites) if left < _HOPELESS * LANES * spare else 1
 
     def step(self, rows: np.ndarray, sites: np.ndarray) -> tuple[Cover, bool]:
         """A cover, and whether its groups are to be split again."""
@@ -211,15 +227,10 @@ def covered(
     every site j that costs it up to limits[j].
     """
     everyone, all_sites = np.arange(len(rows)), np.arange(len(sites))
-    reach = _NO_REACH
-    if limits is not None and may_skip(space, len(rows), len(sites)):
-        reach = _distances(space, limits) * (1 + space.slack[0])
-    # Groups much smaller than a site's share of the rows would need no fewer sites.
-    group_rows = max(group_rows, len(rows) // (2 * len(sites) + 1))
-    question = _Question(space, rows, sites, depth, reach, group_rows)
+    question = _Question.of(space, rows, sites, depth, limits, group_rows)
     cover, deeper = Cover.whole(everyone, all_sites), False
-    with np.errstate(over="ignore"):
-        if question.pays(everyone, all_sites):
+    if question.share_left() < 1:
+        with np.errstate(over="ignore"):
             cover, deeper = question.step(everyone, all_sites)
     n_pairs = len(rows) * len(sites)
     if cover.n_groups == 1:
@@ -229,3 +240,21 @@ def covered(
         parts = [cover.part(*piece) for piece in pieces(cover.n_groups, space, n_pairs)]
     found = spread(lambda part: question.descend(work, part, deeper), parts)
     return [done for some in found for done in some]
+
+
+def rows_to_send(
+    space: Space, rows: np.ndarray, sites: np.ndarray, depth: int = 0,
+    limits: np.ndarray | None = None,
+) -> list[slice]:  # fmt: skip
+    """Runs of the rows for tasks, if the same call of `covered` would leave that much to measure.
+
+    The work is then counted as that call counts it.
+    """
+    n_pairs = len(rows) * len(sites)
+    if not is_worth_sending(space, n_pairs):
+        return []
+    left = _Question.of(space, rows, sites, depth, limits).share_left()
+    if not is_worth_sending(space, left * n_pairs):
+        return []
+    note_work(space, n_pairs)
+    return shares(space, len(rows), left * n_pairs, _LEAST_SENT_ROWS if left < 1 else LANES)

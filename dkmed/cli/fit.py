@@ -1,5 +1,6 @@
 import os
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -7,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dkmed.cli import flags, outputs, screen
-from dkmed.errors import InputError
-from dkmed.messages import counted
+from dkmed.errors import InputError, UserError
+from dkmed.messages import counted, warn
 
 if TYPE_CHECKING:
     from dkmed.pipeline.plan import Plan
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
 )
 @flags.text_option("--out", metavar="RESULT.zarr", help="Save the result, for predict and report.")
 @flags.text_option(
-    "--labels", metavar="PATH", help="Write each row's cluster, as .csv, .parquet or .zarr."
+    "--labels",
+    metavar="PATH",
+    help="Write each row's cluster, as .csv, .parquet, .zarr or a folder/ of Parquet files.",
 )
 @flags.text_option("--report", metavar="PAGE.html", help="Write a page that explains the clusters.")
 @flags.as_json
@@ -55,6 +58,8 @@ def fit(
     from dkmed.pipeline.fit import assignment_of, running
     from dkmed.pipeline.inputs.dataset import open_dataset
     from dkmed.pipeline.plan import make_plan
+    from dkmed.sources.crew import Crew, working_with
+    from dkmed.storage import Location
 
     reading, nan_policy = flags.take_input(data, given), flags.take_nan_policy(given)
     options = Options(**given, nan_policy=nan_policy)
@@ -62,33 +67,61 @@ def fit(
     lists = candidates, fixed, init
     inputs = [path for path in (*data, reading.weights, sites, *lists, options.checkpoint) if path]
     _check_targets(out, labels, report, inputs, where)
-    plan = make_plan(open_dataset(reading, options, sites=sites), options, *flags.typed(*lists))
+    with working_with(Crew()) if dry_run else nullcontext():  # which contacts no cluster
+        plan = make_plan(open_dataset(reading, options, sites=sites), options, *flags.typed(*lists))
     if dry_run:
         from dkmed.pipeline.dry_run import outline
 
         (screen.print_json if as_json else _print_outline)(outline(plan))
         return
+    shared = [
+        path for path in (out, labels) if path and (path is out or outputs.workers_write(path))
+    ]
+    targets = [Location.resolved(path, options.storage_options) for path in shared]
     with ExitStack() as stack:
         draft = cache(lambda: stack.enter_context(_drafting(out, plan, where)))
-        with running(plan, open_sink=(lambda: draft().sink) if out else None) as done:
-            try:
-                if out:
+        with running(
+            plan, open_sink=(lambda: draft().sink) if out else None, outputs=targets
+        ) as done:
+
+            def save() -> None:
+                with stack:  # the result then stands, whatever becomes of the other outputs
                     if done.failure:
                         raise done.failure
                     draft().finish(done.result)
-                    stack.close()  # the result stands, whatever becomes of the other outputs
-                if labels:
-                    assignment = replace(assignment_of(done), open_runner=done.runner)
-                    outputs.write_labels(labels, assignment, done.result, **where)
-                if report:
-                    from dkmed.results.report.page import write_report
 
-                    write_report(done.result, report, overwrite=overwrite)
+            def label() -> None:
+                assignment = replace(assignment_of(done), open_runner=done.runner)
+                outputs.write_labels(str(labels), assignment, done.result, **where)
+
+            def explain() -> None:
+                from dkmed.results.report.page import write_report
+
+                write_report(done.result, str(report), overwrite=overwrite)
+
+            try:
+                _try_each(
+                    step for step, path in ((save, out), (label, labels), (explain, report)) if path
+                )
             finally:  # the medoids of a long fit are worth having even if a disk is full
                 if as_json:
                     screen.print_json(_as_json(done.result))
                 else:
                     screen.print_result(done.result)
+
+
+def _try_each(steps: Iterable[Callable[[], None]]) -> None:
+    """An output that fails does not cost the others. The last failure ends the command."""
+    failures = []
+    for step in steps:
+        try:
+            step()
+        except UserError as failure:
+            failures.append(failure)
+    for earlier in failures[:-1]:
+        warn(str(earlier))
+    if failures:
+        raise failures[-1]
 
 
 def _drafting(out: Any, plan: "Plan", where: dict[str, Any]) -> Any:

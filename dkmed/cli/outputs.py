@@ -1,5 +1,7 @@
-"""Labels as a Zarr group or as a table, by the name of the target."""
+"""Labels as a Zarr group, a table or a folder of tables, by the name of the target."""
 
+import os
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,13 +13,23 @@ def _is_zarr(path: str) -> bool:
     return path.rstrip("/").lower().endswith(".zarr")
 
 
+def _is_folder(path: str) -> bool:
+    return path.endswith(("/", os.sep)) and not _is_zarr(path)
+
+
+def workers_write(path: str) -> bool:
+    return _is_zarr(path) or _is_folder(path)
+
+
 def check_labels_target(path: str, **where: Any) -> None:
     if _is_zarr(path):
-        from dkmed.results.store.target import check_target
+        from dkmed.results.store.target import check_target as check
+    elif _is_folder(path):
+        from dkmed.results.label_folder import check_folder as check  # type: ignore[assignment]
     else:
-        from dkmed.results.label_table import check_target  # type: ignore[assignment]
+        from dkmed.results.label_table import check_target as check  # type: ignore[assignment]
 
-    check_target(path, **where)
+    check(path, **where)
 
 
 def write_labels(path: str, assignment: "Assignment", result: "Result", **where: Any) -> None:
@@ -25,10 +37,18 @@ def write_labels(path: str, assignment: "Assignment", result: "Result", **where:
         from dkmed.results.store.saving import save_labels
 
         n_rows, chunk_rows = assignment.dataset.n_rows, assignment.chunk_rows()
-        save_labels(path, n_rows, assignment.write, chunk_rows=chunk_rows, **where)
-    else:
-        from dkmed.results.label_table import write_table
-        from dkmed.results.wording import medoid_column
+        return save_labels(path, n_rows, assignment.write, chunk_rows=chunk_rows, **where)
+    from dkmed.results.label_folder import writing_folder
+    from dkmed.results.label_table import Form, write_table
+    from dkmed.results.own_columns import OwnColumns
+    from dkmed.results.wording import medoid_column
+    from dkmed.runtime.crew import reading_on
 
-        source, names = assignment.dataset.given, medoid_column(result)
-        write_table(path, source, assignment.pieces(), medoids=names, **where)
+    source, names = assignment.dataset.given, medoid_column(result)
+    with reading_on(assignment.options):
+        if not _is_folder(path):
+            return write_table(path, source, assignment.pieces(), medoids=names, **where)
+        own = OwnColumns(source, as_written=False)
+        first = next(filter(len, own.pieces()))
+        form = Form.of(own, first, names)
+        assignment.write_files(own, first, partial(writing_folder, path, form, **where))

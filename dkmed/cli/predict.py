@@ -10,7 +10,7 @@ from dkmed.messages import counted
 @click.argument("result")
 @click.argument("data", nargs=-1, required=True)
 @flags.text_option(
-    "--out", required=True, metavar="PATH", help="A .csv, .parquet or .zarr to write."
+    "--out", required=True, metavar="PATH", help="A .csv, .parquet, .zarr or folder/ to write."
 )
 @flags.overwrite
 @flags.omit_missing

@@ -28,6 +28,7 @@ class Input(Protocol):
     dtype: np.dtype
     schema: Any  # the names and categories of a table's columns, or None
     in_memory: bool
+    may_be_sent: bool
     is_sparse: bool
     rounding: Any
     partitions: Any  # None unless it is a Dask collection

@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dkmed.metrics.points import Points
-from dkmed.metrics.space import Space
+from dkmed.metrics.space import Space, notes_on
 
 
 class Distance(ABC):
@@ -35,6 +35,7 @@ class Distance(ABC):
     def between(self, rows: Points, sites: Points) -> Space:
         """The same, with what the triangle inequality needs to skip some of them."""
         space = self.measure(rows, sites)
+        notes_on(space)["origin"] = Origin(self, rows, sites)
         if not (power := self.power_between(rows, sites)):
             return space
         vanishing = float(np.finfo(self.dtype).tiny * self.width) ** (1 / power)
@@ -88,3 +89,16 @@ class Distance(ABC):
         twin = object.__new__(type(self))  # not `copy`, which would drop what is held
         vars(twin).update(vars(self), **changes)
         return twin
+
+
+class Origin(NamedTuple):
+    """What a space was made from, so that another process can make any part of it."""
+
+    metric: Distance
+    rows: Points
+    sites: Points
+
+
+def origin_of(space: Space) -> Origin | None:
+    """None for a table of kept costs."""
+    return notes_on(space).get("origin")

@@ -52,6 +52,12 @@ class Space(NamedTuple):
         )
 
 
+def notes_on(space: Space) -> dict[str, Any]:
+    """For Python's own objects, which compiled code could not take as fields."""
+    words: Any = space.state.base
+    return vars(getattr(words, "obj", words))
+
+
 def _as_word(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return value.__array_interface__["data"][0]

@@ -26,7 +26,7 @@ def outline(plan: Plan) -> dict[str, Any]:
     with closing(Threads(plan.options)) as threads:
         kept = reserve(plan, threads)
     plan.dataset.warn_of_slips()
-    tasks = plan.count(plan.task_rows)
+    tasks = plan.count(plan.cutting.task_rows(threads.slots))
     passes = [name for stage in stages(plan) for name in stage.passes]
     usual = task - merge_bytes(plan) * ("merge" not in passes)
     reads = 1 if kept or source.in_memory else sum(stage.reads for stage in stages(plan))

@@ -1,11 +1,13 @@
 """The driver of a fit."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from dkmed.algorithms.sending import sending_to
 from dkmed.algorithms.sharing import sharing
 from dkmed.errors import InputError
 from dkmed.pipeline.memory import fit_bytes, kept_bytes, savings
@@ -29,7 +31,9 @@ from dkmed.pipeline.stages import (
 )
 from dkmed.runtime.compiling import compiling_ahead
 from dkmed.runtime.connect import open_executor
+from dkmed.runtime.crew import reading_on
 from dkmed.runtime.executor import Executor
+from dkmed.runtime.feed import Keep
 from dkmed.runtime.progress import open_progress
 from dkmed.storage import Location
 
@@ -57,25 +61,41 @@ def reserve(plan: Plan, executor: Executor) -> int:
     return 0
 
 
+def _try_outputs(outputs: Sequence[Location], executor: Executor) -> None:
+    for target in outputs:
+        from dkmed.results.store.target import probe_beside, try_as_worker
+
+        with target.failures("write"), probe_beside(target) as probe:
+            executor.on_each_worker(partial(try_as_worker, probe))
+
+
 @contextmanager
 def running(
-    plan: Plan, modules: tuple = _WHOLE_FIT, open_sink: Callable[[], Any] | None = None
-) -> Iterator[Fit]:
-    """Check that the job fits, and run its stages. More passes can be made until the end."""
+    plan: Plan, modules: tuple = _WHOLE_FIT, open_sink: Callable[[], Any] | None = None,
+    outputs: Sequence[Location] = (),
+) -> Iterator[Fit]:  # fmt: skip
+    """Check that the job fits, and run its stages. More passes can be made until the end.
+
+    `outputs` are where the workers will write.
+    """
     dataset, options = plan.dataset, plan.options
     certify.warn_if_too_large(plan)
     with (
         dataset.placing(),
         open_progress(options.verbose) as progress,
         open_executor(options, dataset.rows, dataset.weights) as executor,
+        reading_on(options, executor),
     ):
         kept = reserve(plan, executor)
+        _try_outputs(outputs, executor)
         dataset.warn_of_slips()
-        runner = dataset.runner(executor, progress, plan.block_rows, plan.task_rows, kept > 0)
+        keep = Keep.ALL if kept else Keep.PARSED
+        runner = dataset.runner(executor, progress, plan.block_rows, plan.cutting.task_rows, keep)
         state = Fit(plan, runner, open_sink)
         try:
             with (
                 sharing(executor.pool if executor.own_threads > 1 else None),
+                sending_to(runner.graphs),
                 compiling_ahead(executor, dataset.metric.dtype, kept),
             ):
                 for stage in stages(plan, modules):

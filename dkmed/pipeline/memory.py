@@ -9,6 +9,7 @@ from dkmed.metrics.base import Metric
 from dkmed.pipeline.describe.members import sample_bytes
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.plan import Plan
+from dkmed.runtime.executor import MOST_THREADS
 from dkmed.runtime.feed import shares_borders
 
 _ROW_BYTES = 256  # of the weights, labels, costs and indices that go with a row
@@ -50,6 +51,7 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
     """The memory of one task, and that of the driver's own work between the passes."""
     dataset, options = plan.dataset, plan.options
     metric, rows, n_rows = dataset.metric, plan.block_rows, dataset.n_rows
+    least_rows, most_rows = map(plan.cutting.task_rows, (MOST_THREADS, 1))
     point, centre = metric.point_bytes, _centre_bytes(metric)
     driver = (dataset.n_sites if dataset.has_own_sites else plan.n_sites) * centre
     if options.algorithm == "guha":
@@ -57,8 +59,10 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
         driver += rows * centre
     task = task_bytes(dataset, rows, max(2 * plan.k, plan.n_sites // 8))
     task += min(tree.table_rows(metric, plan.k), n_rows) ** 2 * metric.dtype.itemsize
-    if not dataset.rows.in_memory and shares_borders(dataset.rows, plan.task_rows):
+    if not dataset.rows.in_memory and shares_borders(dataset.rows, least_rows):
         task += 2 * dataset.rows.chunk_rows * dataset.rows.row_bytes
+    if dataset.rows.is_parsed:  # a band, as it is parsed and as it is parked
+        task += 2 * min(most_rows + dataset.rows.chunk_rows, n_rows) * dataset.rows.row_bytes
     task += merge_bytes(plan)
     efforts = list(plan.efforts) if plan.has_coreset else []
     if plan.certify:
@@ -66,7 +70,7 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
         task = max(task, n_rows * (point + _ROW_BYTES // 2))  # a pricing task has all the rows
     if efforts:
         drawn = max(effort.drawn_rows for effort in efforts)
-        task += 2 * share_of(drawn, min(plan.task_rows, n_rows), n_rows) * point
+        task += 2 * share_of(drawn, min(most_rows, n_rows), n_rows) * point
         driver += drawn * (point + _ROW_BYTES // 4)
         driver += max(_search_bytes(effort, plan) for effort in efforts)
     return task, max(driver, sample_bytes(dataset))

@@ -13,20 +13,20 @@ from dkmed.algorithms.refine.effort import Effort, efforts
 from dkmed.algorithms.refine.proof_effort import may_certify
 from dkmed.errors import InputError
 from dkmed.options import Options
+from dkmed.pipeline.cutting import FIT_DISTANCES, Cutting
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.inputs.positions import as_positions
 from dkmed.pipeline.inputs.sites import check_count
-from dkmed.sources.arrays.dask import TASK_BYTES
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22  # a block's own work then outweighs the cost of a call
 _LEAST_BLOCK_ROWS = 256
 _LEAST_JUDGED_ROWS = 128  # they cost next to nothing, and a small k's bound gains from them
-_TASKS, _TASK_ROWS = 16, 2**20  # enough to share among threads, and short enough to redo
+_FUNCTION_BLOCKS, _FEW_ROWS = 1024, 8192  # enough for a large cluster, unless the rows are so few
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Only `task_rows` may depend on the input's chunks, and it changes no result."""
+    """Only `cutting` may depend on the input's chunks, and it changes no result."""
 
     dataset: Dataset
     options: Options
@@ -37,13 +37,16 @@ class Plan:
     k: int
     block_rows: int  # the most in a block: the unit of reading, and of every partial sum
     judged_rows: int
-    task_rows: int  # a task works through the blocks of a node of at most this size
     efforts: tuple[Effort, ...]  # of each search
     certify: bool
 
     @property
     def effort(self) -> Effort:
         return self.efforts[0]
+
+    @property
+    def cutting(self) -> Cutting:
+        return Cutting(self.dataset, self.block_rows, FIT_DISTANCES * self.k)
 
     @property
     def n_sites(self) -> int:
@@ -89,19 +92,9 @@ def default_block_rows(dataset: Dataset, k: int) -> int:
     rows = min(_BLOCK_ROWS, _BLOCK_CELLS // metric.width)
     if metric.compiled:  # so that even small data is shared among threads, if its costs are slow
         rows = min(rows, max(int(_BLOCK_CELLS // metric.expense), _LEAST_BLOCK_ROWS))
+    elif dataset.n_rows > _FEW_ROWS:  # a function may be slow too
+        rows = min(rows, max(dataset.n_rows // _FUNCTION_BLOCKS, _LEAST_BLOCK_ROWS))
     return max(rows, 8 * k)
-
-
-def most_task_rows(dataset: Dataset) -> int:
-    """Unless a block or the input's chunks call for more."""
-    return max(1, min(_TASK_ROWS, TASK_BYTES // dataset.rows.row_bytes))
-
-
-def task_rows(dataset: Dataset, block_rows: int) -> int:
-    """Enough tasks to keep workers busy, yet so few that no chunk is decoded many times."""
-    shared_out = min(-(-dataset.n_rows // _TASKS), most_task_rows(dataset))
-    chunks = max(source.chunk_rows for source in (dataset.rows, dataset.weights) if source)
-    return max(block_rows, shared_out, 2 * chunks)
 
 
 def make_plan(
@@ -134,7 +127,6 @@ def make_plan(
         k=k,
         block_rows=block_rows,
         judged_rows=min(block_rows, max(8 * k, least)) if thrifty else block_rows,
-        task_rows=task_rows(dataset, block_rows),
         efforts=budget(n_rows, k, dataset.metric, options.effort, n_sites),
         certify=options.certify and may_certify(dataset.metric, n_rows, n_sites or n_rows, k),
     )

@@ -1,7 +1,7 @@
 """Measuring rows against fixed medoids: labels, distances and costs, eagerly or lazily."""
 
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -12,24 +12,32 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.algorithms.nearest import served_labels, two_nearest
 from dkmed.algorithms.nodes import Node
-from dkmed.errors import InputError, RowError
+from dkmed.errors import InputError, RowError, UnseenInputError
 from dkmed.messages import warn
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import matrix
 from dkmed.options import Options
+from dkmed.pipeline.cutting import Cutting
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.memory import task_bytes
-from dkmed.pipeline.plan import default_block_rows, most_task_rows, task_rows
+from dkmed.pipeline.plan import default_block_rows
 from dkmed.pipeline.stages.extraction import Project
 from dkmed.runtime.connect import open_executor
+from dkmed.runtime.executor import MOST_THREADS
 from dkmed.runtime.passes import Block
 from dkmed.runtime.progress import open_progress
 from dkmed.runtime.runner import Runner
 from dkmed.runtime.tasks import Job, reading
+from dkmed.sources.arrays.dask import TASK_BYTES
 from dkmed.sources.base import Source
 
 _MOST_CHUNK_CELLS = 2**20
 _ROWS_AT_ONCE = 2**12
+_USUAL_CHUNKS = 16
+_LEAST_TASK_ROWS = 256  # each task prepares the medoids anew
+_LABEL_BYTES = 12  # with its distance
+_SENT_BYTES = 16 << 20  # of the user's own columns, to one task
+_SENT_LAZILY = 192 << 20  # the room for a table that a lazy array takes along, to whatever cluster
 _MOST_LAZY_CHUNKS = 2**14  # past this, a task for each would cost more than it does
 
 
@@ -75,6 +83,14 @@ def _write(job: Job, shared: tuple[Points, Any], rows: Any, _: Any, node: Node) 
     return int(np.isinf(distances).sum())
 
 
+def _write_file(job: Job, shared: tuple[Points, Any], rows: Any, own: Any, node: Node) -> int:
+    medoids, sink = shared
+    labels, distances = _nearest(job, medoids, rows, None, node)
+    with job.gate.admitted():
+        sink.write(node.lo, own, labels, distances)
+    return int(np.isinf(distances).sum())
+
+
 def _placing(source: Source | None, task: Callable[..., np.ndarray], *given: Any) -> np.ndarray:
     """A lazy task has no caller who could look up the line of a bad row."""
     try:
@@ -97,9 +113,9 @@ def warn_of_unserved(count: int, n_rows: int, k: int) -> None:
 def stored_chunk_rows(dataset: Dataset, columns: int = 1) -> int:
     """Rows in a chunk of the output: a whole number of the input's chunks."""
     wanted = min(
-        max(dataset.n_rows // 16, 8 * _ROWS_AT_ONCE),
+        max(dataset.n_rows // _USUAL_CHUNKS, 8 * _ROWS_AT_ONCE),
         8 * _MOST_CHUNK_CELLS // (columns + 7),
-        most_task_rows(dataset),
+        max(1, TASK_BYTES // dataset.rows.row_bytes),
     )
     unit = dataset.rows.chunk_rows
     return max(1, min(max(wanted // unit, 1) * unit, dataset.n_rows))
@@ -114,7 +130,11 @@ class Assignment:
     are_new: bool = False  # these rows, so that no fit has warned of them
 
     def chunk_rows(self) -> int:
-        return stored_chunk_rows(self.dataset)
+        """Of a store. Slow rows get small chunks, since no two tasks can share one."""
+        usual, fine = stored_chunk_rows(self.dataset), self._cutting().task_rows(MOST_THREADS)
+        if fine >= min(usual, self.dataset.n_rows // _USUAL_CHUNKS):
+            return usual
+        return fine - fine % self.dataset.rows.chunk_rows or fine
 
     def labels(self) -> Any:
         if self.dataset.given.in_memory:
@@ -132,7 +152,9 @@ class Assignment:
         """Labels and distances, in row order."""
         unserved = 0
         with self._runner(chunks_only=True) as runner:
-            for piece in runner.apply("Labelling", self._chunks(), _nearest, self.medoids):
+            for piece in runner.apply(
+                "Labelling", self._tasks(runner), _nearest, self.medoids, _LABEL_BYTES
+            ):
                 unserved += int(np.isinf(piece[1]).sum())
                 yield piece
         self._warn(unserved)
@@ -140,25 +162,60 @@ class Assignment:
     def write(self, sink: Any) -> None:
         """Have the workers write each chunk."""
         with self._runner(chunks_only=True) as runner:
-            shared = (self.medoids, sink)
-            self._warn(sum(runner.apply("Writing labels", self._chunks(), _write, shared)))
+            shared, nodes = (self.medoids, sink), self._tasks(runner, sink.chunk_rows)
+            self._warn(sum(runner.apply("Writing labels", nodes, _write, shared)))
+
+    def write_files(self, own: Any, first: Any, writing: Callable[[int], Any]) -> None:
+        """Have the workers write a file each. They read the `own` columns too, where they can.
+
+        `first` is a piece of those. `writing` opens the sink, given the last file's first row.
+        """
+        with self._runner(chunks_only=True) as runner:
+
+            def write(nodes: list[Node], extras: Iterable[Any], row_bytes: int) -> None:
+                with writing(nodes[-1].lo) as sink:
+                    work = "Writing labels", nodes, _write_file, (self.medoids, sink)
+                    self._warn(sum(runner.apply(*work, row_bytes, extras, last_alone=True)))
+
+            nodes = self._tasks(runner)
+            with suppress(UnseenInputError):
+                if (extras := own.for_tasks(nodes)) is not None:
+                    return write(nodes, extras, 0)
+            row_bytes = first.nbytes // len(first) + 1
+            nodes = self._runs(min(nodes[0].size, max(_SENT_BYTES // row_bytes, 1)))
+            write(nodes, own.read_here(nodes), row_bytes)
 
     def _warn(self, unserved: int) -> None:
         warn_of_unserved(unserved * self.are_new, self.dataset.n_rows, self.medoids.size)
 
-    def _chunks(self, columns: int = 1) -> list[Node]:
-        size, n_rows = stored_chunk_rows(self.dataset, columns), self.dataset.n_rows
+    def _cutting(self) -> Cutting:
+        return Cutting(self.dataset, _LEAST_TASK_ROWS, self.medoids.size)
+
+    def _runs(self, size: int) -> list[Node]:
+        n_rows = self.dataset.n_rows
         return [Node(lo, min(lo + size, n_rows)) for lo in range(0, n_rows, size)]
+
+    def _tasks(self, runner: Runner, chunk_rows: int = 0) -> list[Node]:
+        """Each has whole chunks."""
+        chunk_rows = chunk_rows or self.chunk_rows()
+        wanted = self._cutting().task_rows(runner.graphs.executor.expected_threads())
+        most = max(stored_chunk_rows(self.dataset), self.dataset.rows.skipped_rows)
+        return self._runs(max(min(wanted, most) // chunk_rows, 1) * chunk_rows)
+
+    def _chunk_rows_of(self, columns: int) -> int:
+        return min(self.chunk_rows(), stored_chunk_rows(self.dataset, columns))
 
     def _lazy_chunks(self, columns: int = 1) -> list[Node]:
         """The input's own, so that the two line up, unless it has none or a great many."""
         source = self.dataset.given
         if (lengths := source.partitions) is not None:
             return [Node(*edges) for edges in pairwise(accumulate(lengths, initial=0))]
-        if source.chunk_rows == 1 or source.n_rows > _MOST_LAZY_CHUNKS * source.chunk_rows:
-            return self._chunks(columns)
-        starts = range(0, source.n_rows, source.chunk_rows)
-        return [Node(lo, min(lo + source.chunk_rows, source.n_rows)) for lo in starts]
+        size = max(source.chunk_rows, source.skipped_rows)
+        if size == 1 or source.n_rows > _MOST_LAZY_CHUNKS * size:
+            return self._runs(self._chunk_rows_of(columns))
+        if source.may_be_sent:  # nobody chose a table's parts with a wide output in mind
+            size = -(-size // -(-size * columns // (32 * _MOST_CHUNK_CELLS)))
+        return self._runs(size)
 
     @contextmanager
     def _runner(self, chunks_only: bool = False) -> Iterator[Runner]:
@@ -174,23 +231,29 @@ class Assignment:
             open_executor(options, dataset.rows, dataset.weights) as executor,
         ):
             rows = default_block_rows(dataset, 1) if chunks_only else block_rows
-            needed = task_bytes(dataset, rows, k) + 24 * self.chunk_rows()
+            needed = task_bytes(dataset, rows, k) + 2 * _LABEL_BYTES * max(
+                stored_chunk_rows(dataset), dataset.rows.skipped_rows
+            )
             executor.reserve(dataset.metric.held_bytes, needed)
-            yield dataset.runner(executor, progress, block_rows, task_rows(dataset, block_rows))
+            yield dataset.runner(
+                executor, progress, block_rows, Cutting(dataset, block_rows, k).task_rows
+            )
 
     def _array(
         self, task: Callable[..., np.ndarray], tail: tuple[int, ...], dtype: np.dtype
     ) -> Any:
         """NumPy for input in memory, else a lazy Dask array that needs no open executor."""
         if self.dataset.given.in_memory:
-            chunks = self._chunks(*tail)
+            chunks = self._runs(self._chunk_rows_of(*tail or [1]))
             out = np.empty((self.dataset.n_rows, *tail), dtype)
             with self._runner(chunks_only=True) as runner:
-                for i, piece in enumerate(runner.apply("Labelling", chunks, task, self.medoids)):
-                    out[slice(*chunks[i])] = piece
+                found = runner.apply("Labelling", chunks, task, self.medoids, out[:1].nbytes)
+                for chunk, piece in zip(chunks, found, strict=True):
+                    out[slice(*chunk)] = piece
             return out
         import dask.array
 
+        self.dataset.rows.hand_over(_SENT_LAZILY, may_copy=False)
         chunks, token = self._lazy_chunks(*tail), uuid.uuid4().hex
         name, job, medoids = f"dkmed-{token}", f"job-{token}", f"medoids-{token}"
         lines, given = f"lines-{token}", self.dataset.given

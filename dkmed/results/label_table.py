@@ -3,7 +3,8 @@
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, Any
+from functools import partial
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +12,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dkmed.errors import MissingPathError
+from dkmed.results.own_columns import OwnColumns
 from dkmed.results.single_file import check_file_target
-from dkmed.sources.base import CELLS_A_PIECE, Source
-from dkmed.sources.rows.columns.encoded import TableSource
+from dkmed.sources.base import Source
 from dkmed.sources.tables.notation import FORMULA
 from dkmed.sources.tables.table import distinct_names
 from dkmed.storage import Location, PathOrUrl, StorageOptions
@@ -39,6 +40,33 @@ def check_target(
         raise MissingPathError(f"The folder {folder} does not exist", "create it first")
 
 
+class Form(NamedTuple):
+    """The columns of a table of labels."""
+
+    own: list[str]
+    medoids: tuple[str, Sequence[str]] | None  # one more heading, and a name for each label
+    types: list[pa.DataType]  # of the own columns
+
+    @classmethod
+    def of(cls, own: OwnColumns, first: pa.Table | None, medoids: Any) -> "Form":
+        # A part of a Dask frame may have no value that tells the type of a column of objects.
+        types = [pa.null()] * len(own.names) if first is None else first.schema.types
+        return cls(own.names, medoids, [pa.string() if t == pa.null() else t for t in types])
+
+    @property
+    def schema(self) -> pa.Schema:
+        names = distinct_names([*self.own, "cluster", "distance", *(self.medoids or ())[:1]])
+        return pa.schema(
+            zip(names, [*self.types, pa.int32(), pa.float64(), pa.string()], strict=False)
+        )
+
+    def labelled(self, own: Iterable[pa.Table], pieces: Pieces) -> Iterator[pa.Table]:
+        parts = _labelled(own, pieces)
+        if self.medoids is None:
+            return parts
+        return map(partial(_with_names, pa.array(self.medoids[1], pa.string())), parts)
+
+
 def write_table(
     path: PathOrUrl,
     source: Source,
@@ -48,41 +76,24 @@ def write_table(
     storage_options: StorageOptions = None,
     medoids: tuple[str, Sequence[str]] | None = None,
 ) -> None:
-    """Write one line a row. `pieces` gives labels and distances in row order, in any sizes.
-
-    `medoids` is the heading of one more column, and the name to write there for each label.
-    """
+    """Write one line a row. `pieces` gives labels and distances in row order, in any sizes."""
     check_target(path, overwrite=overwrite, storage_options=storage_options)
     target = Location(path, storage_options)
     delimiter = _DELIMITERS.get(os.path.splitext(target.name)[1])
-    columns = source.table.columns if isinstance(source, TableSource) else []
-    own = [c.name for c in columns] or ["row", *(way.title for way in source.row_names())]
-    names = distinct_names([*own, "cluster", "distance", *(medoids or ())[:1]])
-    parts = _labelled(_own_columns(source, as_written=delimiter is not None), pieces)
-    if medoids:
-        parts = (_with_names(part, pa.array(medoids[1], pa.string())) for part in parts)
-
+    own = OwnColumns(source, as_written=delimiter is not None)
+    cells = filter(len, own.pieces())
+    first = list(itertools.islice(cells, 1))
+    form = Form.of(own, first[0] if first else None, medoids)
+    parts = form.labelled(itertools.chain(first, cells), pieces)
     with target.failures("write", OSError), target.replacing() as file:
         if delimiter is None:
-            _write_parquet(file, names, parts)
+            write_parquet(file, form, parts)
         else:
-            _write_text(file, own + names[len(own) :], parts, delimiter)
+            _write_text(file, own.names + form.schema.names[len(own.names) :], parts, delimiter)
         check_target(path, overwrite=overwrite, storage_options=storage_options)
 
 
-def _own_columns(source: Source, as_written: bool) -> Iterator[pa.Table]:
-    if isinstance(source, TableSource) and source.table.columns:
-        yield from source.table.cells() if as_written else source.table.values()
-    elif ways := source.row_names():
-        start = 0
-        for names in ways[0].pieces():
-            yield pa.table([np.arange(start, start := start + len(names)), names], ["row", "name"])
-    else:
-        for start in range(0, source.n_rows, CELLS_A_PIECE):
-            yield pa.table({"row": np.arange(start, min(start + CELLS_A_PIECE, source.n_rows))})
-
-
-def _labelled(parts: Iterator[pa.Table], pieces: Pieces) -> Iterator[pa.Table]:
+def _labelled(parts: Iterable[pa.Table], pieces: Pieces) -> Iterator[pa.Table]:
     """Line the pieces of labels up with the parts of the table, which have other sizes."""
     pieces = iter(pieces)
     labels, distances = np.empty(0, np.int32), np.empty(0)
@@ -104,19 +115,16 @@ def _labelled(parts: Iterator[pa.Table], pieces: Pieces) -> Iterator[pa.Table]:
         raise ValueError("There are more labels than rows.")
 
 
-def _with_names(part: pa.Table, names: pa.Array) -> pa.Table:
+def _with_names(names: pa.Array, part: pa.Table) -> pa.Table:
     labels = part.columns[-2].to_numpy()
     return part.append_column("name", names.take(pa.array(labels, mask=labels < 0)))
 
 
-def _write_parquet(file: IO[bytes], names: Sequence[str], parts: Iterator[pa.Table]) -> None:
-    first = next(parts, pa.table([pa.nulls(0)] * len(names), names=names))
-    # A part of a Dask frame may have no value from which to tell the type of a column of objects.
-    types = [pa.string() if kind == pa.null() else kind for kind in first.schema.types]
-    schema = pa.schema(zip(names, types, strict=True))
+def write_parquet(file: IO[bytes], form: Form, parts: Iterable[pa.Table]) -> None:
+    schema = form.schema
     with pq.ParquetWriter(file, schema, write_page_checksum=True) as writer:
-        for part in itertools.chain([first], parts):
-            writer.write_table(part.rename_columns(names).cast(schema))
+        for part in parts:
+            writer.write_table(part.rename_columns(schema.names).cast(schema))
 
 
 def _write_text(

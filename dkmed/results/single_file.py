@@ -27,8 +27,7 @@ def check_file_target(
             raise ExistingPathError(f"{target} is a folder or a device", "choose another path")
         if kind and not overwrite:
             raise already_exists(target)
-        if target.is_local:
-            try_writing_beside(target)
+        try_writing_beside(target)
 
 
 def local_target(path: PathOrUrl, suffixes: tuple[str, ...], overwrite: bool) -> Location:

@@ -7,8 +7,9 @@ During the read that hashes the data, the parts of a pass are named by the hash 
 
 import hashlib
 import io
+import re
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from dkmed import batches
+from dkmed.algorithms.nodes import Node
 from dkmed.batches import Batch
 from dkmed.errors import MissingPathError, StorageError
 from dkmed.storage import Location
@@ -24,6 +26,7 @@ from dkmed.storage import Location
 FORMAT = 2
 _MEANING = 1  # raise it when a pass comes to give other results for the same fields
 _MARKER = "dkmed-checkpoint"
+_PART = re.compile(r"(\d+)-(\d+)(-\w+)?\.npz$")
 
 
 def _leaves(value: Any) -> Iterator[np.ndarray]:
@@ -112,6 +115,16 @@ class Checkpoint:
         content = io.BytesIO()
         np.savez(content, *_leaves(value))
         self._write(f"{name}.npz", content.getvalue())
+
+    def stored_parts(self, names: Iterable[str | None]) -> set[Node]:
+        """The nodes for which a task of one of these passes has left its result."""
+        with self.location.reading():
+            files = [file for name in names if name for file in self.location.names(name)]
+        return {Node(int(m[1]), int(m[2])) for m in map(_PART.match, files) if m}
+
+    def entries(self) -> set[str]:
+        with self.location.reading():
+            return set(self.location.names())
 
     def discard_parts(self, name: str) -> None:
         with suppress(OSError):

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import dask.config
@@ -18,13 +19,15 @@ from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, Reschedule, get_worker
 from distributed.scheduler import NoWorkerError
 
-from dkmed.errors import ClusterError, InputError
+from dkmed.algorithms.sharing import MOST_PIECES
+from dkmed.errors import ClusterError, InputError, UserError
 from dkmed.options import Options
-from dkmed.runtime.executor import Executor, Graph
-from dkmed.runtime.limits import least_limit, own_memory_limit, tasks_that_fit
+from dkmed.runtime.executor import MOST_THREADS, Executor, Graph
+from dkmed.runtime.gate import Gate
+from dkmed.runtime.limits import free_memory, least_limit, own_memory_limit, tasks_that_fit
 from dkmed.runtime.nested import hosting_worker, lending_thread
 from dkmed.runtime.waiting import Waiting
-from dkmed.runtime.workers import Capacity, Workers
+from dkmed.runtime.workers import Capacity, Workers, room_on_this_worker
 
 _SECONDS_BETWEEN_LOOKS = 1  # at the workers; each look is a request to the scheduler
 _KEPT_SHARE = 0.75  # kept rows are spread unevenly, and those at a task's border are copied
@@ -33,6 +36,10 @@ _MOST_SLOTS = 2**10  # more than any worker has threads
 
 def _nothing(_: Any) -> None:
     return None
+
+
+async def _in_a_thread(function: Callable[[], None]) -> None:
+    await asyncio.to_thread(function)  # a worker's loop must not wait for storage
 
 
 def _scheduler_lost() -> ClusterError:
@@ -92,12 +99,32 @@ class Cluster(Executor):
 
     def reserve(self, held: int, task: int, driver: int = 0) -> None:
         beside = task if hosting_worker() else 1  # a driver on a worker lends its thread to tasks
-        tasks_that_fit(self.memory_limit or own_memory_limit(), held, beside, driver)
+        limit = self.memory_limit or own_memory_limit()
+        tasks_that_fit(limit, held, beside, driver)
+        self.own_room = min(limit - least_limit(held, beside, driver), free_memory())
         self.needs, self.slots = (held, task), _MOST_SLOTS
         self.capacities()
 
     def count_threads(self) -> int:
         return max(1, sum(worker.threads for worker in self._look()))
+
+    def expected_threads(self) -> int:
+        threads = [worker.threads for worker in self._look()] or [1]
+        coming = self.waiting.workers_wanted() * max(threads)
+        return max(sum(threads), int(min(coming, MOST_THREADS)))
+
+    def count_helpers(self) -> int:
+        threads = self.expected_threads()
+        return threads * (threads >= min(self.own_threads, MOST_PIECES))
+
+    def gate(self) -> Gate:
+        room_here = partial(room_on_this_worker, self.memory_limit, *self.needs or (0, 1))
+        return Gate(self.slots, self.stop_if_abandoned, room_here=room_here)
+
+    def on_each_worker(self, function: Callable[[], None]) -> None:
+        for answer in self.client.run(_in_a_thread, function, on_error="return").values():
+            if isinstance(answer, UserError):  # any other comes from a worker that is leaving
+                raise answer
 
     def _look(self) -> list[Capacity]:
         """The live workers. Refuses the job if one of them cannot do its part."""

@@ -18,6 +18,15 @@ def _is_persisted(source: Source) -> bool:
     return any(key not in graph for task in graph.values() for key in task.dependencies)
 
 
+def uses_a_cluster(options: Options) -> bool:
+    """It contacts none."""
+    if options.scheduler is not None or "distributed" not in sys.modules:
+        return options.scheduler is not None
+    from dkmed.runtime import nested
+
+    return not nested.hosting_worker() and nested.users_client() is not None
+
+
 @contextmanager
 def open_executor(options: Options, *sources: Source | None) -> Iterator[Executor]:
     scheduler = options.scheduler

@@ -9,16 +9,20 @@ from typing import Any
 import dask.threaded
 from dask.system import CPU_COUNT
 
+from dkmed.algorithms.sharing import MOST_PIECES
 from dkmed.options import Options
 from dkmed.runtime.background import in_background
+from dkmed.runtime.gate import Gate
 from dkmed.runtime.limits import free_memory, least_limit, own_memory_limit, tasks_that_fit
 
 Graph = dict[Hashable, Any]
+MOST_THREADS = 512  # for which tasks are cut; more would make the scheduler the slowest part
 
 
 class Executor(ABC):
     slots: int = 1  # tasks that one process may run at once
     cores: int | None = None  # of those, the most that compute at once, if that is fewer
+    own_room = 0  # the bytes that this process has left, beside what was reserved
 
     def __init__(self, options: Options) -> None:
         jobs = options.n_jobs or -1
@@ -34,6 +38,17 @@ class Executor(ABC):
     @abstractmethod
     def count_threads(self) -> int:
         """In all processes, now."""
+
+    def expected_threads(self) -> int:
+        """With those that are on their way."""
+        return self.count_threads()
+
+    @abstractmethod
+    def count_helpers(self) -> int:
+        """The threads for the search's large blocks; 0 if `pool` does them as well."""
+
+    def gate(self) -> Gate:
+        return Gate(self.slots, self.stop_if_abandoned, self.cores)
 
     @abstractmethod
     def stop_if_abandoned(self) -> None:
@@ -57,6 +72,9 @@ class Executor(ABC):
         """The same, for this process and its children. A cluster's workers may share its memory."""
         return 0
 
+    def on_each_worker(self, function: Callable[[], None]) -> None:  # noqa: B027
+        """In the other processes that there are now. An error of one is raised here."""
+
     def expect_waiting(self) -> None:  # noqa: B027
         """Tasks will spend time on a distant store. A cluster's threads are not ours to add to."""
 
@@ -68,14 +86,14 @@ class Threads(Executor):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         self.closing = threading.Event()
-        self.spare = self.fitting = 0
+        self.fitting = 0
         self.loaders = self.workers = self.pool
 
     def reserve(self, held: int, task: int, driver: int = 0) -> None:
         limit = self.memory_limit or own_memory_limit()
         self.fitting = tasks_that_fit(limit, held, task, driver)
         self.slots = min(self.own_threads, self.fitting)
-        self.spare = min(limit - least_limit(held, self.slots * task, driver), free_memory())
+        self.own_room = min(limit - least_limit(held, self.slots * task, driver), free_memory())
         self.loaders = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed-read")
         self.pool = self.workers = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
 
@@ -87,12 +105,15 @@ class Threads(Executor):
         return in_background(graphs, self.loaders, self.slots)
 
     def spare_bytes(self) -> int:
-        return self.spare
+        return self.own_room
 
     own_spare_bytes = spare_bytes
 
     def count_threads(self) -> int:
         return self.slots
+
+    def count_helpers(self) -> int:
+        return self.slots * (self.slots > MOST_PIECES)
 
     def stop_if_abandoned(self) -> None:
         if self.closing.is_set():

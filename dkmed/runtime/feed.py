@@ -3,6 +3,8 @@
 import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Hashable, Iterable
+from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 from dask.task_spec import List, Task, TaskRef
@@ -10,15 +12,29 @@ from dask.task_spec import List, Task, TaskRef
 from dkmed import batches
 from dkmed.algorithms.nodes import Node
 from dkmed.runtime.executor import Executor, Graph
+from dkmed.runtime.parked import Parked
 from dkmed.sources.base import Held, Reader, Source
 
 _LEAST_BAND_BYTES = 4 << 20  # a smaller request to a remote store is mostly waiting
 # A task has over half its most rows. With more chunks than this, its borders add under a tenth.
 _FEW_CHUNKS = 24
+_LARGE_BAND = (
+    4  # times a task's rows, which are then cut out where it lies, or all of it would travel
+)
+
+
+class Keep(Enum):
+    NONE = auto()
+    PARSED = auto()  # rows that are slow to make, on the disk of the process that made them
+    ALL = auto()  # in memory
 
 
 def _load(source: Any, lo: int, hi: int) -> Held:
     return Held(source.reader(lo, hi).read(lo, hi), lo)
+
+
+def _park(scratch: str | None, source: Any, lo: int, hi: int) -> Parked:
+    return Parked(_load(source, lo, hi).rows, lo, scratch)
 
 
 class _Stitched:
@@ -47,12 +63,14 @@ def shares_borders(source: Source, task_rows: int) -> bool:
 
 
 class Feed:
-    def __init__(self, source: Source, executor: Executor, task_rows: int, keep: bool) -> None:
-        self.source, self.executor, self.task_rows = source, executor, task_rows
+    def __init__(self, source: Source, executor: Executor, task_rows: int, keep: Keep) -> None:
+        self.source, self.executor = source, executor
         self.token = uuid.uuid4().hex
         self.kept: dict[Node, Graph] = {}
         self.edges: list[int] = []  # of the bands that are kept, which hold whole chunks
-        if keep or source.in_memory:
+        parks = keep is Keep.PARSED and source.is_parsed
+        self.load = partial(_park, source.scratch) if parks else _load
+        if parks or keep is Keep.ALL or source.in_memory:
             rows = (
                 task_rows
                 if source.in_memory
@@ -61,10 +79,18 @@ class Feed:
             starts = {source.chunk_around(node.lo)[0] for node in Node(0, source.n_rows).cut(rows)}
             self.edges = [*sorted(starts), source.n_rows]
 
-    def add(self, graph: Graph, nodes: Iterable[Node]) -> dict[Node, TaskRef]:
+    def hand_over(self) -> bool:
+        """After a worker could not see something. False if these rows have no other way to it."""
+        if is_changed := self.source.hand_over(self.executor.own_room, may_copy=True):
+            self.token, self.kept = uuid.uuid4().hex, {}
+        return is_changed
+
+    def add(self, graph: Graph, nodes: Iterable[Node], task_rows: int) -> dict[Node, TaskRef]:
         """Add to the graph, for each node, what gives a reader of its rows."""
         token, refs = uuid.uuid4().hex, {}
-        pieces = {node: self._bands(node) if self.edges else self._cut(node) for node in nodes}
+        pieces = {
+            node: self._bands(node) if self.edges else self._cut(node, task_rows) for node in nodes
+        }
         if self.edges:
             self._keep(
                 sorted({band for bands in pieces.values() for band in bands} - set(self.kept))
@@ -75,6 +101,10 @@ class Feed:
                 if self.edges:
                     keys.append(self._band_key(part))
                     graph.update(self.kept[part])
+                    if part.size > _LARGE_BAND * node.size:
+                        own = Node(max(part.lo, node.lo), min(part.hi, node.hi))
+                        band, keys[-1] = keys[-1], (f"rows-{token}", *own)
+                        graph[keys[-1]] = Task(keys[-1], _load, TaskRef(band), *own)  # type: ignore[arg-type]
                 else:
                     keys.append((f"rows-{token}", *part))
                     is_border = part.lo < node.lo or part.hi > node.hi
@@ -101,14 +131,14 @@ class Feed:
         graphs = {
             key: self.source.graph(key, *band)
             if self.source.in_memory
-            else self._loading(key, band)
+            else self._loading(key, band, self.load)
             for key, band in zip(keys, bands, strict=True)
         }
         self.kept.update(zip(bands, self.executor.keep(graphs), strict=True))
 
-    def _cut(self, node: Node) -> list[Node]:
+    def _cut(self, node: Node, task_rows: int) -> list[Node]:
         """The node, with the whole of each chunk that it shares with a neighbour."""
-        if not shares_borders(self.source, self.task_rows):
+        if not shares_borders(self.source, task_rows):
             return [node]
         head, tail = (Node(*self.source.chunk_around(row)) for row in (node.lo, node.hi - 1))
         inner = Node(
@@ -119,6 +149,6 @@ class Feed:
         )
         return list(dict.fromkeys(parts))
 
-    def _loading(self, key: Any, rows: Node) -> Graph:
+    def _loading(self, key: Any, rows: Node, load: Any = _load) -> Graph:
         inner = (f"source-{key[0]}", *rows)
-        return self.source.graph(inner, *rows) | {key: Task(key, _load, TaskRef(inner), *rows)}  # type: ignore[arg-type]
+        return self.source.graph(inner, *rows) | {key: Task(key, load, TaskRef(inner), *rows)}  # type: ignore[arg-type]

@@ -1,13 +1,14 @@
 """Runs passes: several in one read where it can, and none that a checkpoint already holds."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import repeat
 from typing import Any
 
 from dkmed.algorithms.nodes import Node
 from dkmed.metrics.base import Metric
 from dkmed.runtime.executor import Executor
-from dkmed.runtime.feed import Feed
+from dkmed.runtime.feed import Keep
 from dkmed.runtime.graphs import Graphs
 from dkmed.runtime.passes import Digest, Pass, result_type
 from dkmed.runtime.progress import Progress
@@ -20,12 +21,11 @@ _MATCHING = "Matching the data to the checkpoint"
 class Runner:
     def __init__(
         self, rows: Source, weights: Source | None, job: Job, executor: Executor,
-        progress: Progress, block_rows: int, task_rows: int, keep: bool = False,
+        progress: Progress, block_rows: int, cutting: Callable[[int], int], keep: Keep = Keep.NONE,
     ) -> None:  # fmt: skip
-        """With `keep`, rows stay decoded after their first read."""
+        """`cutting` gives the most rows of a task, for so many threads."""
         self.root, self.block_rows, self.progress = Node(0, rows.n_rows), block_rows, progress
-        feeds = [Feed(s, executor, task_rows, keep) if s else None for s in (rows, weights)]
-        self.graphs = Graphs(feeds, executor, task_rows)
+        self.graphs = Graphs([rows, weights], executor, cutting, keep)
         self.graphs.publish(job)
         self._waiting: list[tuple[Pass, list[Any]]] = []
 
@@ -63,11 +63,14 @@ class Runner:
         return [result for (result,) in found]
 
     def apply(
-        self, phase: str, nodes: list[Node], task: Callable[..., Any], shared: Any
-    ) -> Iterator[Any]:
-        """Yield `task(job, shared, rows, weights, node)` for each node."""
+        self, phase: str, nodes: list[Node], task: Callable[..., Any], shared: Any,
+        row_bytes: int = 0, extras: Iterable[Any] = repeat(None), last_alone: bool = False,
+    ) -> Iterator[Any]:  # fmt: skip
+        """As `Graphs.apply`. With `last_alone`, that node's task waits for all others."""
+        extras, cut = iter(extras), len(nodes) - last_alone
         with self.progress.phase(phase, sum(node.size for node in nodes)) as advance:
-            yield from self.graphs.apply(phase, nodes, task, shared, advance)
+            for some in filter(None, (nodes[:cut], nodes[cut:])):
+                yield from self.graphs.apply(phase, some, task, shared, advance, row_bytes, extras)
 
     def _is_unhashed(self) -> bool:
         checkpoint = self.graphs.job.checkpoint

@@ -1,6 +1,5 @@
 """What a task does on a worker: read blocks of rows, and fold passes over them."""
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,29 +7,11 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from dkmed import batches
-from dkmed._version import __version__
 from dkmed.algorithms.nodes import Node
-from dkmed.errors import ClusterError
 from dkmed.metrics.base import Metric
-from dkmed.runtime.allocator import reusing_buffers
 from dkmed.runtime.checkpoint import Checkpoint
+from dkmed.runtime.gate import Gate
 from dkmed.runtime.passes import Block, Pass, result_type
-
-
-class Gate:
-    """Bounds how many of a call's tasks hold rows in one process, and ends them with the call."""
-
-    def __init__(
-        self,
-        slots: int,
-        stop_if_abandoned: Callable[[], None] | None = None,
-        cores: int | None = None,
-    ) -> None:
-        self.slots, self.stop_if_abandoned, self.cores = slots, stop_if_abandoned, cores
-        self.room, self.core = threading.Semaphore(slots), threading.Semaphore(cores or slots)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Gate, (self.slots, self.stop_if_abandoned, self.cores)
 
 
 class Job(NamedTuple):
@@ -40,7 +21,6 @@ class Job(NamedTuple):
     omit: bool
     gate: Gate = Gate(2**10)  # lazy labels run on the user's own threads, which set the limit
     checkpoint: Checkpoint | None = None
-    version: str = __version__
 
 
 class Reading:
@@ -86,26 +66,14 @@ class Reading:
 
 
 @contextmanager
-def _admitted(job: Job) -> Iterator[None]:
-    """Wait until this process has the memory for another task."""
-    if job.version != __version__:  # a worker that joined after the opening check
-        raise ClusterError(
-            f"dkmed is {__version__} on a worker but {job.version} where the job began",
-            "install the same version everywhere",
-        )
-    with job.gate.room, reusing_buffers():
-        yield
-
-
-@contextmanager
 def reading(job: Job, rows: Any, weights: Any, blocks: Iterable[Node]) -> Iterator[Reading]:
-    with _admitted(job), ThreadPoolExecutor(1, "dkmed-read") as ahead:
+    with job.gate.admitted(), ThreadPoolExecutor(1, "dkmed-read") as ahead:
         yield Reading(job, rows, weights, list(blocks), ahead)
 
 
 def shared_task(job: Job, function: Callable[..., Any], shared: Any, piece: Any) -> Any:
     """A piece of the driver's own work, which reads no rows."""
-    with _admitted(job), job.gate.core:
+    with job.gate.admitted(), job.gate.core:
         return function(job.metric, shared, piece)
 
 

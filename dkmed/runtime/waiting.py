@@ -1,6 +1,7 @@
 """Waiting for a cluster that has no workers."""
 
 import logging
+import math
 import time
 from contextlib import suppress
 from typing import Any
@@ -15,18 +16,19 @@ _QUIET_SECONDS = 10  # without verbose: local workers start in less, and need no
 _SECONDS_BETWEEN_NOTICES = 60  # an hour in a queue fills no more than a page of the log
 
 
-def _on_their_way(dask_scheduler: Any) -> bool | None:
-    """Whether the cluster's manager will bring workers; None if there is no sign of a manager.
+def _workers_wanted(dask_scheduler: Any) -> float | None:
+    """The most that the cluster's manager will bring; None if there is no sign of a manager.
 
     A scheduler is not told of requests, but most managers, such as Slurm's, share its process.
     """
     for manager in list(SpecCluster._instances):
         if getattr(manager, "scheduler", None) is dask_scheduler:
             adaptive = manager._adaptive
-            adapts = adaptive and adaptive.periodic_callback and adaptive.maximum
+            most = adaptive.maximum if adaptive and adaptive.periodic_callback else 0
             # Not `plan`, which keeps workers that are gone for good. The lock is held to start one.
-            return bool(adapts or manager.requested or manager._lock.locked())
-    return True if dask_scheduler.get_metadata(["cluster-manager-info"], None) else None
+            starting = len(manager.plan) if manager._lock.locked() else 0
+            return max(most, len(manager.requested), starting, manager._lock.locked())
+    return math.inf if dask_scheduler.get_metadata(["cluster-manager-info"], None) else None
 
 
 class Waiting:
@@ -47,7 +49,7 @@ class Waiting:
             self.began = self.hoped = now
             self.next_notice = now + (0 if self.verbose else min(self.wait, _QUIET_SECONDS))
         patience = self.wait * (_PATIENCE_MIDWAY if self.midway else 1)
-        if coming := self._coming():
+        if coming := self.workers_wanted():
             self.hoped = now
         elif now - self.hoped > patience:
             raise ClusterError(
@@ -64,11 +66,12 @@ class Waiting:
             limit = "" if coming else f" up to {duration(patience)}"
             self._say(f"Waiting{limit} for {whom} ({duration(now - self.began)} so far).")
 
-    def _coming(self) -> bool:
+    def workers_wanted(self) -> float:
+        """Infinite under a manager whose requests cannot be seen."""
         with suppress(Exception):  # no worker comes to an unreachable scheduler
-            coming = self.client.run_on_scheduler(_on_their_way)
-            return self.client.cluster is not None if coming is None else coming
-        return False
+            wanted = self.client.run_on_scheduler(_workers_wanted)
+            return wanted or (math.inf if wanted is None and self.client.cluster else 0)
+        return 0
 
     def _say(self, message: str) -> None:
         if self.verbose:

@@ -4,12 +4,12 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from distributed import Client
+from distributed import Client, get_worker
 from distributed.comm import get_address_host
 
 from dkmed._version import __version__
 from dkmed.errors import ClusterError
-from dkmed.runtime.limits import Ceiling, memory_ceiling
+from dkmed.runtime.limits import Ceiling, memory_ceiling, tasks_that_fit
 
 _PAUSE_SHARE = 0.8  # of its memory limit, at which a worker stops taking tasks
 
@@ -26,6 +26,13 @@ def usable_memory(dask_limit: int | None, ceiling: int) -> int:
 
 def _limits(dask_worker: Any) -> tuple[int | None, Ceiling]:
     return dask_worker.memory_manager.memory_limit, memory_ceiling()
+
+
+def room_on_this_worker(memory_limit: int | None, held: int, task: int) -> int:
+    """In tasks. The driver knows better who shares a cgroup, but only once it has looked."""
+    dask_limit, ceiling = _limits(get_worker())
+    usable = usable_memory(dask_limit, ceiling.size)
+    return tasks_that_fit(min(usable, memory_limit or usable), held, task, whose="a worker")
 
 
 def _check_version(found: str, process: str) -> None:

@@ -16,6 +16,7 @@ from dkmed.kinds import RowKind
 from dkmed.sources.shapes import MAX_COLUMNS, matrix_shape
 
 CELLS_A_PIECE = 1 << 19  # a few megabytes, in which the calling process goes through an input
+_SENT_COPIES = 3  # of rows on their way to a cluster: as read, as pickled and in the scheduler
 _PROBES, _PROBE_ROWS = 16, 64  # runs of sparse rows, whose entries stand for those of all
 
 
@@ -52,7 +53,7 @@ class Lengths(NamedTuple):
     channels: int  # values in an entry
     sampled: np.ndarray  # it follows from the rows alone, whatever holds or pads them
     most_values: int  # in a row, on average, in any stretch of rows
-    span: tuple[int | None, int]  # the shortest, if it is known, and the longest or a limit to it
+    span: tuple[int | None, int] | None  # the shortest, if known, and the longest or a limit to it
 
 
 class Names(NamedTuple):
@@ -142,9 +143,13 @@ class Source(Container, ABC):
     rounding: Any = 0.0  # for each column, how far float64 may move a gap between its integers
     in_memory = False  # as the user passed it, so that labels may be held in memory too
     is_shared = True  # False if only this process can read it
+    may_be_sent = False  # to workers that turn out not to see it
+    is_parsed = False  # on every read, which takes longer than a pass
+    scratch: str | None = None  # for what was parsed
     # Rows that are decoded together, and the bytes that a reader holds while it decodes them.
     chunk_rows = 1
     chunk_bytes = 0
+    skipped_rows = 0  # the most that a reader passes over, where a chunk is too large to hold
     partitions: Sequence[int] | None = None  # the rows in each part of a Dask collection
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -169,6 +174,13 @@ class Source(Container, ABC):
         Dask collection adds the tasks that make them.
         """
         return {key: DataNode(key, self.part(lo, hi) if self.is_shared else Excerpt(self, lo, hi))}
+
+    def hand_over(self, room: int, may_copy: bool) -> bool:
+        """Find another way to workers that cannot see it, given so many spare bytes here."""
+        if not (self.may_be_sent and self.is_shared):
+            return False
+        self.is_shared = _SENT_COPIES * self.n_rows * self.row_bytes > room
+        return not self.is_shared
 
     def chunk_around(self, row: int) -> tuple[int, int]:
         """The rows [lo, hi) that must be fetched or decoded together with this one."""
@@ -195,8 +207,11 @@ class Source(Container, ABC):
             self.place(error.row) if self.place and error.row < self.n_rows else None
         )
 
-    def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
-        """The user's own cells at a few rows by column name, as JSON values, if it has any."""
+    def records(self, positions: Sequence[int], rows: Any = None) -> dict[str, list[Any]] | None:
+        """The user's own cells at a few rows by column name, as JSON values, if it has any.
+
+        `rows` are those rows as they were read, which may spare reading them again.
+        """
         return None
 
     @property

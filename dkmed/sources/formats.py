@@ -57,7 +57,7 @@ FORMATS = [
     ),
     TEXT,
     Format(
-        "JSON Lines", "tables.json_lines.open_json_lines", "jsonl?|ndjson", packed=True,
+        "JSON Lines", "tables.json_lines.JsonTable", "jsonl?|ndjson", packed=True,
         options=LINE_OPTIONS,
     ),
     Format(

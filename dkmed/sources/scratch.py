@@ -11,7 +11,7 @@ from typing import IO, Any, Self
 
 import dask.config
 
-from dkmed.errors import MissingPathError, StorageError
+from dkmed.errors import StorageError, UnseenInputError
 from dkmed.messages import keyword
 from dkmed.storage import File, LocalCopy, Location, Pages, peek
 
@@ -71,9 +71,10 @@ class _Copy(File):
     def check_seen(self) -> None:
         try:
             super().check_seen()
-        except MissingPathError:
-            raise MissingPathError(
-                f"A worker cannot see the scratch copy of the input, {self.location.path}",
+        except UnseenInputError:
+            raise UnseenInputError(
+                f"A worker cannot see the scratch copy of the input, {self.location.path}, which "
+                "is too large to send",
                 f"{_REMEDY} that all workers share",
             ) from None
 

@@ -18,6 +18,7 @@ _TABLE_BYTES = 4  # a column, in the table by which a task finds a sparse column
 _PASSED_ON = (
     *("shape", "n_rows", "n_columns", "dtype", "row_order", "is_sparse", "lengths", "names"),
     *("weights", "rounding", "in_memory", "chunk_rows", "chunk_bytes", "partitions", "noun"),
+    *("skipped_rows", "is_parsed", "scratch", "may_be_sent"),
 )
 
 
@@ -40,6 +41,9 @@ class View(Source):
 
     def chunk_around(self, row: int) -> tuple[int, int]:
         return self.whole.chunk_around(row)
+
+    def hand_over(self, room: int, may_copy: bool) -> bool:
+        return self.whole.hand_over(room, may_copy)
 
     def graph(self, key: Hashable, lo: int, hi: int) -> dict[Hashable, Any]:
         if not self.change:

@@ -5,10 +5,12 @@ from dkmed.storage.listing import list_files
 from dkmed.storage.location import Location, PathOrUrl, StorageOptions
 from dkmed.storage.ranges import REQUEST_BYTES, Bytes, Span, fetch
 from dkmed.storage.retries import ABSENT, with_retries
+from dkmed.storage.windows import WINDOW_BYTES, Stretches
 
 __all__ = [
     "ABSENT",
     "REQUEST_BYTES",
+    "WINDOW_BYTES",
     "Bytes",
     "File",
     "LocalCopy",
@@ -17,6 +19,7 @@ __all__ = [
     "PathOrUrl",
     "Span",
     "StorageOptions",
+    "Stretches",
     "fetch",
     "list_files",
     "load_ends",

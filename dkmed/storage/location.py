@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 from urllib.parse import unquote
 
-from dkmed.errors import InputError, MissingPathError, StorageError, UserError
+from dkmed.errors import InputError, MissingPathError, StorageError, UnseenInputError, UserError
 from dkmed.storage import paths
 from dkmed.storage.redaction import is_web, redacted, shown_url
 from dkmed.storage.retries import ABSENT, with_retries
@@ -225,10 +225,16 @@ class Location:
             "not there",
         )
 
-    def unseen(self) -> MissingPathError:
-        return MissingPathError(
+    def unseen(self) -> UnseenInputError:
+        return UnseenInputError(
             f"A worker cannot see {self} as it was when the job began",
             "keep the input unchanged, on storage that every worker reaches by the same path",
+        )
+
+    def unseen_output(self) -> MissingPathError:
+        return MissingPathError(
+            f"A worker cannot see {self}, where it is to write",
+            "choose a path on storage that every worker shares",
         )
 
     @contextmanager

@@ -25,6 +25,7 @@ from dkmed import KMedoids
 from dkmed.errors import InputError, MissingPathError, StorageError
 from dkmed.results.label_table import write_table
 from dkmed.sources.arrays import chunked, flat
+from dkmed.sources.tables import parquet
 from dkmed.sources.view import dense
 from dkmed.storage import LocalCopy, retries
 from dkmed.storage import web as web_ranges
@@ -290,7 +291,7 @@ def test_a_remote_file_that_changes(web, folder, tmp_path, monkeypatch):
     with pytest.raises(StorageError, match="ends early"):
         source.reader(0, N).read(0, N)
 
-    monkeypatch.setattr(LocalCopy, "page_bytes", 1 << 10)
+    monkeypatch.setattr(parquet, "_SMALL_BYTES", 0)
     path = shutil.copy(folder / "x.parquet", tmp_path)
     source = rows_of(f"{web.url}/x.parquet", columns=("a",))
     shutil.copy(folder / "parquets/0.parquet", path)

@@ -7,7 +7,10 @@ import numpy as np
 
 from dkmed.algorithms.nearest import rank_centres
 from dkmed.algorithms.ranking import DEPTH, Ranking
-from dkmed.algorithms.skipping import Cover, covered, list_needed, pick
+from dkmed.algorithms.sending import send
+from dkmed.algorithms.skipping import Cover, covered, list_needed, pick, rows_to_send
+from dkmed.metrics.distance import Distance
+from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, lane_bits, load, lowest_bit, sqrt, store
@@ -105,34 +108,71 @@ def _dealt(array: np.ndarray, count: int) -> list[np.ndarray]:
     return [array[i::count] for i in range(min(count, len(array)))]
 
 
-def _gather(
+def _parts(
     space: Space, flipped: Space, sites: np.ndarray, limits: np.ndarray, most: int
-) -> tuple[Pairs | None, np.ndarray]:
-    """The pairs, unless they are more than `most`; and how many each site of the space has."""
-    real, rows = space.no_costs.dtype, np.arange(len(limits))
-    held: list[int] = []
-    sites, counts = np.concatenate(_dealt(sites, _TURNS)), np.zeros(space.n_sites, np.int64)
-    rounded = np.minimum(limits, np.finfo(real).max).astype(real)
+) -> list[Pairs]:
+    """Their sites are places in `sites`. Past `most` pairs, only their counts are whole."""
+    rows, real, held = np.arange(len(limits)), space.no_costs.dtype, list[int]()
+    if runs := rows_to_send(flipped, sites, rows, limits=limits.astype(float)):
+        return _sent_parts(space, sites, limits, most, runs)
     batch = max(_BATCH, min(8 * space.expense, 512))  # wide rows are slow to load
 
     def collect(cover: Cover) -> Pairs:
         places = cover.groups.members[cover.groups.starts[0] : cover.groups.starts[-1]]
         part = _room(places, min(max(most - sum(held), 0), len(places) * len(cover.sites)), real)
-        _collect(space, sites, cover, rounded, batch, part)
+        _collect(space, sites, cover, limits, batch, part)
         held.append(int(part.starts[-1]))
-        counts[sites[places]] = np.diff(part.starts)
         return part
 
-    parts = covered(
-        collect, flipped, sites, rows, limits=rounded.astype(float), group_rows=batch // 2
+    return covered(
+        collect, flipped, sites, rows, limits=limits.astype(float), group_rows=batch // 2
     )
-    if sum(held) > most:
-        return None, counts
-    out = _room(sites, sum(held), real)
-    np.cumsum(counts[sites], out=out.starts[1:])
-    while parts:
+
+
+def _sent_parts(
+    space: Space, sites: np.ndarray, limits: np.ndarray, most: int, runs: list[slice]
+) -> list[Pairs]:
+    """Each task has room for twice its share, which bounds what the driver is sent."""
+    rows, places = np.arange(len(limits)), np.arange(len(sites))
+
+    def sent(rooms: dict[int, int]) -> dict[int, Pairs]:
+        cuts = [(rows, sites[runs[i]], room) for i, room in rooms.items()]
+        found = zip(rooms, send(_pairs_of, space, cuts, limits), strict=True)
+        return {i: part._replace(sites=places[runs[i]]) for i, part in found}
+
+    parts = sent({i: 2 * most * (run.stop - run.start) // len(sites) for i, run in enumerate(runs)})
+    counts = {i: int(part.starts[-1]) for i, part in parts.items()}
+    short = {i: count for i, count in counts.items() if count > len(parts[i].rows)}
+    if short and sum(counts.values()) <= most:
+        parts |= sent(short)
+    return list(parts.values())
+
+
+def _pairs_of(
+    metric: Distance, rows: Points, sites: Points, limits: np.ndarray, most: int
+) -> Pairs:
+    everyone = np.arange(sites.size)
+    return _joined(_parts(*metric.both_ways(rows, sites), everyone, limits, most), everyone, most)
+
+
+def _joined(parts: list[Pairs], sites: np.ndarray, most: int) -> Pairs:
+    """With the counts alone, if the pairs are more than `most`. It uses up the list."""
+    size = sum(int(part.starts[-1]) for part in parts)
+    out = _room(sites, size * (size <= most), parts[0].distances.dtype)
+    for part in parts:
+        out.starts[part.sites + 1] = np.diff(part.starts)
+    np.cumsum(out.starts, out=out.starts)
+    while parts and size <= most:
         _put_in_place(parts.pop(), out)
-    return out, counts
+    return out
+
+
+def _gather(
+    space: Space, flipped: Space, sites: np.ndarray, limits: np.ndarray, most: int
+) -> Pairs:
+    real, sites = space.no_costs.dtype, np.concatenate(_dealt(sites, _TURNS))
+    rounded = np.minimum(limits, np.finfo(real).max).astype(real)
+    return _joined(_parts(space, flipped, sites, rounded, most), sites, most)
 
 
 def near_pairs(
@@ -143,11 +183,11 @@ def near_pairs(
     Clusters of one size give one lot. Where a few are large, their sites have far more near rows.
     The two spaces are those of `Distance.both_ways`.
     """
-    pairs, counts = _gather(space, flipped, sites, limits, most)
-    if pairs:
+    pairs = _gather(space, flipped, sites, limits, most)
+    if (size := int(pairs.starts[-1])) <= most:
         yield pairs
         return
-    for lot in _dealt(sites, -(-int(counts.sum()) // most)):
-        pairs = _gather(space, flipped, lot, limits, int(counts[lot].sum()))[0]
-        assert pairs
-        yield pairs
+    counts = np.zeros(space.n_sites, np.int64)
+    counts[pairs.sites] = np.diff(pairs.starts)
+    for lot in _dealt(sites, -(-size // most)):
+        yield _gather(space, flipped, lot, limits, int(counts[lot].sum()))

@@ -6,7 +6,10 @@ import numpy as np
 
 from dkmed.algorithms.nearest import NONE_FIXED, total
 from dkmed.algorithms.refine.dual import richest
-from dkmed.algorithms.skipping import Cover, covered, list_needed, pick
+from dkmed.algorithms.sending import send
+from dkmed.algorithms.skipping import Cover, covered, list_needed, pick, rows_to_send
+from dkmed.metrics.distance import Distance
+from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, fma, lane_bits, like, load, minimum, splat, sqrt, store, widen
@@ -64,12 +67,21 @@ def all_earnings(
     base = math.ldexp(1, math.frexp(total(prices))[1])  # the least power of two above their sum
     with np.errstate(all="ignore"):  # a site that costs a row more than this earns nothing from it
         limits = np.where(prices > 0, (prices + 2 * _EPSILON * base) / weights, 0)
+    if runs := rows_to_send(flipped, sites, rows, limits=limits):
+        cuts = [(rows, sites[run]) for run in runs]  # sites lie by cluster, so each needs few rows
+        return np.concatenate(send(earnings_between, space, cuts, weights, prices))
     terms = np.column_stack([weights, prices, limits])
     covered(
         lambda cover: _earn(space, sites, cover, terms, base, out),
         flipped, sites, rows, limits=limits, group_rows=GROUP_SITES,
     )  # fmt: skip
     return out
+
+
+def earnings_between(
+    metric: Distance, rows: Points, sites: Points, weights: np.ndarray, prices: np.ndarray
+) -> np.ndarray:
+    return all_earnings(*metric.both_ways(rows, sites), weights, prices)
 
 
 def proven_bound(

@@ -11,7 +11,7 @@ import numpy as np
 from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.refine.every_choice import best_choice
-from dkmed.algorithms.refine.pricing import all_earnings, proven_bound
+from dkmed.algorithms.refine.pricing import all_earnings, earnings_between, proven_bound
 from dkmed.algorithms.refine.search import CLOSED, Search
 from dkmed.algorithms.refine.swaps import solution
 from dkmed.batches import evenly
@@ -25,12 +25,9 @@ _SETBACK = 0.005  # this share of the cost
 _SETTLED = 0.02  # of the gap, if that is under 1% of the cost: a round that gains less is the last
 
 
-def earnings_of(search: Search) -> np.ndarray:
-    return all_earnings(search.space, search.flipped, search.weights, search.dual.prices)
-
-
-def _without_twins(search: Search, earnings: np.ndarray) -> np.ndarray:
+def _earnings(search: Search) -> np.ndarray:
     """A site that repeats another earns nothing, or the k richest could all be one."""
+    earnings = all_earnings(search.space, search.flipped, search.weights, search.dual.prices)
     if not search.metric.power:
         return earnings
     rich = np.flatnonzero(earnings < 0)
@@ -72,7 +69,7 @@ def tighten(search: Search, pricings: int = _MOST_PRICINGS) -> float:
         return _of_the_best(search)
     bound, sites = 0.0, np.union1d(search.tried, search.best.medoids)
     for left in range(pricings, 0, -1):
-        earnings = _without_twins(search, earnings_of(search))
+        earnings = _earnings(search)
         bound = max(bound, _bound(search, earnings))
         if bound >= _GOAL * search.best.cost or left == 1:
             break
@@ -84,13 +81,11 @@ def tighten(search: Search, pricings: int = _MOST_PRICINGS) -> float:
 def bound_among(search: Search, sites: Points) -> float:
     """On the cost of any k of these sites, at the prices that the search has."""
     metric, prices = search.metric, search.dual.prices
-    earnings = all_earnings(*metric.both_ways(search.rows, sites), search.weights, prices)
+    earnings = earnings_between(metric, search.rows, sites, search.weights, prices)
     return proven_bound(prices, earnings, search.k, 0.0)
 
 
-def prove(
-    search: Search, advance: Callable[[float], None], price: Callable[[Search], np.ndarray]
-) -> float:
+def prove(search: Search, advance: Callable[[float], None]) -> float:
     """Go on searching with exact prices. Returns a lower bound on the cost of any k sites."""
     if len(search.fixed) == search.k:
         return _of_the_best(search)
@@ -108,7 +103,7 @@ def prove(
         search.round(sites)
         if doubts:  # a blend favours no sites as much as each of its parts does
             prices[:] = before + _TRUST * (prices - before)
-        earnings = _without_twins(search, price(search))
+        earnings = _earnings(search)
         bound = max(bound, proven := _bound(search, earnings))
         if not search.few_sites:
             doubts |= proven < bound - _SETBACK * search.best.cost

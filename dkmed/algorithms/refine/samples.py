@@ -1,12 +1,15 @@
 """Rows of each cluster, on which the sites that might serve it are scored."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dkmed.algorithms.groups import Groups
-from dkmed.algorithms.sharing import pieces, spread
+from dkmed.algorithms.sending import is_worth_sending, send, shares
+from dkmed.algorithms.sharing import note_work, pieces, spread
 from dkmed.algorithms.sums import capped_sums
+from dkmed.metrics.distance import Distance
+from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space
 from dkmed.simd.jit import kernel
 
@@ -82,8 +85,29 @@ def score(space: Space, samples: Samples, sites: Groups, cap: float = np.inf) ->
     out = np.empty(len(sites.members))
     ones, n_groups = np.ones(len(out)), len(sites.starts) - 1
     distances = int(np.diff(samples.groups.starts) @ np.diff(sites.starts))
+    if is_worth_sending(space, distances):
+        note_work(space, distances)
+        cuts = [_cut(samples, sites, run) for run in shares(space, n_groups, distances, 1)]
+        return np.concatenate(send(_scores_of, space, cuts, cap))
     spread(
         lambda piece: _score(space, samples, sites, *piece, ones, cap, out),
         pieces(n_groups, space, distances),
     )
     return out
+
+
+def _cut(samples: Samples, sites: Groups, run: slice) -> tuple[Any, ...]:
+    """Some of the groups, with each of their rows once."""
+    mine, theirs = (g.starts[run.start : run.stop + 1] for g in (samples.groups, sites))
+    own = slice(mine[0], mine[-1])
+    rows, members = np.unique(samples.groups.members[own], return_inverse=True)
+    few = Samples(Groups(mine - mine[0], members), samples.weights[own], samples.prices[own])
+    return rows, sites.members[theirs[0] : theirs[-1]], few, theirs - theirs[0]
+
+
+def _scores_of(
+    metric: Distance, rows: Points, sites: Points, cap: float, samples: Samples, starts: np.ndarray
+) -> np.ndarray:
+    if not (rows.size and sites.size):
+        return np.zeros(sites.size)
+    return score(metric.between(rows, sites), samples, Groups(starts, np.arange(sites.size)), cap)

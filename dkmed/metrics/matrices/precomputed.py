@@ -57,6 +57,10 @@ class Precomputed(Metric):
             raise InputError(f"triangle is {triangle!r}", "pass 'upper' or 'lower'")
 
     def __getstate__(self) -> dict[str, Any]:
+        if (
+            self._source is None or self._source.may_be_sent
+        ):  # a worker may not see it, and would have to parse it
+            return {**vars(self), "_matrix": self.matrix(), "_source": None}
         return {**vars(self), "_matrix": None}
 
     def matrix(self) -> np.ndarray:

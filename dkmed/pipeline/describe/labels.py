@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmed.algorithms.nodes import Node
-from dkmed.errors import StorageError
+from dkmed.errors import UserError
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
 from dkmed.runtime.passes import Block
@@ -16,7 +16,7 @@ class Unwritten(NamedTuple):
     """Runs of labels, by their first row, whose chunks are not yet whole."""
 
     runs: list[tuple[int, np.ndarray]]
-    failure: StorageError | None = None  # the fit goes on, since its medoids are worth having
+    failure: UserError | None = None  # the fit goes on, since its medoids are worth having
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class WriteLabels:
                 continue
             try:
                 self.sink.write(start, labels[start - lo : stop - lo])
-            except StorageError as failure:
+            except UserError as failure:
                 return Unwritten([], failure)
             rest += [(lo, labels[: start - lo].copy()), (stop, labels[stop - lo :].copy())]
         return Unwritten([run for run in rest if len(run[1])])

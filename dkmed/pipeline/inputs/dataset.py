@@ -1,6 +1,6 @@
 """The input of one call, opened: its rows, its weights and the metric that measures them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -16,7 +16,9 @@ from dkmed.metrics.table import metric_class
 from dkmed.options import Options
 from dkmed.pipeline.inputs.sites import read_beside, with_sites
 from dkmed.results.record import Result
+from dkmed.runtime.crew import reading_on
 from dkmed.runtime.executor import Executor
+from dkmed.runtime.feed import Keep
 from dkmed.runtime.limits import PROCESS_BYTES, own_memory_limit
 from dkmed.runtime.progress import Progress
 from dkmed.runtime.runner import Runner
@@ -105,15 +107,11 @@ class Dataset:
             raise found.with_traceback(error.__traceback__) from None
 
     def runner(
-        self,
-        executor: Executor,
-        progress: Progress,
-        block_rows: int,
-        task_rows: int,
-        keep: bool = False,
-    ) -> Runner:
+        self, executor: Executor, progress: Progress, block_rows: int,
+        cutting: Callable[[int], int], keep: Keep = Keep.NONE,
+    ) -> Runner:  # fmt: skip
         job = Job(self.metric, self.omit)
-        return Runner(self.rows, self.weights, job, executor, progress, block_rows, task_rows, keep)
+        return Runner(self.rows, self.weights, job, executor, progress, block_rows, cutting, keep)
 
 
 def _paths_in(given: Any) -> tuple[Any, ...]:
@@ -151,7 +149,7 @@ def open_dataset(
     sites: Any = None,
 ) -> Dataset:
     """Open rows to fit on or, given `fitted`, rows to measure against that result's medoids."""
-    with leading() as first:
+    with leading() as first, reading_on(options):
         dataset = _open(data, options, weights, fitted, sites)
         first.append(f"Read {dataset.account}.")
     return dataset

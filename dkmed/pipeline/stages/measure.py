@@ -8,6 +8,7 @@ import numpy as np
 from dkmed.algorithms.nearest import Tally, tally, total
 from dkmed.algorithms.refine.proof_effort import can_certify
 from dkmed.batches import join
+from dkmed.errors import UserError
 from dkmed.messages import warn
 from dkmed.metrics.base import Metric
 from dkmed.metrics.matrices.ceiling import ordinary_limit
@@ -42,7 +43,8 @@ class Price(NamedTuple):
 def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> list[Records | None]:
     """In one request, since a table may have to be read again for it."""
     positions = [p - first for rows in parts for p in rows.points.positions.tolist()]
-    found, shown = source.records(positions), [dict[str, Any]()] * len(parts)
+    raw = None if metric.holds_rows else join([rows.raw for rows in parts])
+    found, shown = source.records(positions, raw), [dict[str, Any]()] * len(parts)
     if not found:
         found = {way.title: way.at(positions) for way in source.row_names()}
         shown = [metric.display().cells(rows.raw) or {} for rows in parts]
@@ -103,7 +105,7 @@ def _describe(fit: Fit, sink: Any) -> tuple[Description, np.ndarray | None]:
     members = Quota.of(dataset, medoids.size), dataset.metric.display().form.has_values
     step = Describe(medoids, sample_positions(dataset), dataset.given.in_memory, *members)
     found = runner.run("Measuring the clusters", step)
-    fit.failure = written().failure if written else None
+    fit.failure = written().failure if written else fit.failure
     if dataset.sites is not None:
         raw, k = dataset.site_rows[medoids.positions - dataset.first_site], medoids.size
         found = found._replace(medoids=Rows(medoids, raw, np.arange(k), np.zeros(k)))
@@ -119,7 +121,10 @@ def _describe_the_best(fit: Fit) -> tuple[Description, np.ndarray | None]:
         runner.change(metric=runner.metric.at_most(math.inf))
     choices = [Choice(fit.medoids, None), *rivals] if rivals else []
     prices = [runner.along(Price(m, ceiling)) if cost is None else None for m, cost in choices]
-    sink = fit.open_sink() if fit.open_sink else None
+    try:
+        sink = fit.open_sink() if fit.open_sink else None
+    except UserError as failure:
+        sink, fit.failure = None, failure
     found, measured, least = _describe(fit, sink), fit.medoids, math.inf
     for (medoids, most_cost), price in zip(choices, prices, strict=True):
         # The extraction and the user's start carry promises, so they win by any margin.

@@ -20,11 +20,12 @@ from dkmed.results.store.header import (
     METADATA_KEY,
     RESULT,
     damaged,
+    peek_header,
     read_header,
     write_header,
 )
 from dkmed.results.store.packing import pack, unpack
-from dkmed.results.store.target import building
+from dkmed.results.store.target import building, taken_over
 from dkmed.storage import Location, PathOrUrl
 
 if TYPE_CHECKING:
@@ -38,19 +39,25 @@ class Draft:
     """A store that is being written. Its columns can be filled before the rest is known."""
 
     def __init__(
-        self, location: Location, kind: str, names: list[str], n_rows: int, chunk_rows: int
+        self,
+        location: Location,
+        run: str,
+        kind: str,
+        names: list[str],
+        n_rows: int,
+        chunk_rows: int,
     ):
         self.location, self.kind = location, kind
-        # Nothing of the content is known yet, so a random mark tells this store from its successor.
+        # Nothing of the content is known yet, so the run's mark tells it from its successor.
         self.fields: dict[str, Any] = {
             "n_rows": int(n_rows),
-            "digest": secrets.token_hex(16),
+            "digest": run,
             "columns": names,
         }
         columns = tuple(_column(location, self.fields, name) for name in names)
         self.sink = LabelSink(columns, int(n_rows), min(int(chunk_rows), int(n_rows)))
         with location.failures("write"):
-            write_header(location, kind, {}, complete=False)
+            write_header(location, kind, {"run": run}, complete=False)
             for column in columns:
                 owner = {"digest": column.digest}
                 create_array(
@@ -65,6 +72,8 @@ class Draft:
             fields, arrays = pack(result)
             fields["columns"] = self.fields["columns"]
         with location.failures("write"):
+            if (peek_header(location) or {}).get("run") != self.fields["digest"]:
+                raise taken_over(location)
             _require_every_chunk(location, self.sink.columns)
             for name, values in arrays.items():
                 write_array(location, name, values)
@@ -86,8 +95,9 @@ def drafting(
     columns: tuple[str, ...] = ("labels",),
 ) -> Iterator[Draft]:  # fmt: skip
     """The store takes its place at the end, and is deleted on an error. Call `finish` before."""
-    with building(Location.resolved(path, storage_options), overwrite=overwrite) as location:
-        yield Draft(location, kind, list(columns), n_rows, chunk_rows)
+    run = secrets.token_hex(16)
+    with building(Location.resolved(path, storage_options), run, overwrite=overwrite) as location:
+        yield Draft(location, run, kind, list(columns), n_rows, chunk_rows)
 
 
 def save_result(path: PathOrUrl, result: Result, fill: Fill | None, **where: Any) -> None:

@@ -66,10 +66,12 @@ class CollectionSource(Source):
         lengths: Sequence[int],
         to_rows: Callable[[list[Any], int, int], Any],
         empty: Any,
+        row_bytes: int = 0,
     ):
         self.bands, self.to_rows, self.partitions, self.empty = bands, to_rows, lengths, empty
         self.starts, self.is_sparse = np.cumsum([0, *lengths]), hasattr(empty, "tocsr")
-        super().__init__((int(self.starts[-1]), empty.shape[1]), empty.dtype)
+        super().__init__((int(self.starts[-1]), *empty.shape[1:]), empty.dtype)
+        self.row_bytes = row_bytes or self.row_bytes
         self.chunk_rows = max(1, *lengths)
         band = self.chunk_rows * self.row_bytes
         # The task's rows as bands and again when joined, and the rest of the band at either end.

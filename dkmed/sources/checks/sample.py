@@ -33,7 +33,7 @@ class Sample:
     @property
     def is_at_hand(self) -> bool:
         """Whether any row can be had with no fetching, decoding or computing."""
-        return self.source.in_memory or bool(self.table and self.source.partitions is None)
+        return self.source.in_memory or bool(self.table and self.table.is_at_hand)
 
     @property
     def is_worth_reading(self) -> bool:

@@ -59,11 +59,12 @@ class RecordTable(ParquetTable):
             )
         super().__init__(given._replace(files=copies, keys=None), options)
         self.columns = [replace(c, kind=Kind.INDEX) if c.name in names else c for c in self.columns]
+        self.is_at_hand = True
 
     def place(self, row: int) -> str:
-        files = zip(self.pages, self.lines, strict=True)
-        (((pages, lines), (within,)),) = rows_by_piece(files, [*map(len, self.lines)], [row])
-        return f"line {lines[within]} of {pages.file}"
+        files = zip(self.files, self.lines, strict=True)
+        (((copy, lines), (within,)),) = rows_by_piece(files, [*map(len, self.lines)], [row])
+        return f"line {lines[within]} of {copy.file}"
 
     def _parts(self, records: Iterable[Record]) -> Iterator[pa.Table]:
         held, size = [], 0

@@ -31,6 +31,8 @@ def what_was_read(source: Source, request: Request) -> str:
 
 
 def _span(lengths: Lengths, unit: str) -> str:
+    if lengths.span is None:
+        return f"about {counted(round(lengths.sampled.mean()), unit)}"
     shortest, longest = lengths.span
     start = "up to " if shortest is None else f"{shortest:,} to " * (shortest < longest)
     return start + counted(longest, unit)

@@ -12,12 +12,12 @@ from dkmed.messages import keyword, warn
 from dkmed.sources.integers import check_values
 from dkmed.sources.names.lookup import as_texts
 from dkmed.sources.options import Request
-from dkmed.sources.rows.columns.coding import BadCell, Encoder
+from dkmed.sources.rows.columns.coding import Encoder
 from dkmed.sources.rows.columns.picking import Finder
 from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.edges import TOTAL, odd_row
 from dkmed.sources.tables.notation import CLOCK, Dates, is_missing, looks_numeric
-from dkmed.sources.tables.table import Column, Kind, Table
+from dkmed.sources.tables.table import BadCell, Column, Kind, Table
 
 NAME_BYTES = 160  # as it is held until the last line is read
 MOST_SPELLINGS = 200_000  # names that are compared, since typed ones are fewer

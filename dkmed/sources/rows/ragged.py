@@ -1,15 +1,18 @@
 """Rows that differ in length. A batch is `Ragged`, with entries of one or more values."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from dkmed.batches import Ragged, join
 from dkmed.errors import InputError
 from dkmed.sources.arrays.memory import MemorySource
-from dkmed.sources.arrays.spooled import RowSpool
-from dkmed.sources.base import Lengths, Reader, Source
+from dkmed.sources.arrays.spooled import spooled_like
+from dkmed.sources.base import Lengths, Source
 from dkmed.sources.shapes import MAX_COLUMNS, holding_nan
+from dkmed.sources.tables.table import BadCell, Job, Table
 
 # Lengths are sampled in a few runs of rows, since each run may have to decode a chunk.
 _RUNS, _RUN_ROWS = 8, 64
@@ -34,73 +37,96 @@ def without_padding(batch: Ragged) -> Ragged:
 
 
 def with_lengths(
-    source: Source, channels: int, most_values: int, span: tuple[int | None, int] | None = None
+    source: Source, channels: int, most_values: int, span: tuple[int | None, int] | None
 ) -> Source:
-    """With no `span`, the rows were padded to `most_values`."""
+    """A span whose shortest row is not known says how far the rows were padded."""
     starts = range(0, source.n_rows, max(_RUN_ROWS, -(-source.n_rows // _RUNS)))
     runs = [np.diff(source.take(lo, lo + _RUN_ROWS).starts) for lo in starts]
     sampled = np.concatenate(runs or [np.ones(1, np.int64)])
-    is_known = len(sampled) == source.n_rows or sampled.min() * channels == most_values
-    found = (
-        (int(sampled.min()), int(sampled.max())) if is_known else (None, most_values // channels)
-    )
-    source.lengths = Lengths(channels, sampled, most_values, span or found)
+    is_even = span is not None and sampled.min() == span[1]
+    if len(sampled) == source.n_rows or (is_even and span and span[0] is None):
+        span = int(sampled.min()), int(sampled.max())
+    source.lengths = Lengths(channels, sampled, most_values, span)
     source.n_columns = max(1, -(-int(sampled.sum()) // len(sampled))) * channels
     return source
 
 
-class _Spooled(Source):
-    """Rows in two scratch files: where each starts, and the entries of all."""
+class _Extents:
+    """What is kept of the lengths of all rows, as they go by."""
 
-    def __init__(self, batches: Iterable[Ragged], like: np.ndarray, scratch: str | None):
-        with (
-            RowSpool(scratch, 1, np.dtype(np.int64)) as bounds,
-            RowSpool(scratch, like.shape[1], like.dtype) as entries,
-        ):
-            bounds.add(np.zeros(1, np.int64))
-            for batch in batches:
-                bounds.add(batch.starts[1:] + entries.n_rows)
-                entries.add(batch.entries)
-            self.bounds, self.entries = bounds.source(), entries.source()
-        super().__init__((bounds.n_rows - 1,), like.dtype)
+    def __init__(self, channels: int):
+        self.channels, self.n_rows = channels, 0
+        self.bounds = [0]  # where each stretch starts, and the end
+        self.ends: list[int] = []  # the least and the greatest length of each batch
 
-    def reader(self, lo: int, hi: int) -> Reader:
-        self.bounds.reader(lo, hi + 1)  # which checks that this process sees the files
-        return self
+    def add(self, lengths: np.ndarray) -> None:
+        starts = Ragged.of(lengths, np.empty(0)).starts + self.bounds.pop()
+        _check_lengths(np.diff(starts) * self.channels, self.n_rows)
+        self.ends += [int(lengths.min()), int(lengths.max())] if len(lengths) else []
+        self.bounds += [*starts[-self.n_rows % _STRETCH_ROWS : -1 : _STRETCH_ROWS], starts[-1]]
+        self.n_rows += len(lengths)
 
-    def read(self, lo: int, hi: int) -> Ragged:
-        starts = self.bounds.take(lo, hi + 1)[:, 0]
-        return Ragged(starts - starts[0], self.entries.take(int(starts[0]), int(starts[-1])))
+    def noting(self, batch: Ragged) -> Ragged:
+        self.add(np.diff(batch.starts))
+        return batch
+
+    @property
+    def most_values(self) -> int:
+        most = int(np.diff(self.bounds).max(initial=1))
+        return -(-most // max(1, min(_STRETCH_ROWS, self.n_rows))) * self.channels
+
+    def of(self, source: Source) -> Source:
+        ends = self.ends or [0]
+        return with_lengths(source, self.channels, self.most_values, (min(ends), max(ends)))
+
+
+def _no_rows(like: np.ndarray) -> Ragged:
+    return Ragged(np.zeros(1, np.int64), like[:0])
 
 
 def stored_ragged(
     batches: Iterable[Ragged], like: np.ndarray, in_memory: bool, scratch: str | None
 ) -> Source:
     """Rows that are read through once, and kept. `like` has the entries' type and width."""
-    channels, bounds, n_rows = like.shape[1], [0], 0  # where each stretch starts, and the end
-    ends: list[int] = []  # the least and the greatest length of each batch
-
-    def checked() -> Iterator[Ragged]:
-        nonlocal n_rows
-        for batch in batches:
-            check_lengths((lengths := np.diff(batch.starts)) * channels, n_rows)
-            ends.extend([int(lengths.min()), int(lengths.max())] if len(batch) else [])
-            starts = batch.starts + bounds.pop()
-            bounds.extend([*starts[-n_rows % _STRETCH_ROWS : -1 : _STRETCH_ROWS], starts[-1]])
-            n_rows += len(batch)
-            yield batch
-
-    source: Source
+    extents, empty = _Extents(like.shape[1]), _no_rows(like)
+    batches = map(extents.noting, batches)
     if in_memory:
-        whole = join([Ragged(np.zeros(1, np.int64), like[:0]), *checked()])
-        source = MemorySource(whole, (n_rows,), like.dtype)
-    else:
-        source = _Spooled(checked(), like, scratch)
-    most = -(-int(np.diff(bounds).max(initial=1)) // max(1, min(_STRETCH_ROWS, n_rows)))
-    return with_lengths(source, channels, most * channels, (min(ends or [0]), max(ends or [0])))
+        return extents.of(MemorySource(join([empty, *batches])))
+    return extents.of(spooled_like(empty, batches, scratch))
 
 
-def check_lengths(lengths: np.ndarray, first_row: int) -> None:
+def table_ragged(
+    table: Table, positions: list[int], convert: Job, like: np.ndarray, scratch: str | None,
+    most_values: int = 0,
+) -> Source:  # fmt: skip
+    """`most_values` spares a table that stays where it is a read for the lengths of its rows."""
+
+    def through(job: Job) -> Iterator[Any]:
+        try:
+            yield from table.through(positions, job)
+        except BadCell as bad:
+            raise bad.at(table.place(sum(table.lengths) + bad.stray.index)) from None
+        table.tell_of_skipped()
+
+    def source(most_values: int) -> Source:
+        return table.source(positions, convert, _no_rows(like), 8 + most_values * like.itemsize)
+
+    if not table.stays:
+        return stored_ragged(through(convert), like, table.in_memory, scratch)
+    if most_values:
+        return with_lengths(source(most_values), like.shape[1], most_values, None)
+    extents = _Extents(like.shape[1])
+    for lengths in through(partial(_lengths, convert)):
+        extents.add(lengths)
+    return extents.of(source(extents.most_values))
+
+
+def _lengths(convert: Job, cells: Any) -> np.ndarray:
+    lengths = np.diff(convert(cells).starts)
+    return lengths.astype(np.min_scalar_type(lengths.max(initial=0)))
+
+
+def _check_lengths(lengths: np.ndarray, first_row: int) -> None:
     if (long := lengths > MAX_COLUMNS).any():
         raise InputError(
             f"Row {first_row + long.argmax()} has a length of {lengths[long.argmax()]:,}, and the "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from dkmed.sources.base import Source
 from dkmed.sources.integers import check_values, note_rounding
 from dkmed.sources.options import PICKING, Request, Role
 from dkmed.sources.rows.columns import lone
-from dkmed.sources.rows.columns.coding import BadCell
 from dkmed.sources.rows.columns.encoded import TableSource, table_rows
 from dkmed.sources.rows.columns.vectors import unfold
 from dkmed.sources.rows.layouts import other_layout
@@ -27,13 +27,14 @@ from dkmed.sources.rows.numbers import array_rows
 from dkmed.sources.rows.ragged import (
     series_type,
     stored_ragged,
+    table_ragged,
     with_lengths,
     without_padding,
 )
-from dkmed.sources.shapes import check_real, is_missing, nan_filled
+from dkmed.sources.shapes import MAX_COLUMNS, check_real, is_missing, nan_filled
 from dkmed.sources.tables.arrow_types import as_lists
 from dkmed.sources.tables.notation import StrayCell
-from dkmed.sources.tables.table import Column, Kind, Table
+from dkmed.sources.tables.table import BadCell, Column, Kind, Table
 from dkmed.sources.view import STEP_BYTES, View, dense
 
 
@@ -101,7 +102,7 @@ def _from_matrix(matrix: Source, channel_axis: int | None) -> Source:
     # A step is also held as floats, and as the indices that take its padding off.
     held = matrix.chunk_bytes + 8 * min(step, matrix.n_rows) * row_bytes
     series = View(matrix, layout.series, step, dtype=dtype, chunk_bytes=held)
-    return with_lengths(series, channels, matrix.n_columns)
+    return with_lengths(series, channels, matrix.n_columns, (None, matrix.n_columns // channels))
 
 
 def _from_columns(table: Table, request: Request) -> Source:
@@ -140,31 +141,34 @@ def _from_lists(table: Table, request: Request) -> Source | None:
     if not (lists[1:] and (lists == offered if is_named else table.has_channels)):
         lists = [lone.only(offered if is_named else lists, table, request, "series")]
     dtype = series_type(np.result_type(*(column.listed for column in lists)))
-
-    def series(cells: pa.Table) -> Ragged:
-        start = sum(table.lengths[:-1])
-        channels = [
-            _listed(table, c, own, start, dtype)
-            for c, own in zip(lists, cells.columns, strict=True)
-        ]
-        for other in channels[1:]:
-            if (differs := other.starts != channels[0].starts).any():
-                place = table.place(start + int(differs.argmax()) - 1)
-                raise InputError(f"On {place}, the channels differ in length", "fill them up")
-        entries = np.column_stack([channel.entries for channel in channels])
-        return without_padding(Ragged(channels[0].starts, entries))
-
-    batches = map(series, table.read_through([column.position for column in lists]))
-    like = np.empty((0, len(lists)), dtype)
-    rows = stored_ragged(batches, like, table.in_memory, request.options.scratch)
+    positions, like = [column.position for column in lists], np.empty((0, len(lists)), dtype)
+    most = 0 if table.is_at_hand else table.most_values(positions)
+    convert = partial(_series, lists, dtype)
+    rows = table_ragged(table, positions, convert, like, request.options.scratch, most)
     return TableSource(table, rows, *lone.beside(lists, table, request))
 
 
-def _listed(table: Table, column: Column, cells: Any, start: int, dtype: np.dtype) -> Ragged:
+def _series(lists: list[Column], dtype: np.dtype, cells: pa.Table) -> Ragged:
+    channels = [_listed(c, own, dtype) for c, own in zip(lists, cells.columns, strict=True)]
+    lengths = np.diff(channels[0].starts)
+    for column, channel in zip(lists, channels, strict=True):
+        own = np.diff(channel.starts)
+        for is_bad, problem, remedy in (
+            (own != lengths, "shows that the channels differ in length", "fill them up"),
+            (own * len(lists) > MAX_COLUMNS, f"passes the limit of {MAX_COLUMNS:,}", "shorten it"),
+        ):  # fmt: skip
+            if is_bad.any():
+                at = int(is_bad.argmax())
+                raise BadCell(column, StrayCell(at, f"a list of {own[at]:,}", problem, remedy))
+    entries = np.column_stack([channel.entries for channel in channels])
+    return without_padding(Ragged(channels[0].starts, entries))
+
+
+def _listed(column: Column, cells: Any, dtype: np.dtype) -> Ragged:
     try:
         lists = as_lists(cells.combine_chunks(), dtype)
     except StrayCell as stray:
-        raise BadCell(column, stray).at(table.place(start + stray.index)) from None
+        raise BadCell(column, stray) from None
     check_values(pc.list_flatten(lists).drop_null().to_numpy(), f"Column {column.name!r}")
     lists = lists.cast(pa.large_list(pa.from_numpy_dtype(dtype)), safe=False)
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy()

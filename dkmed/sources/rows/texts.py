@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from dkmed.sources.base import Source
 from dkmed.sources.options import PICKING, Request
 from dkmed.sources.rows.columns import lone
 from dkmed.sources.rows.columns.encoded import TableSource
-from dkmed.sources.rows.ragged import check_lengths, stored_ragged
+from dkmed.sources.rows.ragged import stored_ragged, table_ragged
 from dkmed.sources.shapes import is_missing
-from dkmed.sources.tables.table import Column, Kind, Table, distinct_names, is_text
+from dkmed.sources.tables.table import Kind, Table, is_text
 
 _MISSING = sys.maxunicode + 1  # no code point, so as a row's only entry it marks a missing text
 _CODEC = "utf-32-le", "surrogatepass"
+_NO_LETTERS = np.empty((0, 1), np.uint32)
 _STEP_ROWS = 1 << 16
 _TOKENS = (
     "give each token a letter of its own, as in `letters = {}; texts = "
@@ -46,10 +48,12 @@ def read_texts(container: Any, request: Request) -> Source:
 
 
 def _stored(pieces: Iterable[Sequence[Any]], in_memory: bool, request: Request) -> Source:
-    like = np.empty((0, 1), np.uint32)
-    source = stored_ragged(_code_points(pieces), like, in_memory, request.options.scratch)
+    return _sized(stored_ragged(_checked(pieces), _NO_LETTERS, in_memory, request.options.scratch))
+
+
+def _sized(source: Source) -> Source:
+    """All lengths are known, so blocks can be small enough for the longest stretch."""
     assert source.lengths
-    # All lengths are known, so blocks can be small enough for the longest stretch.
     source.n_columns = source.lengths.most_values
     return source
 
@@ -69,34 +73,34 @@ def _as_list(given: Any) -> list[Any]:
     return array.ravel().tolist()
 
 
-def _code_points(pieces: Iterable[Sequence[Any]]) -> Iterator[Ragged]:
+def _checked(pieces: Iterable[Sequence[Any]]) -> Iterator[Ragged]:
     first_row = 0
-    for texts in map(list, pieces):
-        missing = [i for i, text in enumerate(texts) if not isinstance(text, str)]
-        for i in missing:
-            if not is_missing(item := texts[i]):
+    for texts in pieces:
+        for i, item in enumerate(texts):
+            if not (isinstance(item, str) or is_missing(item)):
                 raise InputError(
                     f"Row {first_row + i} holds a value of type {type(item).__name__}, not a text",
                     _TOKENS if isinstance(item, list | tuple | np.ndarray) else "convert it to str",
                 )
-            texts[i] = "?"
-        lengths = np.fromiter(map(len, texts), np.int64, len(texts))
-        check_lengths(lengths, first_row)
-        letters = np.frombuffer("".join(texts).encode(*_CODEC), "<u4").astype(np.uint32)
-        batch = Ragged.of(lengths, letters[:, None])
-        letters[batch.starts[missing]] = _MISSING
+        yield _code_points(list(texts))
         first_row += len(texts)
-        yield batch
+
+
+def _code_points(texts: list[Any]) -> Ragged:
+    """Whatever is no text is missing."""
+    missing = [i for i, text in enumerate(texts) if not isinstance(text, str)]
+    for i in missing:
+        texts[i] = "?"
+    letters = np.frombuffer("".join(texts).encode(*_CODEC), "<u4").astype(np.uint32)
+    batch = Ragged.of(np.fromiter(map(len, texts), np.int64, len(texts)), letters[:, None])
+    letters[batch.starts[missing]] = _MISSING
+    return batch
 
 
 class _TextColumn(TableSource):
-    def records(self, positions: Sequence[int]) -> dict[str, list[Any]]:
+    def records(self, positions: Sequence[int], rows: Any = None) -> dict[str, list[Any]]:
         """The table would show 7.0 as a number, and NA as missing."""
-        name = distinct_names([c.name for c in self.table.columns])[self.features[0].position]
-        letters = (self.take(row, row + 1).entries.astype("<u4") for row in positions)
-        return self.table.records(positions) | {
-            name: [x.tobytes().decode(*_CODEC) for x in letters]
-        }
+        return self.table.records(positions, as_written=self.features[0].position)
 
 
 def _from_table(table: Table, request: Request) -> Source:
@@ -104,22 +108,24 @@ def _from_table(table: Table, request: Request) -> Source:
     if len(columns) > 1 and request.options.columns is None:
         columns = [column for column in columns if column.kind is Kind.TEXT] or columns
     column = lone.only(columns, table, request, "texts")
-    pieces = (_texts(cells[0], column, table) for cells in table.read_through([column.position]))
-    texts = _stored(pieces, table.in_memory, request)
-    return _TextColumn(table, texts, *lone.beside([column], table, request), [column])
+    gaps = table.missing_texts if table.states_missing else None
+    convert = partial(_texts, f"Column {column.name!r} of {table.label}", gaps, bool(table.texts))
+    texts = table_ragged(table, [column.position], convert, _NO_LETTERS, request.options.scratch)
+    return _TextColumn(table, _sized(texts), *lone.beside([column], table, request), [column])
 
 
-def _texts(cells: pa.ChunkedArray, column: Column, table: Table) -> list[Any]:
-    if table.states_missing and is_text(cells.type):
-        return [None if str(t).strip() in table.missing_texts else t for t in cells.to_pylist()]
-    if table.texts:  # where every cell is text, and only an empty one can leave a text out
-        return [text or None for text in cells.to_pylist()]
+def _texts(what: str, gaps: Sequence[str] | None, is_text_file: bool, piece: pa.Table) -> Ragged:
+    """In a text file every cell is text, and only an empty one can leave a text out."""
+    cells = piece[0]
     kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
     if not (is_text(kind) or cells.null_count == len(cells)):
         raise InputError(
-            f"Column {column.name!r} of {table.label} holds {kind}, not texts",
+            f"{what} holds {kind}, not texts",
             _TOKENS
             if hasattr(kind, "value_field")
             else f"convert it, or name another in {keyword('columns')}",
         )
-    return cells.to_pylist()
+    texts = cells.to_pylist()
+    if gaps is not None and is_text(cells.type):
+        return _code_points([None if str(text).strip() in gaps else text for text in texts])
+    return _code_points([text or None for text in texts] if is_text_file else texts)

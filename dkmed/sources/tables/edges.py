@@ -16,7 +16,7 @@ _UNIT = re.compile(
 
 
 def _cells(table: Table, row: int) -> list[str]:
-    return [str(cells[0]) for cells in next(table.take([row])).columns]
+    return [str(cells[0]) for cells in next(table.take([row], range(len(table.columns)))).columns]
 
 
 def units_row(table: Table) -> InputError | None:

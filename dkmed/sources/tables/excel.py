@@ -42,6 +42,7 @@ class SheetTable(DelimitedTable):
         self.options = replace(options, decimal=decimal, thousands=thousands)
         self.sheets = [_copy(file, self.options) for file in given.files]
         super().__init__(given._replace(files=[sheet.copy for sheet in self.sheets]), self.options)
+        self.stays, self.is_at_hand = False, True
 
     @cached_property
     def columns(self) -> list[Column]:  # type: ignore[override]

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 from pyarrow import json as arrow_json
@@ -10,44 +10,81 @@ from pyarrow import json as arrow_json
 from dkmed.errors import InputError
 from dkmed.sources.formats import Files
 from dkmed.sources.options import ReadOptions
-from dkmed.sources.tables.arrow import as_parquet
-from dkmed.sources.tables.csv.lines import Run, runs
+from dkmed.sources.tables.csv.lines import Run
+from dkmed.sources.tables.csv.parts import TextPart, TextTable
 from dkmed.sources.tables.csv.text import TextFile
-from dkmed.sources.tables.parquet import ParquetTable
 from dkmed.sources.tables.table import check_table_width
+from dkmed.sources.tables.typed import (
+    Partition,
+    columns_of,
+    conformed,
+    partitions_of,
+    with_partitions,
+)
 
 
-def open_json_lines(given: Files, options: ReadOptions) -> ParquetTable:
-    """A first read finds the keys and their types, since any line may bring a new one."""
-    texts, skip = [TextFile(file, options) for file in given.files], options.skip_rows or 0
-    schema, n_rows = pa.schema([]), 0
-    for text in texts:
-        for run in _filled_runs(text, skip):
-            cells = _parse(text, run, None)
-            found, n_rows = pa.schema(map(_without_dates, cells.schema)), n_rows + len(cells)
+class _Part(TextPart):
+    def __init__(self, file: TextFile, partition: Partition):
+        super().__init__(file, None, file.options.skip_rows or 0)
+        self.partition = partition
+        # The table's, once they are known: as the objects have them, and flat.
+        self.keys: pa.Schema | None = None
+        self.schema: pa.Schema | None = None
+
+    def runs(self) -> Iterator[Run]:
+        return (run for run in super().runs() if not run.data.isspace())
+
+    def parse(self, run: Run, positions: Sequence[int]) -> pa.Table:
+        cells = _parse(self.file, run, self.keys)
+        self.notes.counts[run.offset] = len(cells)
+        if self.schema is None:
+            return cells
+        schema = pa.schema([self.schema.field(j) for j in positions])
+        return conformed(_flattened(cells), schema, self.partition)
+
+    def line_in(self, run: Run, row: int) -> int:
+        filled = [i for i, line in enumerate(run.data.splitlines()) if line.strip()]
+        return filled[min(row, len(filled) - 1)]
+
+
+class JsonTable(TextTable):
+    def __init__(self, given: Files, options: ReadOptions):
+        super().__init__(given, options)
+        partitions = partitions_of(given)
+        self.parts = list(map(_Part, self.files, partitions))
+        keys, self.is_counted = self._keys(), True
+        if not keys.names:
+            raise InputError(f"{given.files[0]} holds no values", "check that it was saved whole")
+        if sum(self.lengths) == 1 and given.files[0].location.name.endswith(".json"):
+            raise InputError(
+                f"{given.files[0]} is one JSON document, not JSON Lines",
+                "put each row's object on a line of its own, and end the name in .jsonl",
+            )
+        self.schema = with_partitions(_flattened(keys.empty_table()).schema, partitions)
+        check_table_width(len(self.schema), self.label)
+        for part in self.parts:
+            part.keys, part.schema = keys, self.schema
+        self.columns = columns_of(self.schema, self.parts)
+
+    def _keys(self) -> pa.Schema:
+        """A first read finds them and their types, since any line may bring a new one."""
+        keys = pa.schema([])
+        for found in self.through((), _keys_of):
             try:
-                schema = pa.unify_schemas([schema, found], promote_options="permissive")
+                keys = pa.unify_schemas([keys, found], promote_options="permissive")
             except pa.ArrowException as error:
-                _parse(text, run, schema)  # which finds the line
-                raise InputError(f"{text.location} does not make one table ({error}).") from None
-            check_table_width(len(schema), str(text.location))
-    if not schema.names:
-        raise InputError(f"{given.files[0]} holds no values", "check that it was saved whole")
-    if n_rows == 1 and texts[0].location.name.endswith(".json"):
-        raise InputError(
-            f"{given.files[0]} is one JSON document, not JSON Lines",
-            "put each row's object on a line of its own, and end the name in .jsonl",
-        )
-    flat, copies = _flattened(schema.empty_table()).schema, []
-    while texts:  # the copy of a remote one goes with it
-        text = texts.pop(0)
-        parts = (_flattened(_parse(text, run, schema)) for run in _filled_runs(text, skip))
-        copies.append(as_parquet(str(text.location), flat, parts, options.scratch))
-    return ParquetTable(given._replace(files=copies), options)
+                ((part, _),) = self.parts_at([sum(self.lengths[:-1])])
+                for run in part.runs():
+                    _parse(part.file, run, keys)  # which finds the line
+                raise InputError(
+                    f"{part.file.location} does not make one table ({error})."
+                ) from None
+            check_table_width(len(keys), self.label)
+        return keys
 
 
-def _filled_runs(text: TextFile, skip: int) -> Iterator[Run]:
-    return (run for run in runs(text, None, skip) if not run.data.isspace())
+def _keys_of(cells: pa.Table) -> pa.Schema:
+    return pa.schema(map(_without_dates, cells.schema))
 
 
 def _parse(text: TextFile, run: Run, schema: pa.Schema | None) -> pa.Table:

@@ -4,7 +4,8 @@ import enum
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import partial
@@ -14,14 +15,16 @@ import numpy as np
 import pyarrow as pa
 
 from dkmed.errors import InputError
-from dkmed.messages import tell
-from dkmed.sources.base import CELLS_A_PIECE, Container, Names
-from dkmed.sources.tables.notation import Notation, Numbers
+from dkmed.messages import shortened, tell
+from dkmed.sources.base import CELLS_A_PIECE, Container, Names, Source
+from dkmed.sources.crew import on_threads
+from dkmed.sources.tables.notation import Notation, Numbers, StrayCell
 
 MAX_TABLE_COLUMNS = 20_000
 
 # Loading is put off, so that pieces can be loaded on threads or skipped.
 Piece = Callable[[], pa.Table]
+Job = Callable[[pa.Table], Any]  # on the cells of a piece, in any process
 
 
 class Kind(enum.Enum):
@@ -47,6 +50,16 @@ class Column:
     levels: tuple[str, ...] = ()  # those categories, where its cells' dictionaries may lack some
 
 
+class BadCell(Exception):
+    def __init__(self, column: Column, stray: StrayCell):
+        super().__init__(column, stray)
+        self.column, self.stray = column, stray
+
+    def at(self, place: str, hint: str = "") -> InputError:
+        cell = f"{shortened(self.stray.text, 60)!r} in column {self.column.name!r}"
+        return self.stray.error(f"On {place}, {cell}", hint)
+
+
 class Table(Container, ABC):
     # False where columns go by position, and their names are only those numbers.
     named = True
@@ -56,6 +69,10 @@ class Table(Container, ABC):
     label = "the table"
     missing_texts: Sequence[str] = ("",)
     states_missing = False  # the user gave those texts, so they count in every column
+    stays = False  # where it is: tasks make its rows on every read, and no copy is kept
+    is_at_hand = True  # this process can read it through at small cost, or must do so anyway
+    is_counted = False  # the rows in each of its parts are known
+    scratch: str | None = None
 
     def __init__(self, columns: Sequence[Column]):
         self.columns = list(columns)
@@ -108,6 +125,24 @@ class Table(Container, ABC):
             yield cells
         self.tell_of_skipped()
 
+    def through(self, positions: Sequence[int], job: Job) -> Iterator[Any]:
+        """`job` of each piece, in order, by whoever is nearest to it.
+
+        The lengths are noted on the way. A `BadCell` lies in the piece after those.
+        """
+        self.lengths = []
+        for length, answer in on_threads(partial(_answer, job), self.pieces(positions)):
+            self.lengths.append(length)
+            yield answer
+
+    def source(self, positions: Sequence[int], convert: Job, empty: Any, row_bytes: int) -> Source:
+        """Of a table that stays and is counted. `empty` is a batch with no rows."""
+        raise NotImplementedError
+
+    def most_values(self, positions: Sequence[int]) -> int:
+        """In a row of these columns of lists, on average in any part; 0 if only reading tells."""
+        return 0
+
     def tell_of_skipped(self) -> None:
         if skipped := self.rows_skipped():
             tell(f"Skipped {skipped:,} empty row(s) of {self.label}; positions leave them out.")
@@ -116,24 +151,31 @@ class Table(Container, ABC):
         """All columns, as the user wrote them."""
         return (load() for load in self.pieces(range(len(self.columns))))
 
-    def values(self) -> Iterator[pa.Table]:
-        """All columns, with numbers as numbers."""
-        return self.cells()
+    def typing(self) -> Job:
+        """What makes numbers of the cells that are numbers."""
+        return as_they_are
 
-    def take(self, rows: Sequence[int]) -> Iterator[pa.Table]:
-        """All columns at a few ascending rows."""
-        pieces = self.pieces(range(len(self.columns)))
-        for load, within in rows_by_piece(pieces, self.lengths, rows):
+    def take(self, rows: Sequence[int], positions: Sequence[int]) -> Iterator[pa.Table]:
+        """These columns at a few ascending rows."""
+        for load, within in rows_by_piece(self.pieces(positions), self.lengths, rows):
             yield take_rows(load(), within)
 
-    def records(self, positions: Sequence[int]) -> dict[str, list[Any]]:
+    def records(
+        self, positions: Sequence[int], known: Mapping[int, pa.Array] = {}, as_written: int = -1
+    ) -> dict[str, list[Any]]:
+        """Columns whose cells are `known` are not read. One may be wanted `as_written`."""
         rows, order = np.unique(np.asarray(positions, dtype=np.int64), return_inverse=True)
-        found: list[list[Any]] = [[] for _ in self.columns]
-        for part in self.take(rows.tolist()):
-            for column, cells, taken in zip(self.columns, found, part.columns, strict=True):
-                cells += self.as_json(column, taken)
-        names = distinct_names([column.name for column in self.columns])
-        own = {name: [cells[i] for i in order] for name, cells in zip(names, found, strict=True)}
+        found: dict[int, list[Any]] = {j: [] for j in range(len(self.columns)) if j not in known}
+        for part in self.take(rows.tolist(), list(found)) if found else ():
+            for j, cells in zip(found, part.columns, strict=True):
+                is_plain = j == as_written
+                found[j] += cells.to_pylist() if is_plain else self.as_json(self.columns[j], cells)
+        own = {
+            name: self.as_json(self.columns[j], known[j])
+            if j in known
+            else [found[j][i] for i in order]
+            for j, name in enumerate(distinct_names([column.name for column in self.columns]))
+        }
         if not (self.names and self.names.are_texts):
             return own
         return {distinct_names([*own, self.names.title])[-1]: self.names.at(positions), **own}
@@ -142,6 +184,14 @@ class Table(Container, ABC):
         if cells.type == pa.float32():  # 0.1, not 0.10000000149
             cells = cells.cast(pa.string()).cast(pa.float64())
         return [_json_value(cell) for cell in cells.to_pylist()]
+
+
+def _answer(job: Job, load: Piece) -> tuple[int, Any]:
+    return len(cells := load()), job(cells)
+
+
+def as_they_are(cells: pa.Table) -> pa.Table:
+    return cells
 
 
 def label_columns(names: Sequence[str]) -> range:
@@ -170,7 +220,9 @@ def rows_by_piece(
 
 
 def take_rows(cells: pa.Table, rows: Sequence[int]) -> pa.Table:
-    return pa.concat_tables([cells.slice(row, 1) for row in rows])  # take lacks some types
+    with suppress(pa.ArrowNotImplementedError):
+        return cells.take(rows)  # a slice would keep the whole piece, and travel with it
+    return pa.concat_tables([cells.slice(row, 1) for row in rows])
 
 
 def is_text(arrow_type: pa.DataType) -> bool:

@@ -12,13 +12,13 @@ from dkmed.sources import headings
 from dkmed.sources.base import Names, Source
 from dkmed.sources.names.lookup import as_texts, listed_names
 from dkmed.sources.options import Request, Role
-from dkmed.sources.rows.columns.coding import BadCell, Encoder
+from dkmed.sources.rows.columns.coding import Encoder
 from dkmed.sources.rows.columns.encoded import TableSource, table_rows
 from dkmed.sources.rows.columns.picking import Finder
 from dkmed.sources.rows.long import as_time
 from dkmed.sources.tables.edges import TOTAL
 from dkmed.sources.tables.notation import looks_numeric
-from dkmed.sources.tables.table import Column, Kind, Table
+from dkmed.sources.tables.table import BadCell, Column, Kind, Table
 
 _SAMPLED = 100
 

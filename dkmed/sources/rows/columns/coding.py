@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -11,28 +12,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dkmed.errors import InputError
-from dkmed.messages import keyword, shortened
+from dkmed.messages import keyword
 from dkmed.sources.shapes import holding_nan
 from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.arrow_types import as_lists, as_matrix
 from dkmed.sources.tables.notation import MICROSECONDS_A_DAY, StrayCell
-from dkmed.sources.tables.table import Column, Kind, Table, is_text
+from dkmed.sources.tables.table import BadCell, Column, Kind, Table, is_text
 
 MAX_TEXTS = 100_000
 MAX_TEXT_BYTES = 128 << 20
 _BYTES_AN_ENTRY = 120
 
 Categories = tuple[tuple[str, ...] | None, ...]
-
-
-class BadCell(Exception):
-    def __init__(self, column: Column, stray: StrayCell):
-        super().__init__(column, stray)
-        self.column, self.stray = column, stray
-
-    def at(self, place: str, hint: str = "") -> InputError:
-        cell = f"{shortened(self.stray.text, 60)!r} in column {self.column.name!r}"
-        return self.stray.error(f"On {place}, {cell}", hint)
 
 
 @dataclass
@@ -56,35 +47,49 @@ class Encoder:
     def of(cls, table: Table, columns: Sequence[Column]) -> "Encoder":
         return cls(columns, table.missing_texts, table.states_missing)
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype:
         numeric = (c.dtype if c.kind is Kind.NUMBER else np.float64 for c in self.columns)
         return holding_nan(np.result_type(*set(numeric)))
 
-    def encode(self, cells: Sequence[pa.ChunkedArray]) -> Batch:
-        by_column = np.empty((len(self.columns), len(cells[0])), self.dtype)
+    @cached_property
+    def positions(self) -> list[int]:
+        """Of the table's columns that it needs."""
+        return list(dict.fromkeys(column.position for column in self.columns))
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, int]]:
+        """Each column by itself, but the items of a list that follow each other together."""
+        places = [
+            (c.position, (c.item or 0) - j) if c.length else j for j, c in enumerate(self.columns)
+        ]
+        starts = [j for j, place in enumerate(places) if not j or place != places[j - 1]]
+        return list(pairwise([*starts, len(places)]))
+
+    def encode(self, columns: Sequence[pa.ChunkedArray]) -> Batch:
+        """Of the cells at its `positions`."""
+        cells = dict(zip(self.positions, columns, strict=True))
+        rows = np.empty((len(columns[0]), len(self.columns)), self.dtype)
         texts, bad = {}, []
-        lists: dict[int, np.ndarray] = {}
-        for j, (column, chunks) in enumerate(zip(self.columns, cells, strict=True)):
-            if column.kind is Kind.TEXT:
-                by_column[j], texts[j] = self._codes(_plain(chunks))
-                if column.ordered:
-                    by_column[j], texts[j] = self._ranked(column, chunks, by_column[j], texts[j])
-                continue
+        for j, end in self._runs:
+            column = self.columns[j]
+            chunks = cells[column.position]
             try:
-                if not column.length:
+                if column.kind is Kind.TEXT:
+                    rows[:, j], texts[j] = self._codes(_plain(chunks))
+                    if column.ordered:
+                        rows[:, j], texts[j] = self._ranked(column, chunks, rows[:, j], texts[j])
+                elif column.length:
+                    items = as_matrix(as_lists(_plain(chunks), column.dtype), column.length)
+                    rows[:, j:end] = items[:, column.item :][:, : end - j]
+                else:
                     read = self._without_stated if self.states_missing else _numbers
-                    by_column[j] = read(column, _plain(chunks))
-                    continue
-                if column.position not in lists:
-                    own = as_lists(_plain(chunks), column.dtype)
-                    lists[column.position] = as_matrix(own, column.length)
-                by_column[j] = lists[column.position][:, column.item]
+                    rows[:, j] = read(column, _plain(chunks))
             except StrayCell as stray:
                 bad.append(BadCell(column, stray))
         if bad:
             raise min(bad, key=lambda cell: cell.stray.index)
-        return Batch(np.ascontiguousarray(by_column.T), texts)
+        return Batch(rows, texts)
 
     def _without_stated(self, column: Column, cells: pa.Array) -> np.ndarray:
         """A stated number marks a gap however it is written, and the usual texts do not."""
@@ -93,7 +98,7 @@ class Encoder:
             cells = pc.utf8_trim_whitespace(cells.cast(pa.large_string())).fill_null("")
             gaps = pc.is_in(cells, pa.array(self.missing_texts, pa.large_string()))
             cells, is_gap = pc.if_else(gaps, "", cells), gaps.to_numpy(zero_copy_only=False)
-        values = _numbers(column, cells)
+        values = _numbers(column, cells).astype(np.float64)
         if is_text(cells.type) and (odd := np.isnan(values) & ~is_gap).any():
             remedy = f"correct it, or add it to {keyword('missing')}"
             raise StrayCell(at := int(odd.argmax()), cells[at].as_py(), "is no value", remedy)
@@ -227,6 +232,8 @@ def _numbers(column: Column, values: pa.Array) -> np.ndarray:
             unit = pa.timestamp("us", getattr(kind, "tz", None))
         ticks = values.cast(unit, safe=False).cast(pa.int64())
         return ticks.to_numpy(zero_copy_only=False) / MICROSECONDS_A_DAY
+    if (types.is_floating(kind) or types.is_integer(kind)) and not values.null_count:
+        return values.to_numpy()
     if types.is_decimal(kind):
         values = values.cast(pa.string())  # the direct cast is not correctly rounded
     return values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

@@ -1,41 +1,30 @@
 """A table as a source: its chosen columns as numbers, with its own cells still at hand."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from dkmed.errors import InputError, RowError
 from dkmed.kinds import RowKind
 from dkmed.messages import keyword, tell
 from dkmed.sources.arrays.memory import MemorySource
-from dkmed.sources.arrays.spooled import RowSpool
 from dkmed.sources.base import Names, Schema, Source
 from dkmed.sources.options import Request, Role
 from dkmed.sources.rows.columns.coding import (
-    BadCell,
-    Batch,
     Categories,
     Codebook,
     Encoder,
-    count_gaps,
 )
-from dkmed.sources.rows.columns.partitions import encode_partitions
+from dkmed.sources.rows.columns.making import cells_of, copied, in_place
 from dkmed.sources.rows.columns.picking import for_text, select
 from dkmed.sources.rows.columns.vectors import unfold
 from dkmed.sources.spelling import two_spellings
-from dkmed.sources.tables.dask import PartitionedTable
 from dkmed.sources.tables.edges import TOTAL, odd_row, totals_error
 from dkmed.sources.tables.notation import looks_numeric
-from dkmed.sources.tables.table import Column, Kind, Piece, Table
+from dkmed.sources.tables.table import BadCell, Column, Kind, Table
 from dkmed.sources.view import View
 
-_MOST_THREADS = 4  # each holds a piece, so this bounds the memory
 _MAY_BE_FOLDED = (RowKind.NUMBERS, RowKind.BITS, RowKind.OBJECTS)
 
 
@@ -66,8 +55,11 @@ class TableSource(View):
         odd = odd_row(self.table, error.row) if error.row < self.n_rows else None
         return odd or super().placed(error)
 
-    def records(self, positions: Sequence[int]) -> dict[str, list[Any]] | None:
-        return self.table.records(positions)
+    def records(self, positions: Sequence[int], rows: Any = None) -> dict[str, list[Any]] | None:
+        schema = None if self.table.is_at_hand else getattr(self.table, "schema", None)
+        if rows is None or schema is None or self.table.states_missing:
+            return self.table.records(positions)
+        return self.table.records(positions, cells_of(rows, self.features, schema))
 
 
 def table_rows(table: Table, request: Request) -> TableSource:
@@ -83,10 +75,10 @@ def table_rows(table: Table, request: Request) -> TableSource:
     try:
         if all(view is not None for view in views):
             sources, gaps = list(map(MemorySource, views)), None
-        elif isinstance(table, PartitionedTable):
-            sources, gaps = encode_partitions(table, encoders, codebook)
+        elif table.stays:
+            sources, gaps = in_place(table, encoders, codebook)
         else:
-            sources, gaps = _parse(table, encoders, codebook, request.options.scratch)
+            sources, gaps = copied(table, encoders, codebook, request.options.scratch)
     except BadCell as bad:
         raise _refusal(bad, table, bad.column in features, request) from None
     schema = _schema(table, features, codebook.categories(), request)
@@ -111,53 +103,6 @@ def _schema(
     return None
 
 
-def _parse(
-    table: Table, encoders: list[Encoder], codebook: Codebook, scratch: str | None
-) -> tuple[list[Source], np.ndarray]:
-    """One pass over the table fills a matrix for each encoder, and counts the gaps."""
-    positions = list(dict.fromkeys(c.position for encoder in encoders for c in encoder.columns))
-    n_rows, table.lengths = sum(table.lengths), []
-    gaps = np.zeros(len(encoders[0].columns), np.int64)
-    with ExitStack() as stack:
-        matrices: list[Any] = [
-            _HeldRows(n_rows, len(encoder.columns), encoder.dtype)
-            if table.in_memory
-            else stack.enter_context(RowSpool(scratch, len(encoder.columns), encoder.dtype))
-            for encoder in encoders
-        ]
-        for batches in _in_order(partial(_encode, encoders, positions), table.pieces(positions)):
-            for matrix, batch in zip(matrices, batches, strict=True):
-                matrix.add(codebook.recode(batch))
-            table.lengths.append(len(batches[0].rows))
-            gaps += count_gaps(batches[0].rows)
-        if ranks := codebook.ranks():
-            matrices[0].change(partial(_renumber, ranks))
-        return [matrix.source() for matrix in matrices], gaps
-
-
-class _HeldRows:
-    """In place of a `RowSpool`, for a table that is in memory."""
-
-    def __init__(self, n_rows: int, n_columns: int, dtype: np.dtype):
-        self.rows, self.n_rows = np.empty((n_rows, n_columns), dtype), 0
-
-    def add(self, rows: np.ndarray) -> None:
-        self.rows[self.n_rows : self.n_rows + len(rows)] = rows
-        self.n_rows += len(rows)
-
-    def change(self, in_place: Callable[[np.ndarray], None]) -> None:
-        in_place(self.rows)
-
-    def source(self) -> Source:
-        return MemorySource(self.rows)
-
-
-def _renumber(ranks: dict[int, np.ndarray], rows: np.ndarray) -> None:
-    for j, rank in ranks.items():
-        present = ~np.isnan(rows[:, j])
-        rows[present, j] = rank[rows[present, j].astype(np.intp)]
-
-
 def _refusal(bad: BadCell, table: Table, is_feature: bool, request: Request) -> InputError:
     """The cell is in the piece after those whose lengths are noted."""
     row, is_word, hint = sum(table.lengths) + bad.stray.index, not looks_numeric(bad.stray.text), ""
@@ -172,26 +117,6 @@ def _refusal(bad: BadCell, table: Table, is_feature: bool, request: Request) -> 
     if is_at_top and request.options.skip_rows is None:
         hint += f" ({keyword('skip_rows')} passes over titles)"
     return bad.at(table.place(row), hint)
-
-
-def _encode(encoders: list[Encoder], positions: list[int], load: Piece) -> list[Batch]:
-    cells = dict(zip(positions, load().columns, strict=True))
-    return [encoder.encode([cells[c.position] for c in encoder.columns]) for encoder in encoders]
-
-
-def _in_order(
-    work: Callable[[Piece], list[Batch]], pieces: Iterator[Piece]
-) -> Iterator[list[Batch]]:
-    """Like a pool's map, but it reads only a few pieces ahead."""
-    n_threads = min(pa.cpu_count(), _MOST_THREADS)
-    running: deque[Future[list[Batch]]] = deque()
-    with ThreadPoolExecutor(n_threads) as pool:
-        for piece in pieces:
-            running.append(pool.submit(work, piece))
-            if len(running) > n_threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
 
 
 def _refuse_totals(source: TableSource) -> None:

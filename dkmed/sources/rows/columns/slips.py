@@ -12,11 +12,11 @@ from dkmed.messages import alert, listed
 from dkmed.sources.options import Request
 from dkmed.sources.rows.columns.coding import count_gaps
 from dkmed.sources.rows.columns.encoded import TableSource
+from dkmed.sources.rows.columns.making import MANY_GAPS
 from dkmed.sources.tables.notation import is_missing, looks_numeric
 from dkmed.sources.tables.table import Column, is_text
 
-# Past this share of empty cells, the column is likelier to be worth losing than the rows.
-_MANY_GAPS, _FEWEST_GAPS, _MOST_NAMED = 1 / 3, 3, 5
+_FEWEST_GAPS, _MOST_NAMED = 3, 5
 # 39.5 mm, 39.5mm and 2.5m, but not the 12a of a house or the 1st of a class.
 _WITH_UNIT = re.compile(
     r"[+-]?\d+([.,]\d+ ?| |(?!st|nd|rd|th)(?=\D\D))([^\W\d]|°)[\w/°.]{0,11}", re.IGNORECASE
@@ -32,7 +32,7 @@ def check_slips(source: TableSource, request: Request) -> None:
 def _check_gaps(source: TableSource, request: Request) -> None:
     """Name the columns for whose sake many rows would be left out."""
     gaps, n = _gaps(source), source.n_rows
-    worst = [j for j in np.argsort(-gaps, kind="stable") if gaps[j] > _MANY_GAPS * n]
+    worst = [j for j in np.argsort(-gaps, kind="stable") if gaps[j] > MANY_GAPS * n]
     if not worst or gaps.max() < _FEWEST_GAPS or len(worst) == len(gaps):
         return
     names = [source.features[j].name for j in worst[:_MOST_NAMED]]

@@ -24,10 +24,13 @@ class Margin(Table):
     def __init__(self, whole: Table, columns: Sequence[Column]):
         super().__init__([replace(column, position=j) for j, column in enumerate(columns)])
         self.whole, self.positions = whole, [column.position for column in columns]
-        self.lengths, self.missing_texts = whole.lengths, whole.missing_texts
+        self.missing_texts = whole.missing_texts
 
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
         return self.whole.pieces([self.positions[j] for j in positions])
+
+    def take(self, rows: Sequence[int], positions: Sequence[int]) -> Iterator[pa.Table]:
+        return self.whole.take(rows, [self.positions[j] for j in positions])
 
     def as_json(self, column: Column, cells: pa.ChunkedArray) -> list[Any]:
         if column.kind is Kind.INDEX:
@@ -37,8 +40,8 @@ class Margin(Table):
     def row_names(self) -> list[Names]:
         return [way for way in super().row_names() if way.is_index][:1]
 
-    def records(self, positions: Sequence[int]) -> dict[str, list[Any]]:
-        cells = super().records(positions) if self.columns else {}
+    def records(self, positions: Sequence[int], *more: Any, **named: Any) -> dict[str, list[Any]]:
+        cells = super().records(positions, *more, **named) if self.columns else {}
         return {title or "name": column for title, column in cells.items()}
 
 

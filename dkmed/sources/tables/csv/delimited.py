@@ -2,10 +2,11 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -25,43 +26,44 @@ from dkmed.sources.tables.csv.lines import (
     ALIGNED,
     Run,
     is_filler,
-    runs,
     split_rows,
     squeezed,
     unpad_quotes,
 )
+from dkmed.sources.tables.csv.parts import TextPart, TextTable
 from dkmed.sources.tables.csv.text import TextFile
 from dkmed.sources.tables.notation import Dates, Flags, Numbers, StrayCell
 from dkmed.sources.tables.table import (
     Column,
+    Job,
     Kind,
-    Piece,
     Table,
     distinct_names,
     label_columns,
-    rows_by_piece,
 )
 
 _SAMPLE_CELLS = 50_000
 _MOST_TOLD = 3  # files whose notices are given, since the rest would repeat them
+# Each of the rest is judged by fewer lines, or opening would parse much of the table.
+_LATER_LINES, _LATER_BYTES = 400, 64 << 10
+_TRIED_ROWS = 8  # after a cut
 _TABLE_NAME = re.compile(r"\.(csv|tsv)(\.\w+)?$")
 _INDEX_NAME = re.compile(r"|Unnamed: 0")  # as pandas and R write row names
 
 
-class _Part:
-    """One file of a table, with its own encoding, delimiter, titles and order of columns."""
+class _Part(TextPart):
+    """Of one file, which has its own encoding, delimiter, titles and order of columns."""
 
     def __init__(self, file: TextFile, kind: RowKind):
-        self.label, self.options, self.file = str(file.location), file.options, file
+        self.label, self.options = str(file.location), file.options
         self.layout = layout = find_layout(file, kind)
+        super().__init__(file, layout.delimiter, layout.skip)
         self.names = layout.names or [str(j) for j in range(layout.width)]
         self.is_labels = bool(label_columns(self.names))
         if self.is_labels:
             self.names = _unescaped(pa.array(self.names)).to_pylist()
         self.order = list(range(layout.width))  # where it has each of the table's columns
         self.keeps_blanks = kind is RowKind.TEXTS and layout.width == 1  # white space is a text too
-        # By the offset of each run.
-        self.last_labels, self.counts, self.blanks = {-1: ""}, dict[int, int](), dict[int, int]()
 
     def follow(self, first: "_Part") -> None:
         own, wanted = distinct_names(self.names), distinct_names(first.names)
@@ -75,8 +77,16 @@ class _Part:
             )
         self.order = list(map({name: j for j, name in enumerate(own)}.__getitem__, wanted))
 
-    def runs(self) -> Iterator[Run]:
-        return runs(self.file, self.layout.delimiter, self.layout.skip)
+    def starts_a_row(self, text: bytes) -> bool:
+        if b'"' not in text:
+            return True
+        rows = split_rows(text.decode(errors="replace"), self.layout.delimiter)
+        *whole, _ = [len(row.cells) for row in itertools.islice(rows, _TRIED_ROWS)] or [0]
+        return {*whole} == {self.layout.width}
+
+    def line_in(self, run: Run, row: int) -> int:
+        rows = split_rows(run.data.decode(), self.layout.delimiter, self.keeps_blanks)
+        return next(itertools.islice(rows, row, None)).first_line
 
     def parse(self, run: Run, positions: Sequence[int]) -> pa.Table:
         delimiter, is_aligned = self.layout.delimiter[0], self.layout.delimiter == ALIGNED
@@ -101,10 +111,11 @@ class _Part:
             raise self._ragged(run, error) from None
         n_parsed = len(cells)
         cells = cells if self.keeps_blanks else _without_blank_rows(cells)
-        self.counts[run.offset], self.blanks[run.offset] = len(cells), n_parsed - len(cells)
+        notes = self.notes
+        notes.counts[run.offset], notes.blanks[run.offset] = len(cells), n_parsed - len(cells)
         if len(cells):
             filled = filter(None, (texts[-1].as_py().strip() for texts in cells.itercolumns()))
-            self.last_labels[run.offset] = next(filled, "")
+            notes.last_labels[run.offset] = next(filled, "")
         cells = cells.select([self.order[j] for j in positions])
         columns = list(map(_unescaped, cells.columns)) if self.is_labels else cells.columns
         return pa.table(columns, names=[keys[j] for j in positions])
@@ -141,15 +152,19 @@ class _Part:
         )
 
 
-class DelimitedTable(Table):
+def _later_part(kind: RowKind, file: TextFile) -> _Part:
+    with notices_to(lambda _: None):
+        return _Part(file, kind)
+
+
+class DelimitedTable(TextTable):
     """Its layout is worked out when its columns are first asked for."""
 
-    is_file = has_lines = True
     missing_texts = notation.MISSING_TEXTS
 
     def __init__(self, given: Files, options: ReadOptions):
-        self.label, self.kind, self.lengths = given.label, RowKind.NUMBERS, []
-        self.texts = [TextFile(file, options) for file in given.files]
+        super().__init__(given, options)
+        self.kind, self.texts = RowKind.NUMBERS, self.files
 
     def holding(self, kind: RowKind) -> Table:
         """Where texts are wanted, a file is lines unless its name or an option makes it a table."""
@@ -172,10 +187,15 @@ class DelimitedTable(Table):
         return self
 
     @cached_property
-    def parts(self) -> list[_Part]:
+    def parts(self) -> list[_Part]:  # type: ignore[override]
+        """One for each file, until they are cut."""
         parts = [_Part(text, self.kind) for text in self.texts[:_MOST_TOLD]]
-        with notices_to(lambda _: None):
-            parts += [_Part(text, self.kind) for text in self.texts[_MOST_TOLD:]]
+        if later := self.texts[_MOST_TOLD:]:
+            start = next(self.texts[0].blocks())
+            size = _LATER_LINES * len(start) // (start.count(b"\n") + 1)
+            for text in later:
+                text.first_bytes = max(size, _LATER_BYTES)
+            parts += self.each(partial(_later_part, self.kind), later)
         for part in parts[1:]:
             part.follow(parts[0])
         return parts
@@ -189,7 +209,9 @@ class DelimitedTable(Table):
         first, mixed = self.parts[0], self.kind is RowKind.MIXED
         names = first.names
         wanted = max(min(max(_SAMPLE_CELLS // len(names), 10), 2000) // len(self.parts), 3)
-        by_file = zip(*(part.sample_cells(wanted) for part in self.parts), strict=True)
+        sample = methodcaller("sample_cells", wanted)
+        told = list(map(sample, self.parts[:_MOST_TOLD]))
+        by_file = zip(*told, *self.each(sample, self.parts[_MOST_TOLD:]), strict=True)
         samples = [list(itertools.chain(*cells)) for cells in by_file]
         kinds = [_kind_of(cells, mixed) for cells in samples]
         # A file of labels has points in its distances, whatever marks its other cells have.
@@ -208,39 +230,28 @@ class DelimitedTable(Table):
                 columns.append(Column(j, name, Kind.INDEX if is_index else kind, notation=marks))
         return columns
 
-    def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
-        return (partial(part.parse, run, positions) for part, run in self._runs())
-
-    def place(self, row: int) -> str:
-        (((part, run), (within,)),) = rows_by_piece(self._runs(), self.lengths, [row])
-        rows = split_rows(run.data.decode(), part.layout.delimiter, part.keeps_blanks)
-        found = next(itertools.islice(rows, within, None))
-        return f"line {part.file.line_at(run.offset) + found.first_line} of {part.label}"
-
     def rows_skipped(self) -> int:
-        return sum(sum(part.blanks.values()) for part in self.parts)
+        return sum(sum(part.notes.blanks.values()) for part in self.parts)
 
     def last_labels(self) -> list[tuple[int, str]]:
-        return [(sum(p.counts.values()), p.last_labels[max(p.last_labels)]) for p in self.parts]
+        found: list[tuple[int, str]] = []
+        for part in self.parts:
+            count, label = found.pop() if part.start else (0, "")
+            labels = part.notes.last_labels
+            found.append((count + part.n_rows, labels[max(labels)] if labels else label))
+        return found
 
-    def values(self) -> Iterator[pa.Table]:
-        # A column's type is known only when all of it has been seen.
-        types = {
-            c.position: pa.int64() for c in self.columns if c.kind in (Kind.NUMBER, Kind.INDEX)
-        }
-        for cells in self.cells():
-            for j, so_far in list(types.items()):
-                values = _as_numbers(self.columns[j], cells[j])
-                if values is None:
-                    del types[j]
-                elif values.type != pa.int64() and so_far != values.type:
-                    types[j] = values.type
-        for cells in self.cells():
-            columns = [
-                _as_numbers(column, texts).cast(types[j], safe=False) if j in types else texts  # type: ignore[union-attr]
-                for j, (column, texts) in enumerate(zip(self.columns, cells.columns, strict=True))
-            ]
-            yield pa.table(columns, names=cells.column_names)
+    def typing(self) -> Job:
+        """A column's type is known only when all of it has been seen."""
+        columns = [c for c in self.columns if c.kind in (Kind.NUMBER, Kind.INDEX)]
+        types = {column.position: pa.int64() for column in columns}
+        for found in self.through(list(types), partial(_types_of, columns)) if types else ():
+            for column, own in zip(columns, found, strict=True):
+                if own is None:
+                    types.pop(column.position, None)
+                elif own != pa.int64() and column.position in types:
+                    types[column.position] = own
+        return partial(_typed, self.columns, types)
 
     def as_json(self, column: Column, cells: pa.ChunkedArray) -> list[Any]:
         values = _as_numbers(column, cells) if column.kind in (Kind.NUMBER, Kind.INDEX) else None
@@ -249,8 +260,18 @@ class DelimitedTable(Table):
         texts = [text.strip() for text in cells.to_pylist()]
         return [None if text in self.missing_texts else text for text in texts]
 
-    def _runs(self) -> Iterator[tuple[_Part, Run]]:
-        return ((part, run) for part in self.parts for run in part.runs())
+
+def _types_of(columns: list[Column], cells: pa.Table) -> list[pa.DataType | None]:
+    found = map(_as_numbers, columns, cells.columns)
+    return [None if values is None else values.type for values in found]
+
+
+def _typed(columns: list[Column], types: dict[int, pa.DataType], cells: pa.Table) -> pa.Table:
+    typed = [
+        _as_numbers(column, texts).cast(types[j], safe=False) if j in types else texts  # type: ignore[union-attr]
+        for j, (column, texts) in enumerate(zip(columns, cells.columns, strict=True))
+    ]
+    return pa.table(typed, names=cells.column_names)
 
 
 def _unescaped(texts: Any) -> Any:

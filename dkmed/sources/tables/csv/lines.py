@@ -16,6 +16,10 @@ ALIGNED = "  "  # as a delimiter, any run of spaces
 _GAP = re.compile(rb'("[^"]*+(?:""[^"]*+)*+")|(?<![^\r\n]) ++| ++(?![^\r\n])| +(?= )')
 
 
+class CutInQuote(InputError):
+    """Whoever cut the file joins the part to the next."""
+
+
 class Row(NamedTuple):
     first_line: int  # counted from 0
     end_line: int
@@ -59,10 +63,12 @@ def first_lines(file: TextFile, skip: int) -> str:
     return run.data.decode()
 
 
-def runs(file: TextFile, delimiter: str | None, skip: int) -> Iterator[Run]:
+def runs(
+    file: TextFile, delimiter: str | None, skip: int, offset: int = 0, stop: int | None = None
+) -> Iterator[Run]:
     """Runs of whole rows in UTF-8, after `skip` lines. With no delimiter, quotes do not count."""
-    pending, offset = b"", 0
-    for block in _ending_in_newline(file.blocks()):
+    pending = b""
+    for block in _ending_in_newline(file.blocks(offset, stop)):
         pending += block
         start = 0
         # A last CR may be the first half of a CRLF.
@@ -81,6 +87,8 @@ def runs(file: TextFile, delimiter: str | None, skip: int) -> Iterator[Run]:
         if cut:
             yield Run(offset, file.as_utf8(pending[:cut], offset))
             pending, offset = pending[cut:], offset + cut
+    if stop is not None and 0 < len(pending) <= MAX_LINE_BYTES:
+        raise CutInQuote("a part ends within a cell")
     if delimiter and b"\n" in pending.replace(b"\r", b"\n"):
         raise InputError(
             f"The row on line {file.line_at(offset)} of {file.location} opens a quote that is not "
