@@ -1,4 +1,4 @@
-"""A billion rows that are made as they are needed, on two workers. It runs only when it is named."""
+"""A billion rows that are made as they are needed, on two workers. It runs only by name."""
 
 import os
 

@@ -14,7 +14,8 @@ from unittest.mock import patch
 import pyarrow as pa
 import pyarrow.parquet as pq
 import zarr
-from distributed import Client, LocalCluster
+from dask.utils import key_split
+from distributed import Client, LocalCluster, get_task_stream
 
 import dkmed
 from benchmarks.measure import THREADS, Findings, timed
@@ -22,8 +23,11 @@ from benchmarks.scale import K, write_mixture
 from benchmarks.tables import write_csv
 from dkmed import KMedoids
 from dkmed.algorithms.nodes import Node
-from dkmed.pipeline.plan import Plan, default_block_rows
+from dkmed.pipeline.fit import TO_THE_ROOT, running
+from dkmed.pipeline.inputs.dataset import open_dataset
+from dkmed.pipeline.plan import Plan, default_block_rows, make_plan
 from dkmed.runtime.cluster import Cluster
+from dkmed.runtime.executor import MOST_THREADS
 
 LOOPBACK = "127.0.0.1:0"
 TABLE_ROWS, TABLE_COLUMNS, FILE_ROWS = 10**8, 4, 10**6
@@ -108,7 +112,21 @@ def _large_k(client, folder, found):
     assert same == cost
     found.at_most("Its share at k=10,000", line["in the calling process, %"], 15, "%")
     found.at_most("Time / that with no such tasks", line["seconds"] / alone["seconds"], 1, "×")
+    submitted = _tasks_of_a_pass(client, path, 10_000)
+    found.at_least("Tasks / threads at k=10,000, as if there were 512", submitted / MOST_THREADS, 2)
     return [line, alone]
+
+
+def _tasks_of_a_pass(client, path, k):
+    """The tree's blocks are few, so those that they send out in turn are counted as they run."""
+    with patch.object(Cluster, "expected_threads", lambda _: MOST_THREADS):
+        options = KMedoids(k, scheduler=client)._options()
+        with (
+            get_task_stream(client) as stream,
+            running(make_plan(open_dataset(path, options), options), TO_THE_ROOT),
+        ):
+            pass
+    return sum(key_split(task["key"]) in ("climb", "distances") for task in stream.data)
 
 
 def _tasks(found):
@@ -119,7 +137,6 @@ def _tasks(found):
         ("100 million × 4", 10**8, 4, 4, K, True),
         ("10 million × 384", 10**7, 384, 384, 1000, True),
         ("a million items, a Python function", 10**6, 1, 2**24, K, False),
-        ("400,000 × 64", 400_000, 64, 64, 10_000, True),
     ):
         rows = SimpleNamespace(row_bytes=4 * width, chunk_rows=1, skipped_rows=0)
         metric = SimpleNamespace(width=width, expense=expense, compiled=compiled)

@@ -16,7 +16,7 @@ import dask.config
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.utils import parse_timedelta
-from distributed import Client, Future, KilledWorker, Reschedule, get_worker
+from distributed import Client, Future, KilledWorker, Reschedule, get_client, get_worker
 from distributed.scheduler import NoWorkerError
 
 from dkmed.algorithms.sharing import MOST_PIECES
@@ -47,6 +47,21 @@ def _scheduler_lost() -> ClusterError:
         "the scheduler was lost, or it cancelled the job",
         "start again. A fit that has a checkpoint goes on from its finished work",
     )
+
+
+def _submit(client: Client, graph: Graph, keys: list[Any]) -> list[Future]:
+    # Given a plain dict, Dask would hash every task, and all the data in them, to name it.
+    layered = HighLevelGraph({"dkmed": graph}, {"dkmed": set()})  # type: ignore[dict-item]
+    with warnings.catch_warnings():
+        # Data in memory goes in a graph on purpose: scattered data dies with its worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        try:
+            return client.get(layered, keys, sync=False)
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                "the metric or the data cannot be pickled for the cluster",
+                "pass ones that hold no lock, open file or connection",
+            ) from error
 
 
 class Cluster(Executor):
@@ -142,21 +157,18 @@ class Cluster(Executor):
         if worker.state.tasks[worker.get_current_task()].state == "cancelled":
             raise Reschedule  # not an error, in case the scheduler wants the task again
 
+    @staticmethod
+    def compute_in_task(graph: Graph, keys: list[Any]) -> list[Any]:
+        Cluster.stop_if_abandoned()
+        client = get_client()
+        futures = _submit(client, graph, keys)
+        with lending_thread():
+            return client.gather(futures)
+
     def _submit(self, graph: Graph, keys: list[Any]) -> list[Future]:
         if self.client.status != "running":
             raise _scheduler_lost()
-        # Given a plain dict, Dask would hash every task, and all the data in them, to name it.
-        layered = HighLevelGraph({"dkmed": graph}, {"dkmed": set()})  # type: ignore[dict-item]
-        with warnings.catch_warnings():
-            # Data in memory goes in a graph on purpose: scattered data dies with its worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            try:
-                return self.client.get(layered, keys, sync=False)
-            except (TypeError, pickle.PicklingError) as error:
-                raise InputError(
-                    "the metric or the data cannot be pickled for the cluster",
-                    "pass ones that hold no lock, open file or connection",
-                ) from error
+        return _submit(self.client, graph, keys)
 
     def keep(self, graphs: dict[Any, Graph]) -> list[Graph]:
         if graphs:

@@ -61,6 +61,10 @@ class Executor(ABC):
         """The values of `keys`. Calls `on_done` with each watched key as its task ends."""
 
     @abstractmethod
+    def compute_in_task(self, graph: Graph, keys: list[Any]) -> list[Any]:
+        """Called by a task, while other threads are idle."""
+
+    @abstractmethod
     def keep(self, graphs: dict[Any, Graph]) -> list[Graph]:
         """Start on each key's graph. Gives graphs for those keys that are cheap in every pass."""
 
@@ -128,6 +132,9 @@ class Threads(Executor):
 
         callbacks = [(None, None, None, after_task, None)]
         return list(dask.threaded.get(graph, keys, pool=self.workers, callbacks=callbacks))
+
+    def compute_in_task(self, graph: Graph, keys: list[Any]) -> list[Any]:
+        return list(dask.threaded.get(graph, keys, pool=self.loaders))
 
     def close(self) -> None:
         self.closing.set()

@@ -9,8 +9,10 @@ from typing import Any
 from dask.task_spec import DataNode, Task, TaskRef
 
 from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.sharing import MOST_PIECES
 from dkmed.errors import UnseenInputError
 from dkmed.runtime.executor import Executor, Graph
+from dkmed.runtime.fan_out import FanOut, fanning_out
 from dkmed.runtime.feed import Feed, Keep
 from dkmed.runtime.tasks import (
     Job,
@@ -25,6 +27,7 @@ from dkmed.sources.base import Source
 
 _TASKS_PER_THREAD = 64  # in one graph, which bounds the driver's and the scheduler's memory
 _OUTPUTS_PER_THREAD = 4  # that the driver holds at once, each with a value for every row
+_IDLE = 2  # threads for each task, from which it is worth sending to the others
 _OUTPUT_COPIES = 4  # as they arrive, are unpacked and are written
 
 Advance = Callable[[float], None]
@@ -52,11 +55,13 @@ class _Draft:
         self.graph: Graph = {}
         self.job = job
         self.inputs = [feed.add(self.graph, nodes, task_rows) if feed else {} for feed in feeds]
+        self.fan_out: TaskRef | None = None
         self.rows: dict[Any, int] = {}  # that each reading task works on
 
     def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = (f"{name}-{self.token}", len(self.graph))
-        self.graph[key] = Task(key, function, *arguments)
+        through = (fanning_out, self.fan_out) if self.fan_out else ()
+        self.graph[key] = Task(key, *through, function, *arguments)
         return TaskRef(key)
 
     def hold(self, value: Any) -> TaskRef:
@@ -236,6 +241,9 @@ class Graphs:
         if self.executor.slots != self.job.gate.slots:  # a smaller worker has joined
             self.publish(self.job)
         draft = _Draft(TaskRef(self._job_key), feeds, nodes, self.task_rows)
+        if nodes and (each := self.threads // len(nodes)) >= _IDLE and self.threads > MOST_PIECES:
+            helpers = FanOut(each, self.executor.compute_in_task, self._job_key, self._job_graph)
+            draft.fan_out = draft.hold(helpers)
         keys = [ref.key for ref in build(draft)]
         try:
             return self.executor.compute(

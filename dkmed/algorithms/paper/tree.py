@@ -11,6 +11,7 @@ from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.bound import Terms, removal_bound
 from dkmed.algorithms.paper.greedy import State, finish_greedy, start_greedy
 from dkmed.algorithms.ranking import rank
+from dkmed.algorithms.sending import is_worth_sending
 from dkmed.algorithms.skipping import may_skip
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.matrices.lookup import Table, tabulate
@@ -195,7 +196,8 @@ def climb(
         np.empty(_MOST_LEVELS), np.empty(_MOST_LEVELS), np.zeros(4, np.int64),
     )  # fmt: skip
     rows, in_pool, terms = np.arange(size), np.zeros(size, bool), Terms.of(metric, shape.k)
-    pauses, ranked = may_skip(space, 2 * shape.k, 2 * shape.k), False
+    keep, ranked = 2 * shape.k, False
+    pauses = may_skip(space, keep, keep) or is_worth_sending(space, 4 * keep * keep)
     while True:
         start, top, judged = _climb(
             space, rows, weights, nodes, shape.judged_rows, terms, state, table, stack, in_pool,
