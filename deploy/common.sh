@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# What local.sh and slurm.sbatch share. They set $scratch to a new private folder, then source this.
-: "${scratch:?}"
+# What local.sh and slurm.sbatch share. They set $deploy, and $scratch to a new private folder.
+: "${deploy:?}" "${scratch:?}"
 
 scheduler_pid=
 workers_pid=
@@ -12,6 +12,10 @@ export DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=${DASK_DISTRIBUTED__SCHED
 export DASK_LOGGING__DISTRIBUTED=${DASK_LOGGING__DISTRIBUTED:-warning}
 
 stop_cluster() {
+    if [[ $watcher_pid ]]; then
+        kill "$watcher_pid" 2>/dev/null || true
+        python "$deploy/dismiss.py" "$address" "$workers_pid" 2>/dev/null || true
+    fi
     # Workers go first, or they would complain of a lost scheduler.
     for pid in $watcher_pid $workers_pid $scheduler_pid; do
         kill "$pid" 2>/dev/null || true

@@ -12,5 +12,12 @@ for granted in "${SLURM_MEM_PER_NODE:-0}" $((${SLURM_MEM_PER_CPU:-0} * threads))
     fi
 done
 
+# Given a protocol alone, Dask would listen on every address. One leads to the scheduler.
+if [[ ! ${DKMED_INTERFACE:-} ]]; then
+    scheduler=${1#*://}
+    own='import sys; from distributed.utils import get_ip; print(get_ip(sys.argv[1]))'
+    set -- "$@" --host "$(python -c "$own" "${scheduler%:*}")"
+fi
+
 # A quarter is left over, as the first node also runs the scheduler and dkmed fit.
 exec dask worker "$@" --nthreads "$threads" --memory-limit "$((memory * 3 / 4))MiB"

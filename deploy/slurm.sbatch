@@ -46,4 +46,5 @@ srun --export=ALL "$cpus" bash "$deploy/slurm-worker.sh" \
     "$address" "${network[@]}" "${no_web_pages[@]}" --death-timeout 120 >&2 &
 workers_pid=$!
 
-run_fit "$@"
+# Any scratch copy of the input must lie where all nodes see it.
+DASK_TEMPORARY_DIRECTORY=$scratch run_fit "$@"

@@ -226,10 +226,10 @@ def test_a_slurm_worker_takes_what_its_node_was_granted(tmp_path, granted, threa
     stand_in(tmp_path / "dask", 'echo "$@"')
     settings = {name: value for name, value in os.environ.items() if "SLURM" not in name}
     settings |= {f"SLURM_{name}": str(value) for name, value in granted.items()}
-    command = ["bash", DEPLOY / "slurm-worker.sh", "address"]
+    command = ["bash", DEPLOY / "slurm-worker.sh", "tls://127.0.0.1:1"]
     said = subprocess.check_output(command, env=settings | {"PATH": path_with(tmp_path)}, text=True)
     limit = (mebibytes or own_memory_limit() >> 20) * 3 // 4
-    assert said == f"worker address --nthreads {threads} --memory-limit {limit}MiB\n"
+    assert said == f"worker {command[-1]} --host 127.0.0.1 --nthreads {threads} --memory-limit {limit}MiB\n"
 
 
 @needs_shell
