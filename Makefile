@@ -6,7 +6,7 @@ LOWEST ?= .venv-lowest
 PIN := import sys, tomllib; project = tomllib.load(sys.stdin.buffer)['project']; \
 	print('\n'.join(project['dependencies']).replace('>=', '=='))
 
-.PHONY: demo test test-quick test-lowest lint bench
+.PHONY: demo test test-quick test-lowest test-hosts lint bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/dkmed demo
@@ -18,13 +18,25 @@ test: $(VENV)/.has-test
 SLOW := same_bits deploy releases fetching cluster cluster_faults sites idle_rows docs search ragged \
 	memory resume bits_sparse_and_ranks guarantees reads proof object_storage nested cache examples \
 	dependencies waiting every_pair own_libraries estimator series_and_strings metrics store paper \
-	layouts counts_and_normalize interface interrupt sparse_files sharing progress remote report records
+	layouts counts_and_normalize interface interrupt sparse_files sharing progress remote report records \
+	sending cutting in_place label_folder
 test-quick: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(SLOW:%=--ignore-glob='*/test_%.py')
 
 # It needs Python 3.11, for which the oldest versions all have wheels.
 test-lowest: $(LOWEST)/.has-pins
 	$(LOWEST)/bin/pytest --noconftest tests/test_dependencies.py
+
+# A real Slurm, and hosts with no folder in common. They skip without root, and Slurm without apt-get.
+test-hosts: $(VENV)/.has-test
+	-$(MAKE) .slurm
+	$(BIN)/pytest tests/hosts
+
+SLURM := munge libmunge2 slurmctld slurmd slurm-client slurm-wlm-basic-plugins libhwloc15 liblua5.1-0
+.slurm:
+	mkdir -p build/slurm
+	cd build/slurm && apt-get download $(SLURM) && for deb in *.deb; do dpkg -x $$deb all; done
+	mv build/slurm/all $@
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

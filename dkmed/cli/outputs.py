@@ -4,6 +4,8 @@ import os
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from dkmed.errors import InputError
+
 if TYPE_CHECKING:
     from dkmed.pipeline.predict import Assignment
     from dkmed.results.record import Result
@@ -26,6 +28,10 @@ def check_labels_target(path: str, **where: Any) -> None:
         from dkmed.results.store.target import check_target as check
     elif _is_folder(path):
         from dkmed.results.label_folder import check_folder as check  # type: ignore[assignment]
+    elif not os.path.splitext(path)[1]:
+        raise InputError(
+            f"{path} has no ending", "end it in .csv, .tsv, .parquet or .zarr, or in / for a folder"
+        )
     else:
         from dkmed.results.label_table import check_target as check  # type: ignore[assignment]
 

@@ -29,7 +29,8 @@ def outline(plan: Plan) -> dict[str, Any]:
     tasks = plan.count(plan.cutting.task_rows(threads.slots))
     passes = [name for stage in stages(plan) for name in stage.passes]
     usual = task - merge_bytes(plan) * ("merge" not in passes)
-    reads = 1 if kept or source.in_memory else sum(stage.reads for stage in stages(plan))
+    is_read_once = kept or source.in_memory or source.is_parsed
+    reads = source.is_surveyed + (1 if is_read_once else sum(s.reads for s in stages(plan)))
     metric, width = plan.dataset.metric, source.n_features
     ragged = {RowKind.TEXTS: "texts", RowKind.SERIES: "series"}.get(metric.row_kind, "items")
     return {

@@ -145,6 +145,7 @@ class Source(Container, ABC):
     is_shared = True  # False if only this process can read it
     may_be_sent = False  # to workers that turn out not to see it
     is_parsed = False  # on every read, which takes longer than a pass
+    is_surveyed = False  # it was read once as it was opened, and nothing was kept
     scratch: str | None = None  # for what was parsed
     # Rows that are decoded together, and the bytes that a reader holds while it decodes them.
     chunk_rows = 1

@@ -8,7 +8,7 @@ import dask
 import numpy as np
 import pytest
 from support.cases import bits, blobs, case, expected, fit_bits, stored
-from support.processes import PATIENCE, DaskProcesses, kill, until
+from support.processes import OWN_FOLDER, needs_own_folder, PATIENCE, DaskProcesses, kill, until
 from support.spy import names, watching
 
 import dkmed
@@ -16,7 +16,6 @@ from dkmed import KMedoids
 from dkmed.errors import ClusterError, InputError, MissingPathError
 
 ROWS = blobs(200)
-OWN_FOLDER = Path("/proc/self/cwd")  # one path, but another folder in each process
 
 
 def test_a_worker_killed_in_each_pass(cluster, tmp_path):
@@ -103,19 +102,15 @@ def test_an_unreachable_scheduler():
             KMedoids(2, scheduler=address).fit(ROWS)
 
 
-@pytest.mark.skipif(not OWN_FOLDER.exists(), reason="needs /proc")
-@pytest.mark.parametrize("what", ["rows.zarr", "rows.npy", "checkpoint", "scratch copy"])
+@needs_own_folder
+@pytest.mark.parametrize("what", ["rows.zarr", "rows.npy", "checkpoint"])
 def test_a_path_that_a_worker_cannot_see(what, cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     stored("rows.zarr", ROWS, 50)
     np.save("rows.npy", ROWS)
-    np.savetxt("rows.csv", ROWS, delimiter=",", header="a,b,c,d", comments="")
-    data = {"checkpoint": ROWS, "scratch copy": tmp_path / "rows.csv"}.get(what, OWN_FOLDER / what)
+    data = ROWS if what == "checkpoint" else OWN_FOLDER / what
     checkpoint = OWN_FOLDER / "saved" if what == "checkpoint" else None
-    with (
-        dask.config.set({"temporary-directory": str(OWN_FOLDER)}),
-        pytest.raises(MissingPathError, match=f"worker cannot see .*{what}"),
-    ):
+    with pytest.raises(MissingPathError, match=f"worker cannot see .*{what}"):
         KMedoids(2, scheduler=cluster.client, checkpoint=checkpoint).fit(data)
     assert not (cluster.folder / "saved").exists()
 

@@ -14,6 +14,14 @@ from support.spy import names, watching
 import dkmed
 from dkmed import KMedoids
 from dkmed.errors import StorageError
+import json
+import signal
+import pandas as pd
+from click.testing import CliRunner
+from dkmed.cli import main
+from support.processes import python
+from dkmed.errors import ExistingPathError
+from dkmed.results.store.saving import drafting
 
 SECRET = "dummy-secret-1234"
 ROWS, WEIGHTS = blobs(400), np.linspace(0.1, 2, 400)
@@ -76,3 +84,65 @@ def test_a_corrupt_chunk_is_named_without_the_secret(access, cluster):
 def test_a_checkpoint_in_a_missing_bucket(access):
     with pytest.raises(StorageError, match="checkpoint s3://absent/saved"):
         KMedoids(2, checkpoint="s3://absent/saved", storage_options=access).fit(ROWS)
+
+
+STOPPED = """
+import os, signal, sys
+from dkmed.cli import main
+from dkmed.results.label_folder import FolderSink
+from dkmed.results.store.columns import LabelSink
+
+FolderSink.write = LabelSink.write = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+main()
+"""
+
+
+def command(access, *more, k=3):
+    return ["fit", "s3://bucket/rows.zarr", "-k", str(k), "--storage-options", json.dumps(access), *more]
+
+
+@pytest.mark.parametrize("output", [("--out", "s3://bucket/a.zarr"), ("--labels", "s3://bucket/b/")])
+def test_a_stopped_run_is_taken_over_and_a_finished_one_never(output, access):
+    def labels():
+        if output[0] == "--out":
+            return np.asarray(dkmed.load(output[1], storage_options=access).labels_)
+        return pd.read_parquet(output[1], storage_options=access).cluster.to_numpy()
+
+    bucket = s3fs.S3FileSystem(**access, use_listings_cache=False)
+    assert python("-c", STOPPED, *command(access, *output, k=2)).wait() == -signal.SIGKILL
+    assert bucket.find(output[1])
+    with pytest.raises(ValueError, match=r"unfinished|not finished|Parquet"):
+        labels()
+    assert CliRunner().invoke(main, command(access, *output)).exit_code == 0
+    s3fs.S3FileSystem.clear_instance_cache()
+    np.testing.assert_array_equal(labels(), KMedoids(3).fit(ROWS).labels_)
+
+    finished = bucket.cat(bucket.find("bucket"))
+    again = CliRunner().invoke(main, command(access, *output, "--overwrite", k=2))
+    assert (again.exit_code, "already exists" in again.stderr) == (2, True)
+    assert bucket.cat(bucket.find("bucket")) == finished
+
+
+def test_a_run_that_was_taken_over_leaves_its_successor_alone(access):
+    url, model = "s3://bucket/contested.zarr", KMedoids(3, storage_options=access).fit(ROWS)
+    with (
+        pytest.raises(ExistingPathError, match="taken over"),
+        drafting(url, len(ROWS), chunk_rows=400, storage_options=access) as slow,
+    ):
+        model.save(url)
+        with pytest.raises(dkmed.errors.UserError):
+            slow.sink.write(0, np.zeros(400, np.int32), np.zeros(400))
+        slow.finish()
+    assert bits(dkmed.load(url, storage_options=access)) == bits(model)
+
+
+@pytest.mark.parametrize(
+    "output",
+    ["--labels x.csv", "--labels x.parquet", "--labels x.zarr", "--labels x/", "--out x.zarr"],
+)
+def test_an_output_in_a_missing_bucket_is_refused_before_the_fit(output, access):
+    flag, name = output.split()
+    with watching() as seen:
+        ended = CliRunner().invoke(main, command(access, flag, f"s3://absent/{name}"))
+    assert (bool(ended.exit_code), seen) == (True, [])
+    assert f"s3://absent/{name.rstrip('/')}" in ended.stderr

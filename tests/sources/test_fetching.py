@@ -145,7 +145,7 @@ def test_an_array_is_fetched_once(name, server, folder):
 def test_a_fit_fetches_its_input_once_for_each_read(name, http, folder):
     with streaming():
         KMedoids(2, block_size=1100, refine=False).fit(f"{http.root}/{name}")
-    reads = 1 if name in TABLES else 3  # a table goes into a scratch file
+    reads = 1 if name in TABLES else 3  # a small table is kept as it arrives
     assert http.sent.total() <= 1.1 * reads * size_of(folder, name)
 
 
@@ -195,7 +195,7 @@ def test_opening_asks_little(name, requests, http):
 @pytest.mark.parametrize("name", TABLES)
 def test_a_table_is_fetched_once_for_a_whole_job(name, server, folder, tmp_path):
     source = opened(server, name, scratch=str(tmp_path))
-    assert_array_equal(read_as_tasks(source, server), X)
+    assert_array_equal(source.take(), X)
     assert source.records([N - 1, 0])["a"] == [X[-1, 0], X[0, 0]]
     write_table(tmp_path / "out.parquet", source, [(np.zeros(N), np.ones(N))], overwrite=False)
     assert server.sent.total() <= 1.1 * size_of(folder, name)

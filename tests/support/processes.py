@@ -11,8 +11,11 @@ from pathlib import Path
 import psutil
 from distributed import Client, Scheduler, SpecCluster
 from distributed.deploy.spec import ProcessInterface
+import pytest
 
 PATIENCE = 300  # seconds; reached only by a failing test, even with kernels to compile
+OWN_FOLDER = Path("/proc/self/cwd")  # one path, but another folder in each process
+needs_own_folder = pytest.mark.skipif(not OWN_FOLDER.exists(), reason="needs /proc")
 _TESTS = Path(__file__).parents[1]
 _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

@@ -40,7 +40,7 @@ def _taken(positions: Sequence[int], wanted: tuple[Part, list[int]]) -> list[pa.
 
 
 class PartedTable(Table):
-    is_file = True
+    is_file, is_surveyed = True, False
     parts: list[Any]
 
     def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
@@ -58,7 +58,7 @@ class PartedTable(Table):
         if self.is_at_hand:
             yield from super().through(positions, job)
             return
-        self.lengths = []
+        self.lengths, self.is_surveyed = [], True
         for found in self.surveys(positions, job):
             for length, answer in found.answers:
                 self.lengths.append(length)
@@ -70,7 +70,9 @@ class PartedTable(Table):
         return on_crew(partial(survey, positions, job), self.parts)
 
     def source(self, positions: Sequence[int], convert: Job, empty: Any, row_bytes: int) -> Source:
-        return PartSource(self.parts, positions, convert, empty, row_bytes, self.scratch)
+        source = PartSource(self.parts, positions, convert, empty, row_bytes, self.scratch)
+        source.is_surveyed = self.is_surveyed
+        return source
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
         """A small job is not worth a journey."""

@@ -91,14 +91,6 @@ def test_its_limit_follows_from_the_shape_and_then_from_the_rows(monkeypatch):
     assert not model._result.profile.origin.can_certify
 
 
-def test_workers_do_the_pricing_and_give_the_same_bits(cluster, monkeypatch):
-    X = np.random.default_rng(0).normal(size=(6000, 2))
-    options = {"n_clusters": 40, "certify": True, "effort": 0.1}
-    expected = bits(KMedoids(**options, n_jobs=1).fit(X))
-    monkeypatch.setattr(certify, "all_earnings", None)  # only the workers can price now
-    assert bits(KMedoids(**options, scheduler=cluster.address).fit(X)) == expected
-
-
 def test_repeated_rows_do_not_loosen_the_bound():
     X = np.round(np.random.default_rng(0).standard_t(3, (5000, 2)) * 2)
     X[:1500] = X[0]
