@@ -229,7 +229,10 @@ def test_a_slurm_worker_takes_what_its_node_was_granted(tmp_path, granted, threa
     command = ["bash", DEPLOY / "slurm-worker.sh", "tls://127.0.0.1:1"]
     said = subprocess.check_output(command, env=settings | {"PATH": path_with(tmp_path)}, text=True)
     limit = (mebibytes or own_memory_limit() >> 20) * 3 // 4
-    assert said == f"worker {command[-1]} --host 127.0.0.1 --nthreads {threads} --memory-limit {limit}MiB\n"
+    assert (
+        said
+        == f"worker {command[-1]} --host 127.0.0.1 --nthreads {threads} --memory-limit {limit}MiB\n"
+    )
 
 
 @needs_shell

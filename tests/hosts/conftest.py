@@ -18,8 +18,10 @@ def own_network():
         pytest.skip("needs Linux, with iproute2 and util-linux")
     if ctypes.CDLL(None, use_errno=True).unshare(NEW_NETWORK):
         pytest.skip(f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}")
-    subprocess.run("ip link set lo up".split(), check=True)
-    subprocess.run("ip address add 127.0.0.2/8 dev lo".split(), check=True)  # for name look-ups
+    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    subprocess.run(
+        ["ip", "address", "add", "127.0.0.2/8", "dev", "lo"], check=True
+    )  # for name look-ups
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         del os.environ[name]
 

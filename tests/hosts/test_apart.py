@@ -35,7 +35,11 @@ class Host:
         self.enter = ["nsenter", f"--target={pid}", "--net", "--mount", "env", "-C", str(folder)]
         self.enter += [f"TMPDIR={folder}", f"SPY_FOLDER={folder}"]
         ip(f"link add to{number} master hub up type veth peer name eth0 netns {pid}")
-        for line in ("link set lo up", f"address add {self.address}/24 dev eth0", "link set eth0 up"):
+        for line in (
+            "link set lo up",
+            f"address add {self.address}/24 dev eth0",
+            "link set eth0 up",
+        ):
             ip(line, *self.enter)
 
     def serve(self, module, *arguments):
@@ -46,7 +50,9 @@ class Host:
         return self.serve("dask", *arguments, "--host", self.address, *quiet)
 
     def run(self, *command):
-        ended = subprocess.run([*self.enter, *command], capture_output=True, text=True, timeout=PATIENCE)
+        ended = subprocess.run(
+            [*self.enter, *command], capture_output=True, text=True, timeout=PATIENCE
+        )
         assert ended.returncode == 0, ended.stderr
         return ended.stdout
 

@@ -61,7 +61,9 @@ def slurm(start, tmp_path_factory):
     folder, (libraries,) = tmp_path_factory.mktemp("slurm"), UNPACKED.glob("usr/lib/*-linux-gnu")
     (private := folder / "tmp").mkdir()
     host = socket.gethostname().split(".")[0]
-    (folder / "slurm.conf").write_text(SETTINGS.format(host=host, folder=folder, libraries=libraries))
+    (folder / "slurm.conf").write_text(
+        SETTINGS.format(host=host, folder=folder, libraries=libraries)
+    )
     programs = [UNPACKED / "usr/bin", Path(sys.executable).parent, os.environ["PATH"]]
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PATH", os.pathsep.join(map(str, programs)))
@@ -70,11 +72,20 @@ def slurm(start, tmp_path_factory):
         patch.setenv("TMPDIR", str(private))
         subprocess.run([daemons / "mungekey", "--keyfile", folder / "munge.key"], check=True)
         files = [f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "seed", "log")]
-        start(daemons / "munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
+        start(
+            daemons / "munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files
+        )
         until((folder / "munge.socket").exists)
         start(daemons / "slurmctld-wlm", "-D")
         for node in ("one", "two"):
-            own = "unshare", "--mount", "sh", "-c", 'mount -t tmpfs none "$TMPDIR" && exec "$@"', "-"
+            own = (
+                "unshare",
+                "--mount",
+                "sh",
+                "-c",
+                'mount -t tmpfs none "$TMPDIR" && exec "$@"',
+                "-",
+            )
             start(*own, daemons / "slurmd-wlm", "-D", "-N", node, "-d", daemons / "slurmstepd-wlm")
         until(lambda: ask("sinfo", "--noheader", "--format=%D %t") == "2 idle")
         yield

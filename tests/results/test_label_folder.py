@@ -4,7 +4,6 @@ import json
 import shlex
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -15,12 +14,10 @@ from support.spy import watching
 
 from dkmed.cli import main
 from dkmed.errors import StorageError
-from dkmed.pipeline import predict
+from dkmed.pipeline import fit, predict
 from dkmed.results import label_folder, label_table
 from dkmed.results.store.columns import LabelSink
-from dkmed.sources.tables import parquet
 from dkmed.sources.tables.csv import parts
-from dkmed.pipeline import fit
 from dkmed.storage import Location
 
 N = 4000
@@ -129,7 +126,9 @@ def test_an_output_that_fails_late_costs_nothing_else(failing, monkeypatch):
     def full(*_):
         raise StorageError("Cannot write it: the disk is full")
 
-    monkeypatch.setattr(*{"result": (LabelSink, "write"), "labels": (label_table, "write_parquet")}[failing], full)
+    monkeypatch.setattr(
+        *{"result": (LabelSink, "write"), "labels": (label_table, "write_parquet")}[failing], full
+    )
     ended = run("fit x.zarr -k 3 --json --out result --labels labels.parquet --report r.html", 1)
     assert json.loads(ended.stdout) == wanted
     assert "the disk is full" in ended.stderr

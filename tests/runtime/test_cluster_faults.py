@@ -2,13 +2,12 @@
 
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import dask
 import numpy as np
 import pytest
 from support.cases import bits, blobs, case, expected, fit_bits, stored
-from support.processes import OWN_FOLDER, needs_own_folder, PATIENCE, DaskProcesses, kill, until
+from support.processes import OWN_FOLDER, PATIENCE, DaskProcesses, kill, needs_own_folder, until
 from support.spy import names, watching
 
 import dkmed

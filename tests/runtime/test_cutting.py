@@ -1,7 +1,5 @@
 """Tasks follow the work and the threads, and a checkpoint serves a cluster of any size."""
 
-import shutil
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate
@@ -9,7 +7,7 @@ from itertools import accumulate
 import dask
 import dask.array as da
 import pytest
-from distributed import Client
+from distributed import Client, get_worker
 from support.cases import blobs, fit_bits
 from support.inside import plan_for
 from support.processes import PATIENCE, DaskProcesses, QueuedCluster, until
@@ -19,11 +17,10 @@ from dkmed import KMedoids
 from dkmed.pipeline import cutting
 from dkmed.runtime.cluster import Cluster
 from dkmed.runtime.executor import MOST_THREADS, Threads
-from dkmed.runtime.limits import least_limit
 from dkmed.runtime.feed import Keep
 from dkmed.runtime.graphs import Graphs
+from dkmed.runtime.limits import least_limit
 from dkmed.runtime.tasks import Job
-from distributed import get_worker
 
 
 def tasks_of(plan, threads):

@@ -1,26 +1,25 @@
 """Input, result and checkpoint on S3, served by moto on this machine."""
 
+import json
 import logging
 import pickle
+import signal
 import traceback
 
 import numpy as np
+import pandas as pd
 import pytest
 import s3fs
+from click.testing import CliRunner
 from moto.server import ThreadedMotoServer
 from support.cases import bits, blobs, fit_bits, stored
+from support.processes import python
 from support.spy import names, watching
 
 import dkmed
 from dkmed import KMedoids
-from dkmed.errors import StorageError
-import json
-import signal
-import pandas as pd
-from click.testing import CliRunner
 from dkmed.cli import main
-from support.processes import python
-from dkmed.errors import ExistingPathError
+from dkmed.errors import ExistingPathError, StorageError
 from dkmed.results.store.saving import drafting
 
 SECRET = "dummy-secret-1234"
@@ -98,10 +97,20 @@ main()
 
 
 def command(access, *more, k=3):
-    return ["fit", "s3://bucket/rows.zarr", "-k", str(k), "--storage-options", json.dumps(access), *more]
+    return [
+        "fit",
+        "s3://bucket/rows.zarr",
+        "-k",
+        str(k),
+        "--storage-options",
+        json.dumps(access),
+        *more,
+    ]
 
 
-@pytest.mark.parametrize("output", [("--out", "s3://bucket/a.zarr"), ("--labels", "s3://bucket/b/")])
+@pytest.mark.parametrize(
+    "output", [("--out", "s3://bucket/a.zarr"), ("--labels", "s3://bucket/b/")]
+)
 def test_a_stopped_run_is_taken_over_and_a_finished_one_never(output, access):
     def labels():
         if output[0] == "--out":

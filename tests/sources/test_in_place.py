@@ -4,7 +4,6 @@ import gzip
 import json
 import pickle
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,6 @@ from support.server import Server
 import dkmed
 from dkmed import KMedoids
 from dkmed.errors import InputError, MissingPathError
-from dkmed.runtime.executor import Threads
 from dkmed.sources import base
 from dkmed.sources.crew import Crew, working_with
 from dkmed.sources.tables import parquet
@@ -200,7 +198,9 @@ def test_the_fault_nearest_the_top_is_named_with_its_line(fault, tmp_path):
 
 
 def test_one_compressed_file_is_parsed_here(cluster, tmp_path):
-    (path := tmp_path / "rows.csv.gz").write_bytes(gzip.compress(NUMBERS.to_csv(index=False).encode()))
+    (path := tmp_path / "rows.csv.gz").write_bytes(
+        gzip.compress(NUMBERS.to_csv(index=False).encode())
+    )
     assert fit_bits(path, **OPTIONS, scheduler=cluster.client) == fit_bits(NUMBERS, **OPTIONS)
 
 
@@ -225,12 +225,12 @@ def test_a_table_that_workers_cannot_see(suffix, kind, cluster, tmp_path, monkey
         assert fit_bits(table, **OPTIONS, metric=metric) == wanted
     monkeypatch.setattr(base, "_SENT_COPIES", 2**40)  # too large to be sent
     assert fitted(tmp_path) == (wanted["medoids"], wanted["cost"])
-    with pytest.raises(MissingPathError, match="worker cannot see .*scratch"):
+    with pytest.raises(MissingPathError, match=r"worker cannot see .*scratch"):
         fitted(OWN_FOLDER)
 
 
 def test_a_file_that_changes_during_a_fit_is_refused(tmp_path):
     source = rows_of(as_files(NUMBERS, tmp_path / "parts"))
     NUMBERS[:5].to_parquet(tmp_path / "parts/4.parquet")
-    with pytest.raises(dkmed.errors.UserError, match="4.parquet"):
+    with pytest.raises(dkmed.errors.UserError, match=r"4\.parquet"):
         source.take()

@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import pytest
 from distributed import Client, Scheduler, SpecCluster
 from distributed.deploy.spec import ProcessInterface
-import pytest
 
 PATIENCE = 300  # seconds; reached only by a failing test, even with kernels to compile
 OWN_FOLDER = Path("/proc/self/cwd")  # one path, but another folder in each process

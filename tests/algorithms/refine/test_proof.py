@@ -11,7 +11,7 @@ from support.inside import fitted, measured, plan_for
 
 from dkmed import KMedoids
 from dkmed.algorithms.refine import proof_effort
-from dkmed.pipeline.stages import certify, extraction
+from dkmed.pipeline.stages import extraction
 
 pytestmark = pytest.mark.filterwarnings("ignore:only .* medoids are distinct")
 
