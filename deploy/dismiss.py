@@ -1,4 +1,4 @@
-"""Has a scheduler close its workers, until the process that runs them ends: dismiss.py ADDRESS PID
+"""Closes a scheduler's workers, until the process that runs them ends: dismiss.py ADDRESS PID
 
 Ended by a signal instead, they would fill the log of a successful Slurm job with errors.
 """
@@ -12,10 +12,15 @@ from distributed import Client
 
 PATIENCE = 30  # seconds, for workers that are still starting
 
+
+async def close(dask_worker):
+    """A worker that closed before its nanny could log a false error."""
+    await dask_worker.close(reason="job-done")
+
+
 address, pid = sys.argv[1:]
 deadline = time.monotonic() + PATIENCE
 with suppress(psutil.NoSuchProcess), Client(address, timeout=5) as client:
     while psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
-        if workers := list(client.nthreads()):
-            client.retire_workers(workers, close_workers=True)
+        client.run(close, nanny=True, wait=False, on_error="ignore")
         time.sleep(0.2)

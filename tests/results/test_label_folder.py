@@ -129,7 +129,7 @@ def test_an_output_that_fails_late_costs_nothing_else(failing, monkeypatch):
     monkeypatch.setattr(
         *{"result": (LabelSink, "write"), "labels": (label_table, "write_parquet")}[failing], full
     )
-    ended = run("fit x.zarr -k 3 --json --out result --labels labels.parquet --report r.html", 1)
+    ended = run("fit x.zarr -k 3 --json --out result --labels labels.parquet --report r.html", 2)
     assert json.loads(ended.stdout) == wanted
     assert "the disk is full" in ended.stderr
     written = {"result": Path("result").exists(), "labels": Path("labels.parquet").exists()}

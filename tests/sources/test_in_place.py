@@ -86,20 +86,25 @@ def test_parquet_needs_no_copy(kind, where, cluster, tmp_path):
     [("numbers", "csv"), ("numbers", "csv.gz"), ("mixed", "csv"), ("series", "jsonl")],
 )
 @pytest.mark.parametrize("kept", [True, False])
-def test_workers_parse_text(kind, suffix, kept, cluster, tmp_path, monkeypatch):
+def test_text_that_workers_parse_gives_the_same_bits(kind, suffix, kept, cluster, tmp_path):
     frame, metric = KINDS[kind]
     wanted = fit_bits(frame, **OPTIONS, metric=metric)
-    folder, parsed = as_files(frame, tmp_path / "parts", suffix), []
-    parse = _Part.parse
-    monkeypatch.setattr(
-        _Part, "parse", lambda *given: parsed.append(cells := parse(*given)) or cells
-    )
+    folder = as_files(frame, tmp_path / "parts", suffix)
     (scratch := tmp_path / "scratch").mkdir()
     with streaming(not kept), Client(cluster.address):
         model = KMedoids(**OPTIONS, metric=metric).fit(dkmed.read(folder, scratch=scratch))
         assert model.medoid_indices_.tolist() == wanted["medoids"]
         assert model.inertia_ == wanted["cost"]
     until(lambda: not [path for path in scratch.rglob("*") if path.is_file()])
+
+
+def test_the_calling_process_parses_only_a_sample(cluster, tmp_path, monkeypatch):
+    frame, parsed, parse = pd.concat([NUMBERS] * 100), [], _Part.parse
+    frame.to_csv(path := tmp_path / "rows.csv", index=False)
+    monkeypatch.setattr(parts, "_CUT_BYTES", (200_000, 200_000))
+    monkeypatch.setattr(_Part, "parse", lambda *given: parsed.append(parse(*given)) or parsed[-1])
+    KMedoids(2, refine=False, scheduler=cluster.client).fit(path)
+    assert 0 < sum(map(len, parsed)) < len(frame) / 10
 
 
 def test_weights_and_missing_rows_keep_their_positions(cluster, tmp_path):
@@ -132,15 +137,19 @@ def test_a_bad_cell_is_named_as_on_threads(suffix, cell, place, cluster, tmp_pat
     assert said[0] == said[1]
 
 
-@pytest.mark.parametrize(("kind", "reads"), [("numbers", 3), ("series", 3), ("mixed", 4)])
-def test_remote_parquet_is_read_as_often_as_was_planned(kind, reads, cluster, tmp_path):
+# Categories take a read to list, and Gower another for its scales.
+@pytest.mark.parametrize(("kind", "reads"), [("numbers", 3), ("series", 3), ("mixed", 5)])
+def test_remote_parquet_is_read_as_often_as_was_planned(
+    kind, reads, cluster, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(parquet, "_PART_BYTES", 200_000)  # each part asks whether the file changed
     frame, metric = KINDS[kind]
     frame = pd.concat([frame] * 60, ignore_index=True) if kind != "series" else frame
     if kind == "series":
         frame = pd.DataFrame({"x": [RANDOM.random(12) for _ in range(60_000)]})
     (folder := tmp_path / "parts").mkdir()
     pq.write_table(
-        pa.Table.from_pandas(frame), folder / "0.parquet", 2000,
+        pa.Table.from_pandas(frame), folder / "0.parquet", 500,
         use_dictionary=False, compression=None,
     )  # fmt: skip
     options = {"n_clusters": 2, "metric": metric, "refine": False, "scheduler": cluster.client}
