@@ -53,6 +53,22 @@ def peak_bytes(pid: int) -> int:
     return 1024 * int(found[1]) if found else 0
 
 
+def watch(command: list[str]) -> tuple[int, int]:
+    """Run it. Gives the bytes that it and its children held at their peaks, and that they read."""
+    peaks: dict[int, int] = {}
+    read: dict[int, int] = {}
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error, OSError):
+                for member in (process, *process.children(recursive=True)):
+                    peaks[member.pid] = max(peaks.get(member.pid, 0), peak_bytes(member.pid))
+                    read[member.pid] = member.io_counters().read_chars
+            time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return sum(peaks.values()), sum(read.values())
+
+
 def fit_by_command(
     data: Path,
     k: int = K,
@@ -63,27 +79,17 @@ def fit_by_command(
     command += ["--threads", "2", "--memory-limit", limit, "--metric", metric]
     command += ["--out", f"{data}.out.zarr", "--overwrite"]
     planned = json.loads(subprocess.check_output([*command, "--dry-run"]))
-    peaks: dict[int, int] = {}
-    read: dict[int, int] = {}
     start, before = time.perf_counter(), os.times()
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with suppress(psutil.Error, OSError):
-                for member in (process, *process.children(recursive=True)):
-                    peaks[member.pid] = max(peaks.get(member.pid, 0), peak_bytes(member.pid))
-                    read[member.pid] = member.io_counters().read_chars
-            time.sleep(0.05)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
+    peak, read = watch(command)
     seconds, array = time.perf_counter() - start, zarr.open_array(data, mode="r")
     return {
         "case": f"{array.nbytes / 1e9:.2g} GB, d={array.shape[1]}, k={k}, limit {limit}",
         "rows": array.shape[0],
         "seconds": round(seconds, 1),
         "CPU seconds": round(sum(os.times()[2:4]) - sum(before[2:4]), 1),
-        "peak MB": round(sum(peaks.values()) / 1e6),
+        "peak MB": round(peak / 1e6),
         "predicted MB": round(planned["peak_bytes"] / 1e6),
-        "reads": round(sum(read.values()) / array.nbytes_stored(), 1),  # imports included
+        "reads": round(read / array.nbytes_stored(), 1),  # imports included
     }
 
 

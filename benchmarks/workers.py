@@ -4,6 +4,7 @@ The scheduler runs in the calling process, so its time counts as that process's 
 """
 
 import os
+import sys
 import tempfile
 import time
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import dkmed
 from benchmarks.measure import THREADS, Findings, timed
-from benchmarks.scale import K, write_mixture
+from benchmarks.scale import K, watch, write_mixture
 from benchmarks.tables import write_csv
 from dkmed import KMedoids
 from dkmed.algorithms.nodes import Node
@@ -35,11 +36,11 @@ CSV_FILES, CSV_MEGABYTES = 40, 50
 
 
 @contextmanager
-def two_workers(**options):
+def two_workers(threads=1, **options):
     addresses = {"dashboard_address": LOOPBACK, "worker_dashboard_address": LOOPBACK}
     with (
         LocalCluster(
-            n_workers=THREADS, threads_per_worker=1, host="127.0.0.1", **addresses, **options
+            n_workers=THREADS, threads_per_worker=threads, host="127.0.0.1", **addresses, **options
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -117,6 +118,22 @@ def _large_k(client, folder, found):
     return [line, alone]
 
 
+def _one_file(_, folder, found):
+    path = write_mixture(folder / "long.zarr", 60_000_000, TABLE_COLUMNS, FILE_ROWS)
+    KMedoids(10).fit(zarr.open_array(path)[:10_000]).save(folder / "result.zarr")
+    command = [sys.executable, "-m", "dkmed", "predict", folder / "result.zarr", path, "--quiet"]
+    command += ["--out", folder / "labels.parquet", "--memory-limit", "600MB"]
+    with two_workers(threads=8) as client:
+        seconds, (peak, _) = timed(
+            lambda: watch([*command, "--scheduler", client.scheduler.address])
+        )
+    found.at_most("Peak memory for one file of labels", peak / 1e6, 600, " MB")
+    case = (
+        f"one file of 60 million labels, 16 threads, limit 600 MB: {peak / 1e6:.0f} MB at the peak"
+    )
+    return [{"case": case, "seconds": seconds}]
+
+
 def _tasks_of_a_pass(client, path, k):
     """The tree's blocks are few, so those that they send out in turn are counted as they run."""
     with patch.object(Cluster, "expected_threads", lambda _: MOST_THREADS):
@@ -149,7 +166,7 @@ def _tasks(found):
     return table
 
 
-def run(parts=(_threads, _parquet, _csv, _large_k)) -> Findings:
+def run(parts=(_threads, _parquet, _csv, _large_k, _one_file)) -> Findings:
     found, table = Findings(), []
     with two_workers() as client:
         for part in parts:

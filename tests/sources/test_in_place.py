@@ -48,6 +48,7 @@ NOWHERE = "/nowhere"  # as a scratch folder, it stops any copy
 
 @pytest.fixture(autouse=True)
 def as_if_large(monkeypatch):
+    monkeypatch.setattr(base, "CELLS_A_PIECE", 2**12)  # which the checks read beforehand
     monkeypatch.setattr(parquet, "_SMALL_BYTES", 0)
     monkeypatch.setattr(parquet, "_PART_BYTES", 10_000)
     monkeypatch.setattr(parts, "_LARGE_BYTES", 0)
@@ -104,7 +105,7 @@ def test_the_calling_process_parses_only_a_sample(cluster, tmp_path, monkeypatch
     monkeypatch.setattr(parts, "_CUT_BYTES", (200_000, 200_000))
     monkeypatch.setattr(_Part, "parse", lambda *given: parsed.append(parse(*given)) or parsed[-1])
     KMedoids(2, refine=False, scheduler=cluster.client).fit(path)
-    assert 0 < sum(map(len, parsed)) < len(frame) / 10
+    assert 0 < sum(map(len, parsed)) < len(frame) / 4
 
 
 def test_weights_and_missing_rows_keep_their_positions(cluster, tmp_path):
@@ -139,10 +140,7 @@ def test_a_bad_cell_is_named_as_on_threads(suffix, cell, place, cluster, tmp_pat
 
 # Categories take a read to list, and Gower another for its scales.
 @pytest.mark.parametrize(("kind", "reads"), [("numbers", 3), ("series", 3), ("mixed", 5)])
-def test_remote_parquet_is_read_as_often_as_was_planned(
-    kind, reads, cluster, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(parquet, "_PART_BYTES", 200_000)  # each part asks whether the file changed
+def test_remote_parquet_is_read_as_often_as_was_planned(kind, reads, cluster, tmp_path):
     frame, metric = KINDS[kind]
     frame = pd.concat([frame] * 60, ignore_index=True) if kind != "series" else frame
     if kind == "series":

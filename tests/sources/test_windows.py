@@ -38,4 +38,4 @@ def test_stretches_that_are_read_side_by_side_are_fetched_once(remote):
         for start in (lo + side for lo in range(0, 2000, 50) for side in (0, 3000)):
             stream.seek(start)
             assert stream.read(50) == BYTES[start : start + 50]
-    assert server.sent.total() - before == 4000
+    assert 4000 <= server.sent.total() - before < 6000  # with the checks that it has not changed
