@@ -33,6 +33,7 @@ def main() -> None:
         rows = np.random.default_rng(0).uniform(0.1, 1, (30_000, 2)).astype(dtype)
         KMedoids(3).fit(rows).transform(rows[:9])
         KMedoids(3).fit(np.tile(rows, (4, 3)))  # enough rows and columns to have middles
+        KMedoids(3).fit(np.tile(rows[:3000], 50))  # wide enough for the screen
         KMedoids(400).fit(rows[:3000])  # enough medoids to skip some
         KMedoids(1).fit(csr_array(rows[:9]))
         KMedoids(3, merge="full", block_size=50, refine=False, certify=True).fit(rows[:200])

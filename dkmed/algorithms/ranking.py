@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmed.metrics.space import ROOT_ROUNDING, Space, fill_roughly, new_tile
+from dkmed.metrics.space import ROOT_ROUNDING, Space, fill_nearest, new_tile
 from dkmed.simd.jit import helper, inline
 from dkmed.simd.vector import (
     LANES,
@@ -20,6 +20,7 @@ from dkmed.simd.vector import (
 )
 
 DEPTH = 4  # the most places in a ranking
+_ABOVE_ZERO = 1e-37  # lets a cost of 0 through a strict test, which keeps out infinite ones
 _WORTH_SIFTING = 80  # sites: of fewer, the lanes between them need about half
 
 
@@ -73,9 +74,10 @@ def _sift(tile: np.ndarray, n_sites: int, depth: int, kept: np.ndarray) -> int:
             b, a = maximum(a, minimum(even, b)), minimum(even, a)
             even = odd
     most, count = (b if depth == 2 else d) * splat_like(tile, ROOT_ROUNDING), np.uint64(0)
+    most = most + splat_like(tile, _ABOVE_ZERO)
     for j in range(n_sites):
         kept[count] = j
-        count += np.uint64(lane_bits(load(tile, j * LANES) <= most) != 0)
+        count += np.uint64(lane_bits(load(tile, j * LANES) < most) != 0)
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -90,7 +92,7 @@ def rank(
     for j in range(len(sites)):
         kept[j] = j
     for start in range(0, len(rows), LANES):
-        count, squares = fill_roughly(space, rows, start, sites, tile)
+        count, squares = fill_nearest(space, rows, start, sites, tile, out.depth)
         n_kept = len(sites)
         if n_kept >= _WORTH_SIFTING:
             n_kept = _sift(tile, n_kept, out.depth, kept)

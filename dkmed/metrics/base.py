@@ -133,6 +133,11 @@ class Metric(Distance):
         return self.width * self.dtype.itemsize
 
     @property
+    def screen_bytes(self) -> int:
+        """That a space may keep beside each point, to rule out far pairs."""
+        return 0
+
+    @property
     def most_distance(self) -> float:
         return MOST_COST**0.5 if self.squared else MOST_COST
 

@@ -6,14 +6,14 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core.registry import cpu_target
 
 from dkmed.metrics.base import Choice, Fitted, Input
 from dkmed.metrics.display import ColumnDisplay, Display
 from dkmed.metrics.numeric import NumericMetric, cost_type
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import SQUARES, UNROLL, Space, pointer_at, tile_signature
-from dkmed.simd.jit import inline, pointer_kernel
+from dkmed.simd.across import RUN, lay_columns
+from dkmed.simd.jit import cpu_features, inline, pointer_kernel
 from dkmed.simd.vector import LANES, fma, gather, load, row_starts, splat, splat_like, sqrt, store
 
 
@@ -52,8 +52,7 @@ class Steps(NamedTuple):
 
 def _sites_at_once(steps: Steps, dtype: np.dtype) -> int:
     """As many as keep their sums in three quarters of the vector registers. It changes no bit."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2]
-    register_bytes = 32 * 64 if "+avx512f" in features else 16 * 32
+    register_bytes = 32 * 64 if "+avx512f" in cpu_features() else 16 * 32
     sum_bytes = LANES * dtype.itemsize * (1 + steps.counts)
     return min(UNROLL, 3 * register_bytes // 4 // sum_bytes)
 
@@ -68,7 +67,8 @@ def _tile_function(name: str, steps: Steps, dtype: np.dtype) -> Any:
         rows, sites, width = pointer_at(state[0], real(0)), pointer_at(state[1], real(0)), state[2]
         panel, terms = (n_sites + UNROLL) * LANES, pointer_at(state[4], real(0))
         starts = row_starts(row_ids, n_rows, width)
-        for f in range(width):
+        lay_columns(rows, starts, width & -RUN, tile, panel)
+        for f in range(width & -RUN, width):
             store(tile, panel + f * LANES, gather(rows, starts, f))
         last, rough = n_sites - 1, root and tile[1] != 0 and not state[3]
         for j in range(0, n_sites, group):
@@ -137,4 +137,11 @@ class LaneMetric(NumericMetric):
         mend = self.has_extremes(rows, sites)
         state = (rows.values, sites.values, self.width, mend, self.column_terms)
         shape = (rows.size, sites.size)
-        return Space.of(address, state, shape, self.dtype, expense=self.expense, scratch=self.width)
+        space = Space.of(
+            address, state, shape, self.dtype, expense=self.expense, scratch=self.width
+        )
+        return space if mend else self.screened(space, rows, sites)
+
+    def screened(self, space: Space, rows: Points, sites: Points) -> Space:
+        """The same costs, from a space that may rule out far pairs quickly."""
+        return space

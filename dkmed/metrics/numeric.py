@@ -1,8 +1,8 @@
 """What all metrics on rows of numbers share: missing values and standardizing."""
 
 import math
-import threading
 import weakref
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +20,8 @@ SCALING_ERROR = 4 * float(np.finfo(np.float64).eps)
 MISSING_REMEDY = "drop or fill it, or fit with nan_policy='omit'"
 
 # A block is scanned when it is prepared, and then for each of its passes. Its points never change.
-_scanned, _WORTH_REMEMBERING = threading.local(), 2**12
+_scanned: dict[int, tuple[Any, tuple[float, float]]] = {}
+_WORTH_REMEMBERING = 2**12
 
 
 def cost_type(choice: Choice, source: Input, fitted: Fitted | None) -> np.dtype:
@@ -60,13 +61,13 @@ def _extreme_bits(bits: np.ndarray, no_sign: int) -> tuple[int, int]:
 
 def magnitudes(values: Any) -> tuple[float, float]:
     """The least absolute value but zero (NaN if none), and the greatest (NaN if any is NaN)."""
-    if (last := getattr(_scanned, "last", None)) and last[0]() is values:
-        return last[1]
+    if known := _scanned.get(key := id(values)):
+        return known[1]
     word = np.dtype(f"i{values.itemsize}").type
     bits = _extreme_bits(read_only(values.reshape(-1).view(word)), word(np.iinfo(word).max))
     least, greatest = np.array(bits, word).view(values.dtype).tolist()
     if values.size >= _WORTH_REMEMBERING:
-        _scanned.last = weakref.ref(values), (least, greatest)
+        _scanned[key] = weakref.ref(values, partial(_scanned.pop, key)), (least, greatest)
     return least, greatest
 
 

@@ -8,16 +8,17 @@ metrics, those written in Python included, and keeps it from knowing how the row
 import ctypes
 import threading
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
 
 from dkmed.simd.jit import helper, inline, intrinsic, kernel
-from dkmed.simd.vector import LANES, Lowering, splat_like
+from dkmed.simd.vector import LANES, Lowering, splat_like, store
 
 UNROLL = 8  # the most sites that a compiled metric measures at once; tiles are padded by it
+ROUGHLY, WITHIN = -1, -2  # what a caller may ask of a tile function, beside a number of nearest
 SQUARES = 2  # what a tile function returns if it has left the roots to its caller
 ROOT_ROUNDING = 1 + 2.0**-20  # squares whose roots round alike are closer than this
 
@@ -58,6 +59,24 @@ def notes_on(space: Space) -> dict[str, Any]:
     return vars(getattr(words, "obj", words))
 
 
+class Screen(Protocol):
+    """What a space that rules out pairs by quick, rough values can offer a table."""
+
+    rough: Space  # those values. They may be mirrored
+
+    def sifting(self, rough: Space) -> Space:
+        """The true costs, with the rough values taken from there."""
+
+    def suits_a_table(self, n_sites: int) -> bool:
+        """By a trial: whether rankings of so many sites go faster on a table of rough values."""
+
+
+def screen_for_table(space: Space, n_sites: int) -> Screen | None:
+    """For a space whose rows are its sites."""
+    screen = notes_on(space).get("screen")
+    return screen if screen and screen.suits_a_table(n_sites) else None
+
+
 def _as_word(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return value.__array_interface__["data"][0]
@@ -71,6 +90,9 @@ def tile_signature(dtype: np.dtype) -> Any:
     tile[j * LANES + i]; other lanes get any finite value. The scratch starts UNROLL vectors later.
     On entry tile[0] says how many rows, these included, will be asked for with the same sites.
     If tile[1] is set, it may write the squares whose roots are the costs, and return SQUARES.
+    It may also write infinity for a cost that does not matter. If tile[1] is positive, only so many
+    of each row's least matter, with their ties. If it is WITHIN, only those up to the row's limit,
+    at tile[LANES + i].
     """
     words, count = types.CPointer(types.int64), types.int64
     return types.int64(words, words, count, words, count, types.CPointer(from_dtype(dtype)))
@@ -144,8 +166,27 @@ def fill_roughly(
     space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray
 ) -> tuple[int, bool]:
     """Also says whether it holds squares. With few columns a root is most of a cost's time."""
-    tile[1] = 1
+    tile[1] = ROUGHLY
     return _fill(space, rows, start, sites, tile)
+
+
+@inline
+def fill_nearest(
+    space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray, depth: int
+) -> tuple[int, bool]:
+    """Roughly. A cost that is above a row's `depth` least may be infinite."""
+    tile[1] = depth
+    return _fill(space, rows, start, sites, tile)
+
+
+@inline
+def fill_within(
+    space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray, limits: Any
+) -> bool:
+    """Roughly, and says whether it holds squares. A cost above its lane's limit may be infinite."""
+    tile[1] = WITHIN
+    store(tile, LANES, limits)
+    return _fill(space, rows, start, sites, tile)[1]
 
 
 @inline
@@ -168,3 +209,12 @@ def matrix(space: Space) -> np.ndarray:
     out = np.empty((space.n_rows, space.n_sites), space.no_costs.dtype)
     _fill_matrix(space, np.arange(space.n_rows), np.arange(space.n_sites), out)
     return out
+
+
+def count_measured(space: Space, rows: np.ndarray, sites: np.ndarray, depth: int) -> int:
+    """The costs that are not left infinite when LANES rows are ranked. It needs no kernel."""
+    tile = np.empty((len(sites) + UNROLL + space.scratch) * LANES, space.no_costs.dtype)
+    tile[:2] = space.n_rows, depth
+    function = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 7)(space.address)
+    function(*map(_as_word, (space.state, rows, len(rows), sites, len(sites), tile)))
+    return int(np.isfinite(tile[: len(sites) * LANES]).sum())

@@ -28,6 +28,7 @@ def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
     decoding = sum(source.chunk_bytes for source in (dataset.rows, dataset.weights) if source)
     # A block, the next one, and the pieces that it is joined from.
     row = 3 * source.row_bytes + (metric.copies + dataset.omit) * point + _ROW_BYTES
+    row += metric.screen_bytes
     partial_results = min(16 * centres, max(source.n_rows, dataset.n_sites)) * _centre_bytes(metric)
     return decoding + min(rows, source.n_rows) * row + partial_results
 
@@ -38,7 +39,7 @@ def _search_bytes(effort: Effort, plan: Plan) -> int:
     pairs = min(effort.most_pairs, rows * sites)
     table = rows * kept_sites(effort, plan.k, sites, metric) * metric.dtype.itemsize
     held = pairs * (4 + metric.dtype.itemsize + 12)  # a row and a cost, and the dual's copy
-    return rows * (2 * metric.point_bytes + 2 * _ROW_BYTES) + held + table
+    return 2 * rows * (metric.point_bytes + metric.screen_bytes + _ROW_BYTES) + held + table
 
 
 def merge_bytes(plan: Plan) -> int:

@@ -6,11 +6,28 @@ from typing import Any
 import numba
 import numba.extending
 from numba.core.ccallback import CFunc
+from numba.core.registry import cpu_target
 
 from dkmed.simd.cache import KernelCache
 from dkmed.simd.compiler import HelperCompiler, KernelCompiler
 
 intrinsic: Any = numba.extending.intrinsic  # its own annotations count the typing context
+
+
+def cpu_features() -> list[str]:
+    """Of the CPU that kernels are compiled for, such as "+avx2"."""
+    return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+@intrinsic
+def keep_short(_: Any) -> Any:
+    """Stops LLVM from unrolling the calling function's loops, which is slow to compile."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
+
+    return numba.types.none(), emit
 
 
 def _options(function: Callable[..., Any], **more: Any) -> dict[str, Any]:

@@ -91,14 +91,14 @@ def gather(_: Any, pointer: Any, starts: Any, column: Any) -> Lowering:
     return Vector(pointer.dtype)(pointer, starts, types.int64), emit
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
+def broadcast(builder: Any, scalar: Any) -> Any:
     first = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
 
 
 @intrinsic
 def splat(_: Any, scalar: Any) -> Lowering:
-    return Vector(scalar)(scalar), lambda context, builder, _, args: _broadcast(builder, args[0])
+    return Vector(scalar)(scalar), lambda context, builder, _, args: broadcast(builder, args[0])
 
 
 @intrinsic
@@ -107,7 +107,7 @@ def splat_like(_: Any, like: Any, scalar: Any) -> Lowering:
     element = like.element if isinstance(like, Vector) else like.dtype
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _broadcast(builder, context.cast(builder, args[1], scalar, element))
+        return broadcast(builder, context.cast(builder, args[1], scalar, element))
 
     return Vector(element)(like, scalar), emit
 
@@ -180,7 +180,7 @@ def least_lane(_: Any, a: Any) -> Lowering:
     return a.element(a), emit
 
 
-def _call(builder: Any, name: str, args: Any) -> Any:
+def call_llvm(builder: Any, name: str, args: Any) -> Any:
     vector = args[0].type
     width = 32 if isinstance(vector.element, ir.FloatType) else 64
     shape = ir.FunctionType(vector, [vector] * len(args))
@@ -191,17 +191,17 @@ def _call(builder: Any, name: str, args: Any) -> Any:
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
     """a·b + c with one rounding, which is done in software where the CPU cannot."""
-    return a(a, a, a), lambda context, builder, _, args: _call(builder, "llvm.fma", args)
+    return a(a, a, a), lambda context, builder, _, args: call_llvm(builder, "llvm.fma", args)
 
 
 @intrinsic
 def sqrt(_: Any, a: Any) -> Lowering:
-    return a(a), lambda context, builder, _, args: _call(builder, "llvm.sqrt", args)
+    return a(a), lambda context, builder, _, args: call_llvm(builder, "llvm.sqrt", args)
 
 
 @intrinsic
 def absolute(_: Any, a: Any) -> Lowering:
-    return a(a), lambda context, builder, _, args: _call(builder, "llvm.fabs", args)
+    return a(a), lambda context, builder, _, args: call_llvm(builder, "llvm.fabs", args)
 
 
 @intrinsic

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 
 from dkmed.simd.jit import intrinsic
-from dkmed.simd.vector import LANES, Lowering, Vector
+from dkmed.simd.vector import LANES, Lowering, Vector, broadcast
 
 WORDS_A_TALLY = 31  # each adds up to 8 to a byte
 _BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
@@ -69,3 +69,25 @@ def room_at(_: Any, pointer: Any, offset: Any, like: Any) -> Lowering:
         return builder.bitcast(start, context.get_value_type(signature.return_type))
 
     return types.CPointer(like)(pointer, types.int64, like), emit
+
+
+@intrinsic
+def tagged(_: Any, floats: Any, mask: Any, tag: Any) -> Lowering:
+    """Finite float32, with the tag in place of those of their bits that the mask has."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask, tag = (broadcast(builder, builder.trunc(arg, ir.IntType(32))) for arg in args[1:])
+        kept = builder.and_(builder.bitcast(args[0], mask.type), builder.not_(mask))
+        return builder.bitcast(builder.or_(kept, tag), args[0].type)
+
+    return floats(floats, types.int64, types.int64), emit
+
+
+@intrinsic
+def publish(_: Any) -> Lowering:
+    """No read or write moves past this, so one thread can tell another that some are done."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.fence("acq_rel")
+
+    return types.none(), emit

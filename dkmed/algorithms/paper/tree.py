@@ -16,7 +16,7 @@ from dkmed.algorithms.skipping import may_skip
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.matrices.lookup import Table, tabulate
 from dkmed.metrics.points import Points, join
-from dkmed.metrics.space import Space
+from dkmed.metrics.space import Space, screen_for_table
 from dkmed.simd.jit import inline, kernel
 
 _LEAST_TABLE_EXPENSE = 32  # a cheaper cost is quicker to measure again than to store and look up
@@ -138,7 +138,7 @@ def _climb(
         lo, hi = node[5], node[6]
         if node[7] > lo:
             place[2], place[3] = lo, node[7]
-            tabulate(space, rows[lo : node[7]], table)
+            tabulate(rows[lo : node[7]], table)
         if node[2]:
             depth += 1
             costs[depth], bounds[depth], top = 0.0, 0.0, ends[depth]
@@ -154,7 +154,7 @@ def _climb(
             judges, votes = (rows[lo:hi], weights[lo:hi]) if judged else (own, own_weights)
             known = place[2] <= lo and hi <= place[3]
             if not (known or judged) and len(own) <= table.size:
-                tabulate(space, own, table)
+                tabulate(own, table)
                 known, place[3] = True, 0
             if pauses and not (known or ranked):
                 return start, top, judged
@@ -245,5 +245,7 @@ def merge_weighted(
         return united
     space, terms = metric.among(united.centres), Terms.of(metric, shape.k)
     if metric.symmetric and space.n_sites <= table_rows(metric, shape.k):
-        space = Measured(space, space.n_sites).whole(mirrored=True)
+        screen = screen_for_table(space, space.n_sites)
+        space = Measured(screen.rough if screen else space, space.n_sites).whole(mirrored=True)
+        space = screen.sifting(space) if screen else space
     return thin(united, *reverse_greedy(space, united.weights, 2 * shape.k, terms), node, shape)

@@ -11,7 +11,7 @@ from dkmed.algorithms.sending import send
 from dkmed.algorithms.skipping import Cover, covered, list_needed, pick, rows_to_send
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
-from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
+from dkmed.metrics.space import Space, fill_within, new_tile, rough_limit
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, lane_bits, load, lowest_bit, sqrt, store
 
@@ -58,10 +58,11 @@ def _collect(
             for j in range(len(some)):
                 places[j] = 0
             for start in range(0, len(rows), LANES):
-                count, squares = fill_roughly(space, rows, start, some, tile)
+                count = len(rows) - start
                 for lane in range(LANES):
                     lanes[lane] = limits[np.uint64(rows[start + lane])] if lane < count else -1
                 limit = load(lanes, 0)
+                squares = fill_within(space, rows, start, some, tile, limit)
                 rough = rough_limit(limit, squares)
                 for j in range(len(some)):
                     costs = load(tile, j * LANES)

@@ -10,7 +10,7 @@ from dkmed.algorithms.sending import send
 from dkmed.algorithms.skipping import Cover, covered, list_needed, pick, rows_to_send
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
-from dkmed.metrics.space import Space, fill_roughly, new_tile, rough_limit
+from dkmed.metrics.space import Space, fill_within, new_tile, rough_limit
 from dkmed.simd.jit import kernel
 from dkmed.simd.vector import LANES, fma, lane_bits, like, load, minimum, splat, sqrt, store, widen
 
@@ -39,13 +39,15 @@ def _earn(
             for j in range(len(some)):
                 store(sums, j * LANES, splat(0.0))
             for start in range(0, len(rows), LANES):
-                count, squares = fill_roughly(space, rows, start, some, tile)
+                count = len(rows) - start
                 for lane in range(LANES):
                     row = np.uint64(rows[start + min(lane, count - 1)])
                     lanes[lane], lanes[2 * LANES + lane] = terms[row, 0], terms[row, 2]
                     lanes[LANES + lane] = terms[row, 1] if lane < count else 0.0
                 weight, price = load(lanes, 0), load(lanes, LANES) + splat(base)
-                reach = rough_limit(like(tile, load(lanes, 2 * LANES)), squares)
+                limits = like(tile, load(lanes, 2 * LANES))
+                squares = fill_within(space, rows, start, some, tile, limits)
+                reach = rough_limit(limits, squares)
                 for j in range(len(some)):
                     costs = load(tile, j * LANES)
                     if lane_bits(costs <= reach):

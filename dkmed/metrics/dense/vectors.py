@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from dkmed.metrics.base import Choice, Fitted, Input
+from dkmed.metrics.dense import screen
 from dkmed.metrics.lanes import LaneMetric, Steps, add_square
 from dkmed.metrics.numeric import magnitudes, no_direction, read_only
 from dkmed.metrics.points import Points
+from dkmed.metrics.space import Space
 from dkmed.metrics.sparse import MayBeSparse
 from dkmed.simd.jit import helper, inline, kernel
 from dkmed.simd.vector import LANES, absolute, maximum, splat_like
@@ -89,7 +91,20 @@ def _means(rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Point
     return Points(-1 - np.arange(centres.size), means.astype(old.dtype))
 
 
-class Euclidean(MayBeSparse, _Norm):
+class _Screened(LaneMetric):
+    """Its cost is a power of the Euclidean distance between its points, times a constant."""
+
+    scale = 1.0  # of the sum of squares
+
+    def screened(self, space: Space, rows: Points, sites: Points) -> Space:
+        return screen.screened(space, self, rows, sites, self.scale)
+
+    @property
+    def screen_bytes(self) -> int:
+        return screen.room_bytes(self.width)
+
+
+class Euclidean(MayBeSparse, _Screened, _Norm):
     def middles(
         self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
     ) -> Points | None:
@@ -139,24 +154,37 @@ def _half(total: Any, count: Any, width: int) -> Any:
 @kernel
 def _unit_vectors(values: np.ndarray, out: np.ndarray) -> int:
     """Returns the first row of zeros, or -1."""
-    for i in range(len(values)):
-        largest = total = 0.0
-        for value in values[i]:
-            largest = max(largest, abs(value))
-        if largest == 0:
-            return i
-        for value in values[i]:
-            total += (value / largest) ** 2
-        norm = math.sqrt(total)
-        for f in range(values.shape[1]):
-            out[i, f] = values[i, f] / largest / norm
+    width, last = values.shape[1], len(values) - 1
+    scaled, four = np.empty((4, width), np.float64), np.empty(4, np.float64)
+    for lo in range(0, len(values), 4):  # four sums at once hide the wait for each addition
+        i, j, m = min(lo + 1, last), min(lo + 2, last), min(lo + 3, last)
+        a = b = c = d = 0.0
+        for f in range(width):
+            a, b = max(a, abs(values[lo, f])), max(b, abs(values[i, f]))
+            c, d = max(c, abs(values[j, f])), max(d, abs(values[m, f]))
+        four[0], four[1], four[2], four[3] = a, b, c, d
+        for at in range(4):
+            row, largest = min(lo + at, last), four[at]
+            if largest == 0:
+                return row
+            for f in range(width):
+                scaled[at, f] = values[row, f] / largest
+        a = b = c = d = 0.0
+        for f in range(width):
+            a, b = a + scaled[0, f] ** 2, b + scaled[1, f] ** 2
+            c, d = c + scaled[2, f] ** 2, d + scaled[3, f] ** 2
+        four[0], four[1], four[2], four[3] = a, b, c, d
+        for at in range(min(4, len(values) - lo)):
+            norm = math.sqrt(four[at])
+            for f in range(width):
+                out[lo + at, f] = scaled[at, f] / norm
     return -1
 
 
-class Cosine(MayBeSparse, LaneMetric):
+class Cosine(MayBeSparse, _Screened):
     """Half the squared distance between unit vectors, which keeps small angles exact."""
 
-    base_power = 2
+    base_power, scale = 2, 0.5
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
-from dkmed.metrics.space import Space, fill, new_tile, pointer_at, tile_signature
+from dkmed.metrics.space import Space, fill, new_tile, pointer_at, screen_for_table, tile_signature
 from dkmed.simd.jit import helper, inline, pointer_kernel
 from dkmed.simd.vector import LANES, gather, load, minimum, row_starts, splat, store, widen
 
@@ -75,6 +75,7 @@ class Table(NamedTuple):
     """Room for the costs among a few of a space's points at a time."""
 
     space: Space  # it knows them by the same numbers
+    source: Space  # of the cells
     cells: np.ndarray  # a line for each site
     slots: np.ndarray  # each point's line and column
     size: int  # the most points
@@ -84,13 +85,12 @@ class Table(NamedTuple):
     def of(cls, space: Space, size: int, symmetric: bool) -> "Table":
         dtype, slots = space.no_costs.dtype, np.empty(space.n_rows if size else 0, np.int64)
         cells = np.empty((size, line_length(size)), dtype)
-        return cls(
-            looked_up(cells.T, slots, slots, dtype) if size else space,
-            cells,
-            slots,
-            size,
-            symmetric,
-        )
+        if not size:
+            return cls(space, space, cells, slots, size, symmetric)
+        kept = looked_up(cells.T, slots, slots, dtype)
+        if screen := screen_for_table(space, size // 2):
+            kept, space = screen.sifting(kept), screen.rough
+        return cls(kept, space, cells, slots, size, symmetric)
 
 
 @helper
@@ -117,7 +117,9 @@ def fill_lines(
 
 
 @helper
-def tabulate(space: Space, points: np.ndarray, table: Table) -> None:
+def tabulate(points: np.ndarray, table: Table) -> None:
     for i in range(len(points)):
         table.slots[points[i]] = i
-    fill_lines(space, points, len(points), np.int64(0), len(points), table.symmetric, table.cells)
+    fill_lines(
+        table.source, points, len(points), np.int64(0), len(points), table.symmetric, table.cells
+    )
