@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dkmed.cli import flags, outputs, screen
-from dkmed.errors import InputError, UserError
+from dkmed.errors import InputError
 from dkmed.messages import counted, warn
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def _try_each(steps: Iterable[Callable[[], None]]) -> None:
     for step in steps:
         try:
             step()
-        except UserError as failure:
+        except Exception as failure:
             failures.append(failure)
     for earlier in failures[:-1]:
         warn(str(earlier))

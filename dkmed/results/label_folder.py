@@ -39,7 +39,11 @@ FOLDER = Kind("a folder of dkmed's labels", _NOTE, _peek, _OWN.fullmatch, may_be
 
 def check_folder(path: PathOrUrl, *, inputs: Iterable[Any] = (), **where: Any) -> None:
     target = Location(path)
-    if any(isinstance(given, str) and Location(given).would_read(target) for given in inputs):
+    given, part = (
+        [Location(x) for x in inputs if isinstance(x, str)],
+        target.child("part-0.parquet"),
+    )
+    if any(each.would_read(target) or each.would_read(part) for each in given):
         raise InputError(f"{target} is an input, holds one or lies in one", "choose another path")
     check_target(path, inputs=inputs, kind=FOLDER, **where)
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from dkmed.errors import MissingPathError
+from dkmed.errors import InputError, MissingPathError
 from dkmed.results.own_columns import OwnColumns
 from dkmed.results.single_file import check_file_target
 from dkmed.sources.base import Source
@@ -122,7 +122,13 @@ def _with_names(names: pa.Array, part: pa.Table) -> pa.Table:
 
 def write_parquet(file: IO[bytes], form: Form, parts: Iterable[pa.Table]) -> None:
     schema = form.schema
-    with pq.ParquetWriter(file, schema, write_page_checksum=True) as writer:
+    try:
+        writer = pq.ParquetWriter(file, schema, write_page_checksum=True)
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(
+            f"Parquet cannot hold the input's columns ({error})", "write the labels as CSV or Zarr"
+        ) from None
+    with writer:
         for part in parts:
             writer.write_table(part.rename_columns(schema.names).cast(schema))
 

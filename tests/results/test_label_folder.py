@@ -86,6 +86,17 @@ def test_only_our_own_folder_is_replaced_and_only_when_asked():
     assert files() == before
 
 
+def test_it_may_not_lie_where_the_pattern_of_the_input_would_find_it():
+    assert "is an input" in run("fit '**/*.parquet' -k 2 --labels labels/", 2).stderr
+
+
+@pytest.mark.parametrize("labels", ["labels/", "labels.parquet"])
+def test_a_column_that_parquet_cannot_hold(labels):
+    Path("x.jsonl").write_text("".join(f'{{"a": {n / 7}, "l": [{{}}]}}\n' for n in range(20)))
+    assert "as CSV" in run(f"fit x.jsonl -k 2 --labels {labels} --report r.html", 2).stderr
+    assert Path("r.html").exists()
+
+
 def test_a_name_with_no_ending_is_told_of_folders():
     assert "/ for a folder" in run("fit x.zarr -k 3 --labels labels", 2).stderr
 

@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -22,7 +23,7 @@ from support.server import Server
 import dkmed
 from dkmed import KMedoids
 from dkmed.errors import InputError, MissingPathError
-from dkmed.sources import base
+from dkmed.sources import base, sampling
 from dkmed.sources.crew import Crew, working_with
 from dkmed.sources.tables import parquet
 from dkmed.sources.tables.csv import parts
@@ -49,6 +50,7 @@ NOWHERE = "/nowhere"  # as a scratch folder, it stops any copy
 @pytest.fixture(autouse=True)
 def as_if_large(monkeypatch):
     monkeypatch.setattr(base, "CELLS_A_PIECE", 2**12)  # which the checks read beforehand
+    monkeypatch.setattr(sampling, "_PASSED_BYTES", 2**17)
     monkeypatch.setattr(parquet, "_SMALL_BYTES", 0)
     monkeypatch.setattr(parquet, "_PART_BYTES", 10_000)
     monkeypatch.setattr(parts, "_LARGE_BYTES", 0)
@@ -105,7 +107,41 @@ def test_the_calling_process_parses_only_a_sample(cluster, tmp_path, monkeypatch
     monkeypatch.setattr(parts, "_CUT_BYTES", (200_000, 200_000))
     monkeypatch.setattr(_Part, "parse", lambda *given: parsed.append(parse(*given)) or parsed[-1])
     KMedoids(2, refine=False, scheduler=cluster.client).fit(path)
-    assert 0 < sum(map(len, parsed)) < len(frame) / 4
+    assert 0 < sum(map(len, parsed)) < len(frame) / 3
+
+
+@pytest.mark.parametrize("group_rows", [500, N])
+def test_a_column_whose_gaps_come_late_is_named(group_rows, tmp_path):
+    frame = NUMBERS.assign(t=np.where(np.arange(N) < 1800, 1.5, np.nan))
+    frame.to_parquet(path := tmp_path / "rows.parquet", row_group_size=group_rows)
+    with pytest.raises(InputError, match="'t' is empty or NaN in 1,200 of 3,000"):
+        KMedoids(2).fit(path)
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv", "jsonl"])
+def test_the_checks_look_all_through_a_sorted_table(suffix, cluster, tmp_path):
+    frame = NUMBERS.assign(year=np.maximum(np.arange(N) // 250, 3) * 1000.5)
+    with pytest.warns(UserWarning, match="'year' varies"):
+        KMedoids(2, scheduler=cluster.client).fit(as_files(frame, tmp_path / "parts", suffix))
+
+
+@pytest.mark.parametrize(
+    ("early", "late"), [("7", "0,5"), ("pending", "7"), ("7", "pending"), ("abc", "é")]
+)
+def test_a_later_file_is_judged_as_the_first_is(early, late, tmp_path):
+    files = [["1;2;" + (early if late == "é" else "7")] * 3] * 4 + [
+        [f"{n};1;{early if n < 9000 else late}" for n in range(30_000)]
+    ]
+    (tmp_path / "parts").mkdir()
+    for name, lines in [*enumerate(files), ("../whole", [line for own in files for line in own])]:
+        (tmp_path / f"parts/{name}.csv").write_text("\n".join(["a;b;c", *lines]), "cp1252")
+    found = []
+    for name in ("parts", "whole.csv"):
+        try:
+            found.append(rows_of(tmp_path / name, mixed=late == "é", notify=len).take())
+        except InputError as error:
+            found.append(re.sub(r"line \d+ of \S+", "", str(error)))
+    np.testing.assert_equal(*found)
 
 
 def test_weights_and_missing_rows_keep_their_positions(cluster, tmp_path):

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dkmed.batches import join
+from dkmed.sources import sampling
 from dkmed.sources.arrays.memory import Items
-from dkmed.sources.base import CELLS_A_PIECE, Container, Source
+from dkmed.sources.base import Container, Source
 from dkmed.sources.options import Request
-
-_MOST_ROWS, _LEAST_ROWS, _RUNS = 2048, 32, 32
 
 
 @dataclass
@@ -42,21 +40,18 @@ class Sample:
         return bool(self.is_at_hand or is_flat_file or self.table)
 
     @cached_property
-    def runs(self) -> list[tuple[int, int]]:
-        n, width = self.source.n_rows, self.source.row_bytes // self.source.dtype.itemsize
-        size = min(n, _MOST_ROWS, max(_LEAST_ROWS, CELLS_A_PIECE // max(width, 1)))
-        if size == n or not self.is_at_hand:
-            return [(0, size)]
-        size //= _RUNS
-        return [(lo, lo + size) for lo in ((n - size) * i // (_RUNS - 1) for i in range(_RUNS))]
+    def runs(self) -> sampling.Runs:
+        if self.is_at_hand:
+            return sampling.even_runs(self.source)
+        is_in_parts = self.table and self.source.partitions is None
+        return (sampling.runs_in_parts if is_in_parts else sampling.first_run)(self.source)
 
     @cached_property
     def rows(self) -> Any:
         return self.rows_of(self.source)
 
     def rows_of(self, source: Source) -> Any:
-        reader = source.reader(0, self.runs[-1][1])
-        return join([reader.read(lo, hi) for lo, hi in self.runs])
+        return sampling.rows_in(source, self.runs)
 
     @cached_property
     def values(self) -> np.ndarray:

@@ -3,17 +3,19 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
-from itertools import groupby, islice
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from dkmed.errors import InputError
 from dkmed.sources.arrays.memory import MemorySource
 from dkmed.sources.arrays.spooled import RowSpool
 from dkmed.sources.base import Source
 from dkmed.sources.rows.columns.coding import Batch, Codebook, Encoder, count_gaps
-from dkmed.sources.tables.table import BadCell, Column, Kind, Table
+from dkmed.sources.sampling import rows_in, runs_in_parts
+from dkmed.sources.tables.table import Column, Kind, Table
 
 MANY_GAPS = 1 / 3  # past this share of empty cells, a column is likelier worth losing than the rows
 _EXACT = 2**53
@@ -74,33 +76,36 @@ def _renumber(ranks: dict[int, np.ndarray], rows: np.ndarray) -> None:
 
 def in_place(table: Table, encoders: list[Encoder], codebook: Codebook) -> Made:
     """The gaps are counted only if the table is gone through first."""
-    gaps = np.zeros(len(encoders[0].columns), np.int64)
-    if _needs_a_survey(table, encoders):
+
+    def source(encoder: Encoder) -> Source:
+        final = Codebook(encoders[0].columns, codebook.categories())
+        empty = np.empty((0, len(encoder.columns)), encoder.dtype)
+        convert = partial(_rows, encoder, final)
+        return table.source(encoder.positions, convert, empty, empty.shape[1] * empty.itemsize)
+
+    gaps, columns = (
+        np.zeros(len(encoders[0].columns), np.int64),
+        [c for e in encoders for c in e.columns],
+    )
+    has_texts = any(Kind.TEXT in (c.kind, table.columns[c.position].kind) for c in columns)
+    if (
+        table.is_at_hand
+        or has_texts
+        or not table.is_counted
+        or _promises_trouble(source(encoders[0]))
+    ):
         for texts, own_gaps in table.through(_positions(encoders), partial(_survey, encoders)):
             gaps += own_gaps
             for j in texts:
                 codebook.learn(j, texts[j])
-    final = Codebook(encoders[0].columns, codebook.categories())
-
-    def source(encoder: Encoder) -> Source:
-        empty, convert = (
-            np.empty((0, len(encoder.columns)), encoder.dtype),
-            partial(_rows, encoder, final),
-        )
-        return table.source(encoder.positions, convert, empty, empty.shape[1] * empty.itemsize)
-
     return list(map(source, encoders)), gaps
 
 
-def _needs_a_survey(table: Table, encoders: list[Encoder]) -> bool:
-    """For its count of rows, for its texts, or because its first cells promise trouble."""
-    columns = [c for encoder in encoders for c in encoder.columns]
-    has_texts = any(Kind.TEXT in (c.kind, table.columns[c.position].kind) for c in columns)
-    if table.is_at_hand or has_texts or not table.is_counted:
-        return True
-    for load in islice(table.pieces(_positions(encoders)), 1):
-        with suppress(BadCell):
-            return _survey(encoders, cells := load())[1].max() > MANY_GAPS * len(cells)
+def _promises_trouble(source: Source) -> bool:
+    """By a sample: a bad cell, or so many gaps that they may be too many."""
+    with suppress(InputError):
+        rows = rows_in(source, runs_in_parts(source))
+        return bool(count_gaps(rows).max() >= MANY_GAPS / 2 * len(rows))
     return True
 
 

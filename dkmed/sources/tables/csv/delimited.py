@@ -44,7 +44,7 @@ from dkmed.sources.tables.table import (
 
 _SAMPLE_CELLS = 50_000
 _MOST_TOLD = 3  # files whose notices are given, since the rest would repeat them
-# Each of the rest is judged by fewer lines, or opening would parse much of the table.
+# The layout of the rest is judged by fewer lines, since that is slow.
 _LATER_LINES, _LATER_BYTES = 400, 64 << 10
 _TRIED_ROWS = 8  # after a cut
 _TABLE_NAME = re.compile(r"\.(csv|tsv)(\.\w+)?$")
@@ -152,9 +152,12 @@ class _Part(TextPart):
         )
 
 
-def _later_part(kind: RowKind, file: TextFile) -> _Part:
+def _later_part(kind: RowKind, size: int, file: TextFile) -> _Part:
+    usual, file.first_bytes = file.first_bytes, size
     with notices_to(lambda _: None):
-        return _Part(file, kind)
+        part = _Part(file, kind)
+    file.first_bytes = usual
+    return part
 
 
 class DelimitedTable(TextTable):
@@ -193,9 +196,7 @@ class DelimitedTable(TextTable):
         if later := self.texts[_MOST_TOLD:]:
             start = next(self.texts[0].blocks())
             size = _LATER_LINES * len(start) // (start.count(b"\n") + 1)
-            for text in later:
-                text.first_bytes = max(size, _LATER_BYTES)
-            parts += self.each(partial(_later_part, self.kind), later)
+            parts += self.each(partial(_later_part, self.kind, max(size, _LATER_BYTES)), later)
         for part in parts[1:]:
             part.follow(parts[0])
         return parts
