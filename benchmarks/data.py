@@ -33,6 +33,9 @@ def real(name: str, n_rows: int | None = None) -> np.ndarray:
     """As float32, which every peer takes; cities are plane points."""
     if name == "mixture":
         return mixture(n_rows or 2_000_000)
+    if name == "unit vectors":
+        rows = mixture(n_rows or 200_000, 384)
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
     rows = np.load(FOLDER / "real" / f"{'cities_latlon' if name == 'cities' else name}.npy")
     if n_rows:
         rows = rows[np.linspace(0, len(rows) - 1, n_rows).astype(int)]
@@ -74,11 +77,11 @@ def plane_cases(name: str, proven_only: bool) -> list[Case]:
         ]
 
 
-def cost(rows: np.ndarray, centres: np.ndarray, floor: bool = False) -> float:
+def cost(rows: np.ndarray, centres: np.ndarray, floor: bool = False, power: int = 1) -> float:
     """Recomputed by SciPy, for dkmed and its peers alike."""
     step = max(1, 2**23 // max(len(centres), rows.shape[1]))
     nearest = [cdist(rows[lo : lo + step], centres).min(axis=1) for lo in range(0, len(rows), step)]
-    distances = np.concatenate(nearest)
+    distances = np.concatenate(nearest) ** power
     return float((np.floor(distances) if floor else distances).sum())
 
 

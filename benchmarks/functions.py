@@ -49,5 +49,5 @@ def run() -> Findings:
     found = Findings([table := [_compare(*job) for job in _jobs()]])
     gaps = [row["cost, % above FasterPAM"] for row in table]
     found.at_most("Cost above FasterPAM, mean", mean(gaps), 0.5, "%")
-    found.at_most("Cost above FasterPAM, worst case", max(gaps), 0.5, "%")
+    found.at_most("Cost above FasterPAM, worst case", max(gaps), 0.3, "%")
     return found

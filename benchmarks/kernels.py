@@ -1,5 +1,7 @@
 """The distance kernels, one level of the tree, and the tree on two threads."""
 
+from unittest.mock import patch
+
 import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,6 +13,7 @@ from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper.tree import Shape, climb
 from dkmed.metrics.base import Choice
+from dkmed.metrics.dense import screen
 from dkmed.metrics.space import fill, new_tile
 from dkmed.metrics.table import metric_class
 from dkmed.simd.vector import LANES
@@ -111,11 +114,40 @@ def _skipping(found):
     found.at_most("Labelling with skipping / without, worst", worst, 1.05, "×")
 
 
+def _screening(found):
+    random, table = np.random.default_rng(0), []
+    wide = data.mixture(ROWS, 384)
+    for name, rows in {
+        "mixture, d=50": data.mixture(ROWS, 50),
+        "mixture, d=384": wide,
+        "the same in float64": wide.astype(float),
+        "noise, d=384": random.standard_normal(wide.shape, np.float32),
+        "heavy tails, d=384": wide * random.standard_cauchy((ROWS, 1)).astype(np.float32),
+        "two far groups, d=384": wide + random.choice(np.float32([0, 1e4]), (ROWS, 1)),
+    }.items():
+        metric = metric_class("euclidean").open(Choice("euclidean"), open_numpy(rows))
+        points, row = metric.prepare(rows, np.arange(ROWS)), {"rows": name}
+
+        def label(k, least_work, metric=metric, points=points):
+            with patch.object(screen, "_LEAST_WORK", least_work):
+                two_nearest(metric.measure(points, points.take(slice(k))))
+
+        for k in (100, 1000):
+            forms = [lambda _, k=k, w=w: label(k, w) for w in (0, np.inf)]
+            (screened, _), (plain, _) = race(*forms, rounds=9, seconds=3)
+            row[f"time with the screen / without, k={k:,}"] = screened / plain
+        table.append(row)
+    found.tables.append(table)
+    worst = max(ratio for row in table for name, ratio in row.items() if name != "rows")
+    found.at_most("Labelling with the screen / without, worst", worst, 1.03, "×")
+
+
 def run() -> Findings:
     found = Findings()
     _beside_sgemm(found)
     _metrics(found)
     _skipping(found)
+    _screening(found)
     metric, points = _points("euclidean", 16, np.float32)
 
     def tree(_):

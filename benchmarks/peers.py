@@ -2,12 +2,12 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-import faiss
 import kmedoids
 import numpy as np
 from onebatch import OneBatchPAM
 from threadpoolctl import threadpool_limits
 
+from benchmarks.faiss_kernels import fastest_faiss
 from benchmarks.measure import THREADS
 
 _BAND = 128  # rows of a matrix that are still in the cache when their roots are taken
@@ -41,7 +41,7 @@ def fasterpam(matrix: np.ndarray, k: int, seed: int, threads: int = 1) -> np.nda
 
 def faiss_rows(rows: np.ndarray, k: int, seed: int) -> np.ndarray:
     """The row nearest each of FAISS's means. All rows are then labelled, as in a fit."""
-    faiss.omp_set_num_threads(THREADS)
+    faiss = fastest_faiss()
     means = faiss.Kmeans(rows.shape[1], k, seed=1234 + seed)  # 1234 is its default
     means.train(rows)
     chosen = faiss.knn(means.centroids, rows, 1)[1][:, 0]

@@ -103,5 +103,7 @@ def run(share: float = 1.0) -> Findings:
     found = Findings([[on_sample], [whole], kernels])
     found.at_least("Faster than RapidFuzz's matrix and FasterPAM", peer_seconds / seconds, 3, "×")
     found.at_most("Cost above FasterPAM", gap, 0.1, "%")
+    found.at_least("All words: the sample's cost above ours", whole["its cost, % above"], 0, "%")
+    found.at_least("And its time / ours", whole["sampled FasterPAM, s"] / whole_seconds, 3, "×")
     found.at_most("Values unlike RapidFuzz's", sum(r["values that differ"] for r in kernels), 0)
     return found

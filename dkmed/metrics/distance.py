@@ -21,6 +21,7 @@ class Distance(ABC):
     compiled = True
     counted = False  # its time is unknown, so the search keeps to a number of distances
     remembers = False  # it works out no distance twice
+    has_middles = False  # whether clusters gain from being redrawn around `middles`
     expense: float  # about how many Euclidean columns one cost takes
     width: int  # numbers in a usual point
 

@@ -9,6 +9,7 @@ import math
 from dkmed.algorithms.refine.effort import (
     EXHAUSTIVE_ROWS,
     MOST_CELLS,
+    PROVEN_ROWS,
     Effort,
     rows_near_a_site,
     within,
@@ -18,6 +19,7 @@ from dkmed.metrics.distance import Distance
 # For each row and medoid. Data of one block gets what checked merges spare the tree, and larger
 # data has its passes.
 _ONE_BLOCK, _CALLS, _LARGE_DATA_CALLS = 2**15, 33, 4
+_FEW_ROWS_TIMES = 2  # on up to PROVEN_ROWS: it takes series from 0.6% above FasterPAM to 0.1%
 _REPEATS = 2.2  # times that the search counts a pair, of which a metric that remembers asks one
 _ALL_PAIRS_WORTH = 1.7  # times the count: the tree and the passes then ask for no more
 _ROUGH_ROUNDS, _ROUGH_ROWS_PER_MEDOID, _LEAST_ROWS = 2, 70, 128  # their sites take a quarter
@@ -32,6 +34,7 @@ def counted_efforts(
     n_sites, is_small = n_sites or n_rows, n_rows <= _ONE_BLOCK
     each = effort * k * (_CALLS if is_small else _LARGE_DATA_CALLS)
     calls = each * n_rows * (_REPEATS if metric.remembers else 1)
+    calls *= _FEW_ROWS_TIMES if n_rows <= PROVEN_ROWS else 1
     fine_sites = (_FINE_SITES_PER_MEDOID * k + _FINE_SITES) * (1 + metric.remembers)
     rough = min(n_rows, max(int(math.sqrt(effort) * _ROUGH_ROWS_PER_MEDOID * k), _LEAST_ROWS))
     affordable = min(calls / (_FINE_ROUNDS * fine_sites), MOST_CELLS // metric.width, _ONE_BLOCK)

@@ -2,6 +2,8 @@
 
 Four budgets hold at `effort=1`: rows, distances, near pairs and rounds. The option's square root
 scales each, since the work is about the size of a round times their number.
+
+A percentage beside a constant is what it saves, of cost or of time, against a fit without its rule.
 """
 
 import math
@@ -10,13 +12,14 @@ from typing import NamedTuple
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE
 
-# Rows. The coreset takes all of small data. Past that the passes over all rows see to the fine
-# points, so it shrinks to a base and some rows for each medoid, until it is a small part of the
-# whole work and can grow again.
-_MOST_ROWS, MOST_CELLS = 24_576, 2**25
-_BASE_ROWS, _ROWS_PER_MEDOID, _SMALL_PART = 10_000, 60, 40
+# Rows. The coreset takes all of small data. Past that it shrinks to a base and some rows for each
+# medoid, since the passes over all rows see to the fine points.
+_MOST_ROWS = 24_576  # taking all of 20,000 rows saves the passes: 45% of the time
+MOST_CELLS = 2**25  # bounds the memory on wide rows
+_BASE_ROWS, _ROWS_PER_MEDOID = 10_000, 60
+_SMALL_PART = 40  # a coreset of under 1/40 of the rows grows, and gets a round more: 0.05% of cost
 _LEAST_ROWS, _LEAST_ROWS_PER_MEDOID = 128, 32  # fewer cannot tell a good medoid from a lucky one
-# More are drawn than searched, to make up for a blind draw and to tell good sites from the best.
+# More are drawn than searched, to tell good sites from the best: 0.16% of cost at k=300 and over.
 _DRAWN_ROWS, _DRAWN_PER_MEDOID, _DRAWN_CELLS = 50_000, 640, 2**23
 EXHAUSTIVE_ROWS = 2000  # all their pairs take milliseconds, so every swap can be tried
 PROVEN_ROWS = 5000  # all their pairs take no longer than the search, so the cost can be proven
@@ -26,26 +29,33 @@ _SWEEP_ROWS_PER_MEDOID, _SWEEP_GROWTH = 1300, 5  # a sweep makes no pass to poli
 _COLUMNS_PER_ROUND = 2**36
 _SLOW_ROUND = 2  # times that: one such round, with no restart, is all there is
 _LEAST_SITES, LEAST_SITES_PER_MEDOID = 128, 8
-_SAMPLE_ROWS = (16, 128)  # of a cluster, to score its sites; an eighth of the distances go there
-_SHORTLISTED = (2, 8)  # sites of a cluster that a pass costs exactly; a quarter as many again
+# An eighth of a round's distances scores sites on so many rows of a cluster, and a quarter of that
+# costs so many exactly. On long series the lower ends save 50% and 25% of the time.
+_SAMPLE_ROWS, _SHORTLISTED = (16, 128), (2, 8)
 _MOST_PROVING_ROUNDS = 6  # or three times the search's distances
 _WORTH_KEEPING = 8 * LOOKUP_EXPENSE  # a slower cost is kept, so as not to be measured again
 _MOST_KEPT_BYTES = 104 << 20  # all pairs of 5,000 rows in float32
 
-# Near pairs. Those of a round stay in a core's cache. A coreset that stands for far more rows
-# gets only a share, since its fine points are noise.
-PAIRS_PER_ROUND, _LEAST_SHARE = 2**20, 0.25
-_THOROUGH_ROWS, _LEAST_THRIFT = 8192, 0.5  # more rows get fewer: their best sites differ less
+# Near pairs.
+PAIRS_PER_ROUND = 2**20  # they stay in a core's cache
+_LEAST_SHARE = 0.25  # of those, for a coreset that stands for far more rows: 15% of the time
+_THOROUGH_ROWS, _LEAST_THRIFT = 8192, 0.5  # more rows get fewer pairs: 25% of the time at 20,000
 NEAR_MEDOIDS = 3  # a row looks as far as its third medoid
 _PAIRS_HELD = 3  # times those expected: central sites are near more rows than others
-_LAST_PAIRS = 2**23  # in all rounds of a search that follows another
 ROW_IN_PAIRS = 16  # what a step of the dual costs for a row
 
-# Rounds, and in each the restarts and the dual's steps before each. The later ones gain least, so
-# they are left out where a round is dear or the coreset is rough.
-ROUNDS, _LATE_ROUNDS, _MOST_RESTARTS = 2, 2, 4
-_STEPS, _LATE_STEPS = 40, 10
-_LEAST_GAIN = 5e-4  # after so small a gain, a fourth round on many rows finds under 0.01%
+# Rounds, and in each the restarts and the dual's steps before each.
+ROUNDS = 2
+_LATE_ROUNDS = 2  # left out where the coreset is rough, or a round is dear: 30% of the time there
+_MOST_RESTARTS = 4  # 0.03% of cost on under 10,000 rows
+_STEPS, _LATE_STEPS = 40, 10  # the latter for each late round: 0.02% of cost in the plane
+_LEAST_GAIN = 5e-4  # after so small a gain the last round is left out: 15% of the time at 20,000
+
+# A last search, on more of the drawn rows.
+_LAST_PAIRS = 2**23  # in all its rounds, which bounds its memory
+# Without middles, polishing mends little. A short search on four times the rows then saves 0.3 to
+# 0.9% of cost where each medoid had few rows, and 0.3 to 1.2% on strings and bits.
+_MORE_ROWS, _THIN_ROWS_PER_MEDOID, _WIDE = 4, 64, 32
 
 
 class Effort(NamedTuple):
@@ -139,9 +149,6 @@ def default_effort(
     thrift = max(min(_THOROUGH_ROWS / rows, 1), _LEAST_THRIFT)
     wanted_pairs = thrift * PAIRS_PER_ROUND * (_LEAST_SHARE + (1 - _LEAST_SHARE) * coverage)
     sites = scale * max(wanted_pairs / rows_near_a_site(rows, k), least_sites, _LEAST_SITES)
-    room = _most_kept(rows, metric) - 2 * k
-    if not kept and least_sites <= room < rows:  # so that a round's costs are kept
-        sites = min(sites, room)
     sites = within(min(sites, distances / rows), 1, n_sites or n_rows)
     pairs, eighth = int(sites * rows_near_a_site(rows, k)), distances / (8 * rows)
     late = round(_LATE_ROUNDS * coverage)
@@ -167,21 +174,24 @@ def default_effort(
 def _last_effort(
     first: Effort, n_rows: int, k: int, metric: Distance, scale: float
 ) -> Effort | None:
-    """To go on with every drawn row. That pays if they are all the rows, or at a high effort."""
-    rows = first.drawn_rows
-    rounds = round(scale * (ROUNDS + _LATE_ROUNDS) if rows == n_rows else scale - 1)
-    near_rows = rows_near_a_site(rows, k)
-    sites = int(scale * max(PAIRS_PER_ROUND / near_rows, LEAST_SITES_PER_MEDOID * k, _LEAST_SITES))
-    rounds = min(rounds, int(scale**3 * _LAST_PAIRS / (sites * near_rows + ROW_IN_PAIRS * rows)))
-    if (
-        rows == first.coreset_rows
-        or min(rounds, scale) < 1
-        or rows * sites * metric.expense > scale * _COLUMNS_PER_ROUND
-    ):
-        return None
-    return first._replace(
-        coreset_rows=rows, sites=sites, pairs=int(sites * near_rows), rounds=rounds, restarts=1
-    )
+    """To go on with more of the drawn rows, in the first of two ways that is affordable."""
+    drawn, searched = first.drawn_rows, first.coreset_rows
+    # With all of them. That pays if they are all the rows, or at a high effort.
+    rounds = round(scale * (ROUNDS + _LATE_ROUNDS) if drawn == n_rows else scale - 1)
+    ways = [(drawn, LEAST_SITES_PER_MEDOID, rounds)]
+    is_thin = searched <= _THIN_ROWS_PER_MEDOID * k
+    if drawn >= 2 * searched and not metric.has_middles and (is_thin or metric.expense >= _WIDE):
+        ways.append((min(drawn, _MORE_ROWS * searched), LEAST_SITES_PER_MEDOID // 2, 1 + is_thin))
+    for rows, per_medoid, rounds in ways if drawn > searched and scale >= 1 else ():
+        near_rows = rows_near_a_site(rows, k)
+        sites = int(scale * max(PAIRS_PER_ROUND / near_rows, per_medoid * k, _LEAST_SITES))
+        pairs = int(sites * near_rows)
+        rounds = min(rounds, int(scale**3 * _LAST_PAIRS / (pairs + ROW_IN_PAIRS * rows)))
+        if rounds > 0 and rows * sites * metric.expense <= scale * _COLUMNS_PER_ROUND:
+            return first._replace(
+                coreset_rows=rows, sites=sites, pairs=pairs, rounds=rounds, restarts=1
+            )
+    return None
 
 
 def _most_kept(rows: int, metric: Distance) -> int:

@@ -27,11 +27,11 @@ from dkmed.metrics.points import Points, first_of_each, join
 
 CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
 _SURELY_LESS = 1 - 1e-10  # than the exact sum
-_COSTLY = 2.5  # times the mean cost of a row: in a normal cloud hardly any row pays so much
-_ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost
-_MOST_CLOSEST = 3  # times a cluster's even share of the sites, since each has many near rows
-_TRIES_PAST_COPIES = 3  # at favourites that differ: the dual likes all copies of a site alike
-_PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise
+# A percentage is the cost that the rule saves on large data with heavy tails.
+_COSTLY = 2.5  # times the mean cost of a row. Rows that pay so much are tried as sites: 0.03%
+_ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost: 0.03%
+_MOST_CLOSEST = 3  # times a cluster's even share of the sites, for the rows nearest a medoid: 0.12%
+_PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise: 0.03%
 
 
 class Search:
@@ -176,11 +176,7 @@ class Search:
             self.costs.of(sites)  # for the next lot: the swaps may have put some of them out
         self.tried = np.concatenate(lots)[np.argsort(np.concatenate(earnings), kind="stable")]
         self.kept = self.tried[: self.effort.sites // 3]
-        if len(lots) > 1:
-            self.few_sites = False
-            fewer = np.union1d(self.best.medoids, self._spread_out(self.tried))
-            if 2 * len(fewer) <= len(sites):
-                self.round(fewer)
+        self.few_sites &= len(lots) == 1
         return closed
 
     def _spread_out(self, sites: np.ndarray) -> np.ndarray:
@@ -206,19 +202,10 @@ class Search:
             if bound() >= self.best.cost * CLOSED:
                 return True
             usage = np.where(self.dual.is_fixed, np.inf, self.dual.usage)
-            start = None
-            for _ in range(_TRIES_PAST_COPIES):
-                favourites = np.sort(np.argsort(-usage, kind="stable")[: self.k])
-                if np.array_equal(favourites, started):
-                    break
+            favourites, start = np.sort(np.argsort(-usage, kind="stable")[: self.k]), None
+            if not np.array_equal(favourites, started):
                 started = favourites
                 start = solution(self.costs.of(favourites), self.weights, favourites)
-                # A favourite that serves no row is a copy of another.
-                idle = np.bincount(start.near.label, minlength=self.k) == 0
-                copies = favourites[idle & ~self.dual.is_fixed[favourites]]
-                if not (self.rows_are_sites and len(copies)):
-                    break
-                usage[copies] = -1
         self._try(pairs, start)
         return False
 
@@ -227,7 +214,7 @@ class Search:
             self.best = rival
 
     def _descend(self, pairs: Pairs, start: Solution) -> Solution:
-        """Without settling, a rival on a rough shortlist would lose to any polished solution."""
+        """Settling lets a rival on a rough shortlist compete: 0.03% of a sweep's costs."""
         found = descend(
             self.costs.of(pairs.sites, start.medoids), self.weights, pairs, start, self.fixed
         )

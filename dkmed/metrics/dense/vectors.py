@@ -79,11 +79,9 @@ def _add_rows(values: np.ndarray, shares: np.ndarray, labels: np.ndarray, out: n
             sums[f] += share * row[f]
 
 
-def _means(rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points) -> Points | None:
+def _means(rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points) -> Points:
     """A centre that serves no weight stays."""
     old = np.asarray(centres.values)
-    if old.shape[1] < _MANY_COLUMNS:
-        return None
     totals = np.bincount(labels, weights, centres.size)
     means = np.where(totals[:, None] > 0, 0, old).astype(np.float64)
     shares = weights / np.where(totals > 0, totals, 1)[labels]
@@ -91,10 +89,14 @@ def _means(rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Point
     return Points(-1 - np.arange(centres.size), means.astype(old.dtype))
 
 
-class _Screened(LaneMetric):
-    """Its cost is a power of the Euclidean distance between its points, times a constant."""
+class _Straight(LaneMetric):
+    """Its cost is a constant times a power of the straight distance between its points."""
 
     scale = 1.0  # of the sum of squares
+
+    def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
+        super().__init__(choice, source, fitted)
+        self.has_middles = self.width >= _MANY_COLUMNS
 
     def screened(self, space: Space, rows: Points, sites: Points) -> Space:
         return screen.screened(space, self, rows, sites, self.scale)
@@ -104,7 +106,7 @@ class _Screened(LaneMetric):
         return screen.room_bytes(self.width)
 
 
-class Euclidean(MayBeSparse, _Screened, _Norm):
+class Euclidean(MayBeSparse, _Straight, _Norm):
     def middles(
         self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
     ) -> Points | None:
@@ -181,7 +183,7 @@ def _unit_vectors(values: np.ndarray, out: np.ndarray) -> int:
     return -1
 
 
-class Cosine(MayBeSparse, _Screened):
+class Cosine(MayBeSparse, _Straight):
     """Half the squared distance between unit vectors, which keeps small angles exact."""
 
     base_power, scale = 2, 0.5
@@ -196,8 +198,7 @@ class Cosine(MayBeSparse, _Screened):
     def middles(
         self, rows: Points, weights: np.ndarray, labels: np.ndarray, centres: Points
     ) -> Points | None:
-        if (means := _means(rows, weights, labels, centres)) is None:
-            return None
+        means = _means(rows, weights, labels, centres)
         values = np.asarray(means.values)
         return means if _unit_vectors(read_only(values), values) < 0 else None
 

@@ -125,7 +125,8 @@ def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:
     runner, plan, coreset, k = fit.runner, fit.plan, fit.coreset(), medoids.size
     near = two_nearest(runner.metric.between(coreset.points, medoids))
     centres, searched = medoids, plan.efforts[-1].coreset_rows
-    if plan.sites is None and not len(plan.fixed) and plan.root.size >= _UNSEEN * searched:
+    are_free = runner.metric.has_middles and plan.sites is None and not len(plan.fixed)
+    if are_free and plan.root.size >= _UNSEEN * searched:
         centres, near = free_centres(runner.metric, coreset.points, coreset.weights, medoids, near)
     clusters = Samples.whole(group_by(near.label, k), coreset.weights)
     listed = _scored(runner.metric, coreset, clusters, _shortlist(fit, coreset, medoids, near))
