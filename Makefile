@@ -5,6 +5,8 @@ LOWEST ?= .venv-lowest
 # Prints each dependency, pinned to the lowest version that pyproject.toml allows.
 PIN := import sys, tomllib; project = tomllib.load(sys.stdin.buffer)['project']; \
 	print('\n'.join(project['dependencies']).replace('>=', '=='))
+# On all cores, unlike pip. It spares each process that the tests start from compiling again.
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0
 
 .PHONY: demo test test-quick test-lowest test-hosts lint bench
 
@@ -12,6 +14,7 @@ demo: $(VENV)/.has-base
 	$(BIN)/dkmed demo
 
 test: $(VENV)/.has-test
+	$(COMPILE) dkmed
 	$(BIN)/pytest -n 2 --dist loadfile
 
 # Without the files that start clusters, processes or large fits.
@@ -19,7 +22,7 @@ SLOW := same_bits deploy releases fetching cluster cluster_faults sites idle_row
 	memory resume bits_sparse_and_ranks guarantees reads proof object_storage nested cache examples \
 	dependencies waiting every_pair own_libraries estimator series_and_strings metrics store paper \
 	layouts counts_and_normalize interface interrupt sparse_files sharing progress remote report records \
-	sending cutting in_place label_folder
+	sending cutting in_place label_folder screen
 test-quick: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(SLOW:%=--ignore-glob='*/test_%.py')
 
@@ -50,7 +53,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(if $(filter base,$*),,[$*])"
+	-$(COMPILE) $(VENV)/lib
 	touch $@
 
 $(LOWEST)/.has-pins: pyproject.toml

@@ -1,4 +1,4 @@
-"""FAISS on its fastest BLAS kernels. Its own OpenBLAS takes slow ones on a CPU that is new to it."""
+"""FAISS on its fastest BLAS kernels. On a new CPU, its own OpenBLAS takes slow ones."""
 
 import os
 import subprocess

@@ -26,9 +26,8 @@ def task_bytes(dataset: Dataset, rows: int, centres: int) -> int:
     source, metric = dataset.rows, dataset.metric
     point = metric.point_bytes
     decoding = sum(source.chunk_bytes for source in (dataset.rows, dataset.weights) if source)
-    # A block, the next one, and the pieces that it is joined from.
+    # A block, the next one, and the pieces that it is joined from, whose room a screen then takes.
     row = 3 * source.row_bytes + (metric.copies + dataset.omit) * point + _ROW_BYTES
-    row += metric.screen_bytes
     partial_results = min(16 * centres, max(source.n_rows, dataset.n_sites)) * _centre_bytes(metric)
     return decoding + min(rows, source.n_rows) * row + partial_results
 

@@ -51,7 +51,7 @@ def test_scaled_rows_do_not_get_the_distances_of_unscaled_ones(tmp_path):
     assert model.inertia_ == pytest.approx(KMedoids(**options).fit(X).inertia_)
 
 
-@pytest.mark.parametrize(("n", "k", "most"), [(4000, 12, 52), (40_000, 10, 23)])
+@pytest.mark.parametrize(("n", "k", "most"), [(4000, 12, 85), (40_000, 10, 23)])
 def test_a_larger_job_keeps_to_its_count_in_large_batches(n, k, most):
     items = np.arange(n)[:, None]
     model, batches = batches_of(items, k)

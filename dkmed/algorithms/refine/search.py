@@ -32,6 +32,8 @@ _COSTLY = 2.5  # times the mean cost of a row. Rows that pay so much are tried a
 _ROUNDS_FOR_SKEW = 2  # more for each round, if such rows were to pay the whole cost: 0.03%
 _MOST_CLOSEST = 3  # times a cluster's even share of the sites, for the rows nearest a medoid: 0.12%
 _PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise: 0.03%
+# The dual likes all copies of a site alike. Looking past them saves 0.1% where most rows repeat.
+_TRIES_PAST_COPIES = 3
 
 
 class Search:
@@ -202,10 +204,19 @@ class Search:
             if bound() >= self.best.cost * CLOSED:
                 return True
             usage = np.where(self.dual.is_fixed, np.inf, self.dual.usage)
-            favourites, start = np.sort(np.argsort(-usage, kind="stable")[: self.k]), None
-            if not np.array_equal(favourites, started):
+            start = None
+            for _ in range(_TRIES_PAST_COPIES):
+                favourites = np.sort(np.argsort(-usage, kind="stable")[: self.k])
+                if np.array_equal(favourites, started):
+                    break
                 started = favourites
                 start = solution(self.costs.of(favourites), self.weights, favourites)
+                # A favourite that serves no row is a copy of another.
+                idle = np.bincount(start.near.label, minlength=self.k) == 0
+                copies = favourites[idle & ~self.dual.is_fixed[favourites]]
+                if not (self.rows_are_sites and len(copies)):
+                    break
+                usage[copies] = -1
         self._try(pairs, start)
         return False
 
