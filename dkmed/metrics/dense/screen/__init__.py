@@ -21,7 +21,7 @@ from dkmed.simd.vector import LANES
 
 _LEAST_WIDTH = 48  # narrower rows are measured in the time that it takes to judge their products
 _MOST_WIDTH = 2**16  # the margins allow for the rounding of no longer sums
-_LEAST_WORK = 2**28  # columns of all pairs: less is not worth compiling for
+_LEAST_WORK = 2**27  # columns of all pairs: less is not worth compiling for
 _SAMPLE_ROWS = 32
 
 
