@@ -60,15 +60,23 @@ def _certified(name, rows, k=100):
 def run() -> Findings:
     small = [_by_default(*kind) for kind in _small()]
     larger = [
-        _by_default(f"20,000 of {', '.join(names)}", [(data.real(n, 20_000), {}) for n in names])
-        for names in (("skin", "cities", "flights"), ("letter", "glove50"))
+        _by_default(
+            f"20,000 of {', '.join(names)}", [(data.real(n, 20_000), {}) for n in names], (20, 100)
+        )
+        for names in (("skin", "cities", "flights"), ("letter", "glove50", "fashion_mnist"))
     ]
     large = [_certified(name, data.real(name)) for name in ("cities", "skin", "flights")]
-    found = Findings(
-        [small + larger, [*large, _certified("mixture, d=2", data.mixture(10**6, 2), 500)]]
-    )
+    smooth = [
+        _certified(f"mixture, d={d}", data.mixture(n, d), k)
+        for n, d, k in ((400_000, 3, 150), (10**6, 2, 500))
+    ]
+    found = Findings([small + larger, large + smooth])
     least = min(row["bound, % of cost: least"] for row in small)
     found.at_least("The default bound on 5,000 rows, least", least, 97, "%")
+    least = min(row["bound, % of cost: least"] for row in larger)
+    found.at_least("The default bound on 20,000 rows, least", least, 90, "%")
+    worst = max(row["cost, % above the bound"] for row in smooth)
+    found.at_most("`certify` on smooth data: gap, worst", worst, 0.5, "%")
     found.at_most(
         "`certify`: gap, worst", max(r["cost, % above the bound"] for r in large), 0.5, "%"
     )

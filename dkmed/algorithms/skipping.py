@@ -242,6 +242,14 @@ def covered(
     return [done for some in found for done in some]
 
 
+def share_left(
+    space: Space, rows: np.ndarray, sites: np.ndarray, depth: int = 0,
+    limits: np.ndarray | None = None,
+) -> float:  # fmt: skip
+    """Of the pairs: about what the same call of `covered` would measure. 1 if it skips none."""
+    return _Question.of(space, rows, sites, depth, limits).share_left()
+
+
 def rows_to_send(
     space: Space, rows: np.ndarray, sites: np.ndarray, depth: int = 0,
     limits: np.ndarray | None = None,
@@ -253,7 +261,7 @@ def rows_to_send(
     n_pairs = len(rows) * len(sites)
     if not is_worth_sending(space, n_pairs):
         return []
-    left = _Question.of(space, rows, sites, depth, limits).share_left()
+    left = share_left(space, rows, sites, depth, limits)
     if not is_worth_sending(space, left * n_pairs):
         return []
     note_work(space, n_pairs)

@@ -22,6 +22,7 @@ class Distance(ABC):
     counted = False  # its time is unknown, so the search keeps to a number of distances
     remembers = False  # it works out no distance twice
     has_middles = False  # whether clusters gain from being redrawn around `middles`
+    far_share = 1.0  # of the expense, for a pair that proves too far to matter. Alike on all CPUs
     expense: float  # about how many Euclidean columns one cost takes
     width: int  # numbers in a usual point
 

@@ -13,14 +13,17 @@ from dkmed.metrics.points import Points
 _OFF_CENTRE = 0.98  # the middles cost less than this share, or the medoids are central enough
 _MOST_STEPS, _LEAST_GAIN = 10, 8e-4  # smaller gains only fit the coreset's own noise
 _CLOSE = 0.5  # of the mean cost: a nearer row pulls no harder
+# Gliding: 0.3 to 0.6% of the cost of smooth data, where each swap or plain step gains too little.
+_GLIDES, _STRIDE, _MOMENTUM, _VERY_CLOSE = 100, 1.5, 0.85, 0.05
 
 
 def _step(
-    metric: Distance, rows: Points, weights: np.ndarray, centres: Points, near: Nearest
-) -> Points | None:
+    metric: Distance, rows: Points, weights: np.ndarray, centres: Points, near: Nearest,
+    close: float = _CLOSE,
+) -> Points | None:  # fmt: skip
     """To the mean, or by Weiszfeld's step towards the median."""
     if metric.assumed_power == 1:
-        close = _CLOSE * total(weights * near.first) / total(weights)
+        close *= total(weights * near.first) / total(weights)
         weights = weights * (close / np.maximum(near.first, close))
     return metric.middles(rows, weights, near.label, centres)
 
@@ -41,3 +44,19 @@ def free_centres(
         if share > 1 - _LEAST_GAIN:
             break
     return centres, near
+
+
+def glided(
+    metric: Distance, rows: Points, weights: np.ndarray, medoids: Points, is_fixed: np.ndarray
+) -> Points | None:
+    """Centres that need not be rows, after many steps with momentum. None without middles."""
+    centres, speeds = medoids, np.zeros(1, metric.dtype)
+    for _ in range(_GLIDES):
+        near = two_nearest(metric.between(rows, centres))
+        if (moved := _step(metric, rows, weights, centres, near, _VERY_CLOSE)) is None:
+            return None
+        values = np.asarray(centres.values)
+        way = np.where(is_fixed[:, None], 0, np.asarray(moved.values) - values)
+        speeds = _MOMENTUM * speeds + _STRIDE * way
+        centres = centres._replace(values=values + speeds)
+    return centres

@@ -16,6 +16,7 @@ from dkmed.algorithms.refine.effort import (
     within,
 )
 from dkmed.algorithms.refine.pricing import GROUP_SITES
+from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.skipping import may_skip, roots
 from dkmed.batches import evenly
 from dkmed.metrics.distance import Distance
@@ -26,7 +27,8 @@ ALWAYS_CERTIFIED = 100_000  # rows, whatever their pairs take
 MOST_CERTIFIED = 2_000_000  # rows: their near pairs take 3 GB
 _MOST_PRICING = 2**42  # in Euclidean columns: about two minutes of one core
 _PAIR_EXPENSE = 16  # of pricing a pair, beside its cost
-_FREE_PRICING = 500, 1 / 8  # columns for each near pair of a search, and a share of its distances
+# A fit prices if that takes a third of a second of one core, and this share of its search.
+_FREE_PRICING, _SHARE_OF_SEARCH = 2**34, 1 / 2
 _SAMPLE_ROWS = 64, 512  # from which the work is foreseen
 _REACH, _GROUP_RADIUS = 1.3, 1.5  # times a row's cost, and the way to the next sampled row
 
@@ -93,10 +95,12 @@ def can_certify(
     )
 
 
-def pricing_adds_little(
-    metric: Distance, rows: Points, n_sites: int, medoids: Points, effort: Effort, searched: int
-) -> bool:
+def pricing_adds_little(search: Search, searched: int) -> bool:
     """To a search of all rows, whose distances came to `searched` columns."""
-    per_pair, share = _FREE_PRICING
-    spare = per_pair * effort.pairs * effort.rounds + share * searched
-    return metric.compiled and _pricing_work(metric, rows.size, n_sites, rows, medoids) <= spare
+    metric, rows, n_sites = search.metric, search.rows, search.sites.size
+    if not metric.compiled:
+        return False
+    per_pair = (metric.far_share * metric.expense + _PAIR_EXPENSE) / (1 + search.mirrored)
+    skipping = _pricing_work(metric, rows.size, n_sites, rows, search.medoids)
+    work = min(skipping, per_pair * rows.size * n_sites)
+    return work <= _FREE_PRICING + _SHARE_OF_SEARCH * searched

@@ -34,6 +34,7 @@ _MOST_CLOSEST = 3  # times a cluster's even share of the sites, for the rows nea
 _PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise: 0.03%
 # The dual likes all copies of a site alike. Looking past them saves 0.1% where most rows repeat.
 _TRIES_PAST_COPIES = 3
+_SETTLINGS = 8  # at most: they end when one gains nothing
 
 
 class Search:
@@ -77,6 +78,7 @@ class Search:
             self.space = self.flipped = self.costs.whole(metric.symmetric and rows_are_sites)
             self.costs = Measured(self.space, 0)
         all_rows = rows_are_sites and self.sites.size == rows.size
+        self.mirrored = all_rows and metric.symmetric
         self.site_space = self.space if all_rows else metric.among(self.sites, rows)
         self.fixed = self.site_at[np.searchsorted(self.positions, fixed)]
         near = take(near, order)
@@ -134,13 +136,13 @@ class Search:
         held = max(self.k, self.effort.most_pairs * self.sites.size // max(pairs, 1))
         return min(held, self.effort.sites, self.sites.size)
 
-    def _limits(self) -> np.ndarray:
+    def limits(self) -> np.ndarray:
         """A row looks as far as its third medoid, which leaves room for the medoids to move."""
         return np.where(self.weights > 0, self._ranking()[1][:, NEAR_MEDOIDS - 1], 0)
 
     def _room_for_prices(self) -> tuple[np.ndarray, np.ndarray]:
         """How far each row looks, and how fast its price may move."""
-        limits, live = self._limits(), self.weights > 0
+        limits, live = self.limits(), self.weights > 0
         with np.errstate(over="ignore"):
             priced = _PRICE_ROOM * self.dual.prices[live] / self.weights[live]
         limits[live] = np.maximum(limits[live], priced)
@@ -235,13 +237,20 @@ class Search:
             self.costs, self.weights, found, self.effort.sample_rows // 4, fixed=self.fixed
         )
 
+    def settle_from(self, sites: np.ndarray) -> None:
+        """Take these, once they have settled among the rows, if they then cost less."""
+        start = solution(self.costs.of(sites), self.weights, sites)
+        sample_rows = self.effort.sample_rows // 4
+        rival = settle(self.costs, self.weights, start, sample_rows, _SETTLINGS, self.fixed)
+        self.best = min(self.best, rival, key=lambda found: found.cost)
+
     def _exhaust(self) -> None:
         """Swap until no site at all improves on any medoid."""
         before, sites = None, np.arange(self.sites.size)
         while self.best is not before:
             before = self.best
             for pairs in near_pairs(
-                self.space, self.flipped, sites, self._limits(), self.effort.most_pairs
+                self.space, self.flipped, sites, self.limits(), self.effort.most_pairs
             ):
                 self.best = descend(self.space, self.weights, pairs, self.best, self.fixed)
 

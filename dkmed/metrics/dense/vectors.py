@@ -97,6 +97,7 @@ class _Straight(LaneMetric):
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         super().__init__(choice, source, fitted)
         self.has_middles = self.width >= _MANY_COLUMNS
+        self.far_share = screen.far_share(self.width)
 
     def screened(self, space: Space, rows: Points, sites: Points) -> Space:
         return screen.screened(space, self, rows, sites, self.scale)

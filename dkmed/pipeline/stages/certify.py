@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dkmed.algorithms.refine.proof import prove
+from dkmed.algorithms.refine.certifying import prove
 from dkmed.algorithms.refine.proof_effort import (
     ALWAYS_CERTIFIED,
     MOST_CERTIFIED,
@@ -43,7 +43,7 @@ def _run(fit: Fit) -> None:
             runner.metric, rows.points, rows.weights, fit.medoids, fit.root.pool,
             plan.sites is None, effort, plan.fixed,
         )  # fmt: skip
-        fit.raise_bound(search.idle_cost + prove(search, advance))
+        fit.raise_bound(search.idle_cost + prove(search, plan.options.effort, advance))
     fit.choose(rows, [Choice(fit.medoids, None), Choice(search.medoids, None)])
 
 

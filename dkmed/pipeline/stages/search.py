@@ -53,9 +53,7 @@ def _prove(fit: Fit, search: Search, searched: int) -> None:
         fit.root = fit.root._replace(least_cost=bound_among(search, fit.root.centres))
     if effort.proves or effort.exhaustive:
         fit.raise_bound(search.idle_cost + tighten(search))
-    elif search.keeps_all_costs or pricing_adds_little(
-        search.metric, search.rows, search.sites.size, search.medoids, effort, searched
-    ):
+    elif search.keeps_all_costs or pricing_adds_little(search, searched):
         fit.raise_bound(search.idle_cost + tighten(search, pricings=1))
 
 

@@ -11,6 +11,7 @@ from support.inside import fitted, measured, plan_for
 
 from dkmed import KMedoids
 from dkmed.algorithms.refine import proof_effort
+from dkmed.algorithms.refine.pricing import all_earnings
 from dkmed.pipeline.stages import extraction
 
 pytestmark = pytest.mark.filterwarnings("ignore:only .* medoids are distinct")
@@ -49,11 +50,25 @@ def test_the_default_bound_never_passes_the_optimum(seed, k, is_matrix, fixes):
     assert done.bound <= naive.exact_optimum(D, w, k, fixed)
 
 
-def test_more_rows_are_priced_only_where_few_pairs_matter():
+def test_more_rows_are_priced_where_that_adds_little():
     random = np.random.default_rng(0)
-    flat, wide = (KMedoids(50).fit(random.random((12_000, width))) for width in (2, 40))
-    assert flat.lower_bound_ > 0.8 * flat.inertia_
-    assert wide.lower_bound_ < 0.5 * wide.inertia_
+    for width, metric, is_priced in [(2, "euclidean", 1), (40, "cosine", 1), (400, "manhattan", 0)]:
+        model = KMedoids(10, metric=metric).fit(random.random((12_000, width), np.float32))
+        assert (model.lower_bound_ > 0.9 * model.inertia_) == is_priced
+
+
+@pytest.mark.parametrize("width", [12, 800])
+@pytest.mark.parametrize("n", [1, 17, 128, 129, 600])
+def test_pairs_that_are_measured_once_earn_the_same_bits(n, width):
+    random = np.random.default_rng(n)
+    X = random.normal(size=(n, 6)) @ random.normal(size=(6, width))
+    w, D = random.integers(3, size=n) * random.random(n), naive.costs(X)
+    prices = w * random.uniform(0, 0.5 * D.mean(), n)
+    metric, points = measured(X)
+    space = metric.measure(points, points)
+    once = all_earnings(space, space, w, prices, mirrored=True)
+    np.testing.assert_allclose(once, naive.earnings(D, w, prices), atol=1e-9 * prices.sum())
+    assert np.array_equal(once, all_earnings(space, space, w, prices))
 
 
 def test_an_extraction_that_is_proven_to_lose_is_not_made(monkeypatch):

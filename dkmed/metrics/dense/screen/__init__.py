@@ -30,6 +30,11 @@ def room_bytes(width: int) -> int:
     return 4 * (padded_words(width) + N_TERMS) * (_LEAST_WIDTH <= width <= _MOST_WIDTH)
 
 
+def far_share(width: int) -> float:
+    """Of a pair's time, for one that is ruled out."""
+    return (times.of_site(width) + times.JUDGING) / width if room_bytes(width) else 1.0
+
+
 def _room(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For codes and terms. A point is rounded when it is first needed, and takes memory then."""
     codes = np.empty((len(values), padded_words(values.shape[1])), np.int32)
