@@ -19,7 +19,7 @@ _SETTLED = 0.02  # of the gap, if that is under 1% of the cost: a round that gai
 # A gap of this share on the cells shows smooth data. On other data, three rounds leave far less.
 _SMOOTH, _TRIAL_ROUNDS = 0.005, 3
 _HANDICAP = 1.25  # times the gap of those rounds: unlike fractions, they do worse on the rows
-_TUNINGS_ON_CELLS, _TUNINGS_ON_ROWS = 5, 3  # a further one on the rows gains under 0.1%
+_TUNINGS_ON_CELLS, _TUNINGS_ON_ROWS = 5, 3  # the last gains 0.2% in three dimensions
 
 Advance = Callable[[float], None]
 

@@ -57,13 +57,14 @@ def test_more_rows_are_priced_where_that_adds_little():
         assert (model.lower_bound_ > 0.9 * model.inertia_) == is_priced
 
 
+@pytest.mark.parametrize("paying", [0.03, 1])
 @pytest.mark.parametrize("width", [12, 800])
 @pytest.mark.parametrize("n", [1, 17, 128, 129, 600])
-def test_pairs_that_are_measured_once_earn_the_same_bits(n, width):
+def test_pairs_that_are_measured_once_earn_the_same_bits(n, width, paying):
     random = np.random.default_rng(n)
     X = random.normal(size=(n, 6)) @ random.normal(size=(6, width))
     w, D = random.integers(3, size=n) * random.random(n), naive.costs(X)
-    prices = w * random.uniform(0, 0.5 * D.mean(), n)
+    prices = w * random.uniform(0, 0.5 * D.mean(), n) * (random.random(n) < paying)
     metric, points = measured(X)
     space = metric.measure(points, points)
     once = all_earnings(space, space, w, prices, mirrored=True)

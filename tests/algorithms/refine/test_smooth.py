@@ -123,7 +123,8 @@ def test_certify_on_a_cloud(monkeypatch, options, fixed):
         for certify in (False, True)
     )
     assert glides and set(fixed) <= set(model.medoid_indices_)
-    assert 0.975 * model.inertia_ < model.lower_bound_ < model.inertia_ <= plain.inertia_
+    least = 0.95 if "objective" in options else 0.975  # squares double a gap
+    assert least * model.inertia_ < model.lower_bound_ < model.inertia_ <= plain.inertia_
     if not options:
         alone = KMedoids(40, certify=True, n_jobs=1).fit(X, sample_weight=w)
         assert bits(alone) == bits(model) and alone.lower_bound_ == model.lower_bound_
