@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
+from sklearn.neighbors import BallTree
 
 FOLDER = Path(os.environ.get("DKMED_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SEVEN = ("letter", "shuttle", "skin", "cities", "flights", "glove50", "fashion_mnist")
@@ -75,6 +76,30 @@ def plane_cases(name: str, proven_only: bool) -> list[Case]:
             for row in csv.DictReader(file)
             if row["instance"] == name and (row["proven_optimal"] == "True" or not proven_only)
         ]
+
+
+def location_cases(problem: str) -> list[Case]:
+    with open(FOLDER / "location" / "best_known.csv") as file:
+        rows = [row for row in csv.DictReader(file) if row["problem"] == problem]
+    return [Case(row["instance"], int(row["k"] or 0), float(row["value"])) for row in rows]
+
+
+def location_file(problem: str, name: str) -> list[float]:
+    """Some have a word where the capacities would be."""
+    words = (FOLDER / "location" / problem / f"{name}.txt").read_text().split()
+    return [np.nan if word.isalpha() else float(word) for word in words]
+
+
+def capacitated(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The points, their capacities and demands, and k."""
+    n, k, *numbers = location_file("cpmp", name)
+    table = np.reshape(numbers[: 4 * int(n)], (-1, 4))
+    return table[:, :2].copy(), table[:, 2].copy(), table[:, 3].copy(), int(k)
+
+
+def nearest_km(places: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    tree = BallTree(np.radians(sites), metric="haversine")
+    return 6371.0088 * tree.query(np.radians(places))[0][:, 0]
 
 
 def cost(rows: np.ndarray, centres: np.ndarray, floor: bool = False, power: int = 1) -> float:

@@ -25,10 +25,10 @@ class Findings:
         self.targets.append({"measure": what, "target": target, "found": measured, "met": verdict})
 
 
-def timed(function: Callable[[], Any], pause: float = 0.15) -> tuple[float, Any]:
+def timed(function: Callable[..., Any], *given: Any, pause: float = 0.15) -> tuple[float, Any]:
     time.sleep(pause)  # the last call's BLAS or OpenMP threads may still be spinning
     start = time.perf_counter()
-    value = function()
+    value = function(*given)
     return time.perf_counter() - start, value
 
 

@@ -21,13 +21,14 @@ from dkmed.errors import InputError
 from dkmed.kinds import RowKind
 from dkmed.messages import warn
 from dkmed.metrics.table import canonical_metric, metric_class
-from dkmed.options import Options
+from dkmed.options import PER_SITE, Options
 from dkmed.pipeline.fit import OVERFLOW, fit
 from dkmed.pipeline.inputs.dataset import open_dataset
 from dkmed.pipeline.plan import make_plan
 from dkmed.pipeline.predict import Assignment
 from dkmed.results.cells import decoded_centers
 from dkmed.results.record import Result
+from dkmed.results.wording import cost_parts
 from dkmed.storage.redaction import discreet
 
 if TYPE_CHECKING:
@@ -42,8 +43,9 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     Parameters
     ----------
-    n_clusters : int, default=8
-        How many clusters to make. Each has a medoid: the row that stands for it.
+    n_clusters : int or None, default=8
+        How many clusters to make. Each has a medoid: the row that stands for it. With
+        `opening_cost` it is the most that may be chosen, and None means any number.
     metric : str or callable, default="euclidean"
         "euclidean", "manhattan", "chebyshev", "cosine", "hamming", "jaccard", "gower", "haversine",
         "geo", "dtw", "msm", "levenshtein", "precomputed", "costs" (a matrix of rows by sites),
@@ -51,8 +53,15 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         for a function of two batches.
     metric_params : dict, optional
         The metric's own parameters. SciPy and functions get them as keywords.
-    objective : {"median", "means"}, default="median"
-        Minimise the sum of distances, or of their squares.
+    objective : {"median", "means", "coverage"}, default="median"
+        Minimise the sum of distances, the sum of their squares, or the weight of the rows that
+        have no medoid within `max_distance`.
+    max_distance : float, optional
+        A row that is farther from every medoid is left out: its label is -1, in `predict` too,
+        and it costs as if it lay at this distance.
+    opening_cost : float, array or str, optional
+        What each medoid adds to the cost: one number, or one for each site, in any form that
+        weights take or as the name of a column.
     algorithm : {"restricted", "guha"}, default="restricted"
         Costa and Farokhnejad's algorithm, or the hierarchy of Guha et al.
     delta : float, default=2
@@ -96,8 +105,11 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         100,000 columns.
     labels_ : ndarray or dask.array.Array of shape (n_samples,), int32
         Lazy unless the input was in memory.
+    n_clusters_ : int
+        The number of medoids.
     inertia_ : float
-        The cost over all rows; infinite if some cannot be served.
+        The cost over all rows, with opening costs and rows left out; infinite if some have no
+        route and there is no `max_distance`.
     lower_bound_ : float or None
         No k medoids cost less, among the `sites` or `candidates` and with the `fixed` ones. None
         where there is no proof.
@@ -120,11 +132,13 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def __init__(
         self,
-        n_clusters: int = 8,
+        n_clusters: int | None = 8,
         *,
         metric: str | Callable[[Any, Any], Any] = "euclidean",
         metric_params: dict[str, Any] | None = None,
         objective: str = "median",
+        max_distance: float | None = None,
+        opening_cost: Any = None,
         algorithm: str = "restricted",
         delta: float = 2,
         merge: str = "checked",
@@ -145,6 +159,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.metric = metric
         self.metric_params = metric_params
         self.objective = objective
+        self.max_distance = max_distance
+        self.opening_cost = opening_cost
         self.algorithm = algorithm
         self.delta = delta
         self.merge = merge
@@ -207,7 +223,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return self.fit(X, y, sample_weight, **where).labels_
 
     def predict(self, X: Any) -> Any:
-        """Each row's nearest medoid; lazy unless `X` is in memory."""
+        """Each row's nearest medoid, or -1 past `max_distance`; lazy unless `X` is in memory."""
         return self._assign(X).labels()
 
     def transform(self, X: Any) -> Any:
@@ -215,12 +231,12 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return self._assign(X).distances()
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The opposite of the cost of `X`, so that higher is better."""
+        """The opposite of the cost of `X`, opening costs included, so that higher is better."""
         assignment = self._assign(X, sample_weight)
         cost = assignment.cost()
         if not np.isfinite(cost) and not assignment.dataset.metric.row_kind.is_matrix:
             raise InputError(OVERFLOW)
-        return -cost
+        return -(cost + cost_parts(self._result).opening)
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write the result as a Zarr group. `overwrite` replaces only an earlier dkmed result."""
@@ -277,15 +293,23 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return self._assignment.labels()
 
     @property
-    def _n_features_out(self) -> int:
+    def n_clusters_(self) -> int:
         return len(self.medoid_indices_)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_clusters_
 
     def _options(self) -> Options:
         return Options(**self.get_params(deep=False))
 
     def _fitted_options(self) -> Options:
         """Today's ways of running, with the options that the fit had."""
-        fitted: dict[str, Any] = {"metric_params": None} | self._result.options
+        fitted: dict[str, Any] = {
+            "metric_params": None,
+            "max_distance": None,
+        } | self._result.options
+        fitted |= {"n_clusters": self.n_clusters_, **dict.fromkeys(PER_SITE)}
         if fitted["metric"] is None:
             fitted |= {"metric": self._function, "metric_params": self._function_params}
         if fitted["metric"] is None:

@@ -17,9 +17,10 @@ from dkmed.metrics.table import canonical_metric, metric_class
 MOST_CLUSTERS = 100_000
 MOST_BLOCK_ROWS = 2**24
 MOST_EFFORT = 100
+MOST_DISTANCE = 1e30  # what a row pays for being left out must fit a float32
 
 CHOICES = {
-    "objective": ("median", "means"),
+    "objective": ("median", "means", "coverage"),
     "algorithm": ("restricted", "guha"),
     "merge": ("checked", "full"),
     "nan_policy": ("raise", "omit"),
@@ -29,6 +30,12 @@ DECISIVE = (
     "n_clusters", "metric", "objective", "algorithm", "delta", "merge", "refine", "effort",
     "certify", "standardize", "nan_policy", "block_size",
 )  # fmt: skip
+# They may hold a value for each site. One number is stored with the result, and more are not.
+PER_SITE = ("opening_cost",)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _is_count(value: Any) -> bool:
@@ -56,10 +63,12 @@ def _as_stored(params: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Options:
-    n_clusters: int
+    n_clusters: Any  # None for any number, under opening costs
     metric: Any
     metric_params: dict[str, Any] | None
     objective: str
+    max_distance: float | None
+    opening_cost: Any = field(repr=False)
     algorithm: str
     delta: float
     merge: str
@@ -87,7 +96,10 @@ class Options:
         self._require("verbose", isinstance(self.verbose, Integral | np.bool_), "True or False")
         is_many = isinstance(self.n_clusters, str | range | list | tuple)
         expected = "a whole number" + " (dkmed.sweep compares several)" * is_many
-        self._require("n_clusters", _is_count(self.n_clusters), expected)
+        expected += ", or None with an `opening_cost`" * (self.n_clusters is None)
+        is_open = self.n_clusters is None and self.opening_cost is not None
+        self._require("n_clusters", is_open or _is_count(self.n_clusters), expected)
+        self._check_tariff()
         self._require(
             "delta", isinstance(self.delta, Real) and 2 <= self.delta < math.inf, "at least 2"
         )
@@ -117,6 +129,24 @@ class Options:
         metric_class(self.metric).check(self.metric_choice)
         _ = self.memory_bytes
 
+    def _check_tariff(self) -> None:
+        distance: Any = self.max_distance
+        if distance is None and self.covers:
+            raise InputError(
+                "objective='coverage' needs to know how far a medoid reaches", "give `max_distance`"
+            )
+        if distance is not None:
+            valid = _is_number(distance) and 0 <= distance <= MOST_DISTANCE
+            expected = f"a number {'from' if self.covers else 'above'} 0, up to {MOST_DISTANCE:g}"
+            self._require("max_distance", valid and (distance > 0 or self.covers), expected)
+        if isinstance(cost := self.opening_cost, Real | np.bool_):
+            valid = _is_number(cost) and 0 <= float(cost) < math.inf
+            self._require("opening_cost", valid, "a finite number of 0 or more")
+
+    @property
+    def covers(self) -> bool:
+        return self.objective == "coverage"
+
     def _require(self, name: str, valid: bool, expected: str) -> None:
         if not valid:
             raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}.")
@@ -141,7 +171,9 @@ class Options:
         return size
 
     def check_k(self, n_rows: int, what: str = "rows") -> None:
-        k = self.n_clusters
+        """Under opening costs k is only a limit, so fewer rows will do."""
+        k = 1 if self.n_clusters is None else self.n_clusters
+        k = k if self.opening_cost is None else min(k, max(n_rows, 1))
         if not 1 <= k <= n_rows:
             raise InputError(
                 f"cannot choose k={k} medoids from {n_rows} {what} (n_samples={n_rows})",
@@ -159,4 +191,6 @@ class Options:
         if self.metric_params and not callable(self.metric):
             values["metric_params"] = self.metric_params
         values["delta"], values["effort"] = float(self.delta), float(self.effort)
+        given = {name: getattr(self, name) for name in ("max_distance", *PER_SITE)}
+        values |= {name: float(value) for name, value in given.items() if _is_number(value)}
         return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}

@@ -37,6 +37,7 @@ def main() -> None:
         KMedoids(400).fit(rows[:3000])  # enough medoids to skip some
         KMedoids(1).fit(csr_array(rows[:9]))
         KMedoids(3, merge="full", block_size=50, refine=False, certify=True).fit(rows[:200])
+        KMedoids(None, max_distance=0.3, opening_cost=1).fit(rows[:200])
         sweep(rows[:200], [2, 3])
         for objective in ("median", "means"):
             for metric in METRICS:

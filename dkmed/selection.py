@@ -11,10 +11,10 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.estimator import KMedoids
 from dkmed.messages import warn
-from dkmed.options import Options
+from dkmed.options import PER_SITE, Options
 from dkmed.pipeline import sweep as pipeline
 from dkmed.pipeline.inputs.dataset import Dataset, open_dataset
-from dkmed.pipeline.suggestion import HIGHEST
+from dkmed.pipeline.suggestion import FEWEST, HIGHEST
 
 MOST_VALUES = 1000
 
@@ -29,14 +29,18 @@ class Sweep:
     medoid_indices: list[np.ndarray] = field(repr=False)
     suggested_k: int | None  # None if no k serves every row
     rule: str = HIGHEST
+    covered: np.ndarray | None = None  # the share of the weight within `max_distance`, if given
 
     def plot(self, path: str | PathLike, *, overwrite: bool = False) -> None:
-        """Save the cost and the silhouette against k, as a .png, .svg or .pdf file."""
+        """Save the cost and the silhouette against k, as a .png, .svg or .pdf file.
+
+        With `max_distance` it shows the share covered too, and under coverage that alone.
+        """
         from dkmed.results.report.plots import save_sweep_plot
 
-        save_sweep_plot(
-            path, self.ks, self.costs, self.silhouettes, self.suggested_k, overwrite=overwrite
-        )
+        curves = {"cost": self.costs, "silhouette": self.silhouettes} if self.rule != FEWEST else {}
+        curves |= {} if self.covered is None else {"covered": 100 * self.covered}
+        save_sweep_plot(path, self.ks, curves, self.suggested_k, overwrite=overwrite)
 
 
 def sweep(
@@ -51,11 +55,13 @@ def sweep(
 ) -> Sweep:
     """The cost and the medoid silhouette for every k of `ks`, such as `range(2, 51)`.
 
-    The other arguments are those of `KMedoids` and its `fit`, without `n_clusters`, `certify` and
-    `init`. Costs are exact, over all rows, and near those of a fit at each k.
+    The other arguments are those of `KMedoids` and its `fit`, without `n_clusters`, `certify`,
+    `init` and `opening_cost`. Costs are exact, over all rows, and near those of a fit at each k.
     """
     if "n_clusters" in options:
         raise InputError("a sweep takes its values of k from ks", "leave n_clusters out")
+    if given := [name for name in PER_SITE if options.get(name) is not None]:
+        raise InputError(f"a sweep takes no {given[0]}", "leave it out, or fit with it")
     values = check_ks(ks)
     checked = KMedoids(values[-1], **options)._options()
     dataset = open_dataset(X, checked, sample_weight, sites=sites)
@@ -99,5 +105,6 @@ def sweep_dataset(
         [trial.medoids for trial in trials],
         suggestion.k,
         suggestion.rule,
+        None if options.max_distance is None else np.array([trial.covered for trial in trials]),
     )
     return found, suggestion.warnings

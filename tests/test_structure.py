@@ -21,6 +21,7 @@ ALGORITHMS = (
     "metrics.distance",
     "metrics.points",
     "metrics.space",
+    "metrics.tariff",
     "metrics.matrices.lookup",
     "metrics.matrices.ceiling",
 )
@@ -52,7 +53,7 @@ MAY_IMPORT = {
     "pipeline": (
         *("options", "storage", "sources", "results", "runtime", "algorithms"),
         *("metrics.base", "metrics.points", "metrics.scaling", "metrics.table"),
-        *("metrics.space", "metrics.matrices.ceiling"),
+        *("metrics.space", "metrics.tariff", "metrics.matrices.ceiling"),
     ),
 }
 NO_DASK = ("batches", "simd", "metrics", "algorithms", "theory")

@@ -50,11 +50,11 @@ class Measured:
         if room:
             self.table = looked_up(
                 self.cells.T, np.arange(space.n_rows), self.slots, self.cells.dtype
-            )
+            )._replace(charge=space.charge)
 
     def whole(self, mirrored: bool) -> Space:
         """Of all sites. If `mirrored`, they start with the rows, and costs are symmetric."""
-        space, n = self.space, self.space.n_rows
+        space, n = self.space.plain, self.space.n_rows
         self.slots[:], points = np.arange(space.n_sites), np.arange(max(n, space.n_sites))
         half, distances = n * mirrored, n * space.n_sites // (1 + mirrored)
         if is_worth_sending(space, distances):
@@ -83,7 +83,7 @@ class Measured:
         if is_worth_sending(self.space, distances := self.space.n_rows * len(new)):
             self._send(new, free, distances)
             return self.table
-        space, starts, cells = self.space, free * self.cells.shape[1], self.cells.reshape(-1)
+        space, starts, cells = self.space.plain, free * self.cells.shape[1], self.cells.reshape(-1)
         spread(
             lambda piece: _measure(space, np.arange(*piece), new, starts, cells),
             pieces(space.n_rows, space, distances, LANES) if len(new) else [],
@@ -107,4 +107,4 @@ class Measured:
 
 
 def _costs_of(metric: Distance, rows: Points, sites: Points) -> np.ndarray:
-    return matrix(metric.between(rows, sites))
+    return matrix(metric.between(rows, sites).plain)

@@ -111,11 +111,6 @@ def silhouettes(near: Nearest, n_centres: int, squared: bool) -> np.ndarray:
     return 1 - (np.sqrt(ratios) if squared else ratios)
 
 
-def served_labels(near: Nearest) -> np.ndarray:
-    """With -1 for a row that no centre can serve."""
-    return np.where(near.first < np.inf, near.label, -1)
-
-
 def total(values: np.ndarray) -> float:
     """A sum in index order, which no vector width can change."""
     return float(np.cumsum(values)[-1]) if len(values) else 0.0

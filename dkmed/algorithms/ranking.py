@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmed.metrics.space import ROOT_ROUNDING, Space, fill_nearest, new_tile
+from dkmed.metrics.space import ROOT_ROUNDING, Space, charge, fill_nearest, new_tile
 from dkmed.simd.jit import helper, inline
 from dkmed.simd.vector import (
     LANES,
@@ -110,6 +110,7 @@ def rank(
             store(tile, place * LANES, a[0])
             store(found, place * LANES, a[1])
             a, b, c = b, c, d
+        charge(space, tile, min(out.depth, len(sites)), np.bool_(False), space.charge.price)
         for place in range(out.depth):
             for lane in range(count):
                 to = np.uint64(

@@ -92,7 +92,7 @@ def send(
         ({side: _part(points[side], cut[side]) for side in {0, 1} - {*shared}}, cut[2:])
         for cut in cuts
     ]
-    held = function, metric.squared, metric.ceiling, shared, terms
+    held = function, metric.tariff, shared, terms
     return list(map(_writable, _own.helpers.share(distances, held, pieces)))
 
 
@@ -110,7 +110,6 @@ def _writable(value: Any) -> Any:
 
 def distances(metric: Distance, held: Any, piece: Any) -> Any:
     """The task. A worker has the fit's metric already, which may hold a whole matrix."""
-    (function, squared, ceiling, shared, terms), (own, more) = held, piece
-    metric = (metric if squared == metric.squared else metric.unsquared()).at_most(ceiling)
+    (function, tariff, shared, terms), (own, more) = held, piece
     points = shared | own
-    return function(metric, points[0], points[1], *_writable((*terms, *more)))
+    return function(metric.under(tariff), points[0], points[1], *_writable((*terms, *more)))

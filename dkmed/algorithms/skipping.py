@@ -162,10 +162,10 @@ class _Question(NamedTuple):
     ) -> "_Question":  # fmt: skip
         reach = _NO_REACH
         if limits is not None and may_skip(space, len(rows), len(sites)):
-            reach = _distances(space, limits) * (1 + space.slack[0])
+            reach = _distances(space, np.minimum(limits, space.charge.reach)) * (1 + space.slack[0])
         # Groups much smaller than a site's share of the rows would need no fewer sites.
         group_rows = max(group_rows, len(rows) // (2 * len(sites) + 1))
-        return cls(space, rows, sites, depth, reach, group_rows)
+        return cls(space.plain, rows, sites, depth, reach, group_rows)
 
     def split(self, rows: np.ndarray, sites: np.ndarray, count: int, trial: bool = False) -> Cover:
         """In a trial each pivot stands alone, for the smallest group that could form around it."""

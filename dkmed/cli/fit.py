@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("data", nargs=-1, required=True)
 @click.option(
-    "-k", "--n-clusters", type=flags.OneK(), required=True, help="How many clusters to make."
+    "-k",
+    "--n-clusters",
+    type=flags.OneK(),
+    help="How many clusters to make; with --opening-cost, the most.",
 )
 @flags.text_option("--out", metavar="RESULT.zarr", help="Save the result, for predict and report.")
 @flags.text_option(
@@ -37,6 +40,7 @@ if TYPE_CHECKING:
 @flags.clustering
 @flags.reading
 @flags.siting
+@flags.per_site_option("--opening-cost", help="What each medoid adds to the cost; it chooses k.")
 @flags.positions_option("--init", help="Also start the search from these medoids.")
 @flags.tuning
 @flags.running
@@ -53,8 +57,10 @@ def fit(
     DATA is a path or URL: CSV, Excel, Parquet, Arrow, JSON Lines, Zarr, HDF5, .npy, .npz, FASTA,
     .fps or .ts. Many files may be given as a folder, a pattern or several arguments.
     """
+    if given["n_clusters"] is None and given["opening_cost"] is None:
+        raise click.UsageError("Missing option '-k' / '--n-clusters', or '--opening-cost'.")
     # Not through the estimator: importing scikit-learn would take longer than a small fit.
-    from dkmed.options import Options
+    from dkmed.options import PER_SITE, Options
     from dkmed.pipeline.fit import assignment_of, running
     from dkmed.pipeline.inputs.dataset import open_dataset
     from dkmed.pipeline.plan import make_plan
@@ -65,7 +71,9 @@ def fit(
     options = Options(**given, nan_policy=nan_policy)
     where: dict[str, Any] = {"overwrite": overwrite, "storage_options": options.storage_options}
     lists = candidates, fixed, init
-    inputs = [path for path in (*data, reading.weights, sites, *lists, options.checkpoint) if path]
+    files = [value for name in PER_SITE if isinstance(value := given[name], str)]
+    named = *data, reading.weights, sites, *lists, *files, options.checkpoint
+    inputs = [path for path in named if path]
     _check_targets(out, labels, report, inputs, where)
     with working_with(Crew()) if dry_run else nullcontext():  # which contacts no cluster
         plan = make_plan(open_dataset(reading, options, sites=sites), options, *flags.typed(*lists))
@@ -159,12 +167,15 @@ def _check_targets(
 
 
 def _as_json(result: "Result") -> dict[str, Any]:
-    unserved = result.profile.unserved
+    from dkmed.results.wording import cost_parts, share_left_out
+
+    unserved, parts = result.profile.unserved, cost_parts(result)._asdict()
     return {
         "n_rows": result.n_rows,
         "n_sites": result.profile.n_sites,
         "k": len(result.medoid_indices),
         "cost": screen.finite(result.cost),
+        "cost_parts": {name: screen.finite(value) for name, value in parts.items()},
         "lower_bound": result.lower_bound,
         "n_candidates": result.profile.n_candidates,
         "fixed": result.medoid_indices[result.profile.fixed or []].tolist(),
@@ -174,6 +185,7 @@ def _as_json(result: "Result") -> dict[str, Any]:
         "cluster_costs": result.profile.costs.tolist(),
         "unserved_rows": 0 if unserved is None else int(unserved[0]),
         "unserved_weight": 0.0 if unserved is None else float(unserved[1]),
+        "unserved_share": share_left_out(result),
         "columns": list(result.schema.names) if result.schema else None,
         "medoids": result.profile.medoid_records,
     }
@@ -185,8 +197,9 @@ def _print_outline(plan: dict[str, Any]) -> None:
     from dask.utils import format_bytes
 
     passes = [name if n == 1 else f"{name} x{n}" for name, n in Counter(plan["passes"]).items()]
+    assumed = ", assumed until the opening costs have chosen it" * plan["k_is_assumed"]
     click.echo(
-        f"Input:   {plan['read']}; k = {plan['k']:,}\n"
+        f"Input:   {plan['read']}; k = {plan['k']:,}{assumed}\n"
         f"Blocks:  {plan['blocks']:,} of up to {plan['block_rows']:,} rows, in "
         f"{counted(plan['tasks_per_pass'], 'task')} a pass\n"
         f"Passes:  {', '.join(passes)}\n"

@@ -47,11 +47,22 @@ def _once(context: click.Context, flag: click.Parameter, texts: tuple[str, ...])
     return _joined(context, flag, texts[:1])
 
 
+def _number_or_text(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> Any:
+    text = _once(context, flag, texts)
+    try:
+        return text and float(text)
+    except ValueError:
+        return text
+
+
 text_option = partial(option, callback=_not_empty)
 list_option = partial(option, multiple=True, callback=_joined)
 positions_option = partial(option, multiple=True, metavar="LIST_OR_PATH", callback=_joined_or_file)
 # Of two inputs, neither may be dropped in silence.
 input_option = partial(option, multiple=True, callback=_once)
+per_site_option = partial(
+    option, multiple=True, metavar="NUMBER|COLUMN|PATH", callback=_number_or_text
+)
 
 
 class OneK(click.ParamType):
@@ -136,7 +147,17 @@ clustering = _together(
         callback=_metric_params,
         help="A parameter of the metric; it may be repeated.",
     ),
-    _choice("--objective", "Sum distances (default), or their squares.", "median", "means"),
+    _choice(
+        "--objective",
+        "Minimise the distances (default), their squares, or the weight left out.",
+        *("median", "means", "coverage"),
+    ),
+    option(
+        "--max-distance",
+        type=float,
+        metavar="D",
+        help="Leave out the rows that are farther from every medoid, and label them -1.",
+    ),
     input_option("--weights", metavar="COLUMN_OR_PATH", help="A weight for each row."),
     option("--standardize", is_flag=True, help="Scale each column to unit variance."),
     omit_missing,

@@ -83,14 +83,21 @@ def print_result(result: "Result", certify: str | None = "--certify") -> None:
     has_sites = profile.n_sites is not None
     chosen = f"{k:,} of {profile.n_sites:,} sites" if has_sites else counted(k, "medoid")
     click.echo(f"{chosen} for {result.n_rows:,} rows{note}.")
-    if unserved:
+    if reach := wording.describe_reach(result):
+        click.echo(reach)
+    elif unserved:
         click.echo(f"{counted(unserved, 'row')} cannot be served by any of them.")
     if result.cost == math.inf:
         click.echo(f"The cost is infinite; the other rows cost {number(profile.costs.sum())}.")
     else:
         gap = wording.describe_gap(result.cost, result.lower_bound)
         cost = number(result.cost) + wording.unit_of_cost(result)
-        click.echo(f"The cost is {cost}{f', {gap}{wording.constraints(result)}' if gap else ''}.")
+        what = ", the weight left out," * (result.options.get("objective") == "coverage")
+        click.echo(
+            f"The cost{what} is {cost}{f', {gap}{wording.constraints(result)}' if gap else ''}."
+        )
+    if parts := wording.named_parts(result):
+        click.echo(f"Its parts: {', '.join(f'{n} {number(v)}' for n, v in parts.items())}.")
     notes = (
         wording.describe_loose_bound(result, certify),
         wording.describe_tiny_clusters(result),
@@ -104,6 +111,8 @@ def print_result(result: "Result", certify: str | None = "--certify") -> None:
     if has_sites:
         loads = zip(profile.costs.tolist(), result.cluster_weights.tolist(), strict=True)
         columns.append(("mean cost", [cost / load if load else None for cost, load in loads]))
+    if (openings := profile.opening_costs) is not None and "opening_cost" not in result.options:
+        columns.append(("opening cost", openings.tolist()))
     columns.append(("site" if has_sites else "row", result.medoid_indices.tolist()))
     if fixed := {*(profile.fixed or ())}:
         columns.append(("fixed", ["yes" * (label in fixed) for label in range(k)]))

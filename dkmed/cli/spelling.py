@@ -12,13 +12,14 @@ _KEYWORDS = (
     "algorithm|block_size|candidates|certify|checkpoint|columns|delta|effort|exclude|fixed|init|"
     "memory_limit|merge|metric|objective|scheduler|sites|standardize|storage_options|"
     "array|decimal|delimiter|encoding|pairs|scratch|sheet|skip_rows|thousands|weights|"
-    "missing|series|transpose"
+    "missing|series|transpose|max_distance|opening_cost"
 )
 _TEXT = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _VALUE = rf"True|False|[1-9][0-9]*|{_TEXT}|\[{_TEXT}(?:, {_TEXT})*\]"
 _PHRASES = {
     "fit with nan_policy='omit'": "pass --omit-missing",
     "nan_policy='omit'": "--omit-missing",
+    "`n_clusters`": "-k",
     "refine=False": "--no-refine",
     "select those two": "name just those two in --columns",
     "metric_params must": "--metric-param must",
@@ -49,6 +50,7 @@ def in_flags(message: str) -> str:
     for pattern, flag in (
         (rf"dkmed\.read\(\.\.\., (\w+)=({_VALUE})\)", _reading_flag),
         (rf"(?<!\S)({_KEYWORDS})=(True|'\w+')", _with_value),
+        (r"^(max_distance)=(?=\d)", lambda found: f"{_flag(found[1])} "),
         (rf"(?:dkmed\.read's )?`({_KEYWORDS})`", lambda found: _flag(found[1])),
         (rf"^({_KEYWORDS})(?= must | has )", lambda found: _flag(found[1])),
     ):

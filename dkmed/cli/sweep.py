@@ -63,6 +63,7 @@ def sweep(
     """Compare many values of k on DATA, and suggest one."""
     from dkmed.estimator import KMedoids
     from dkmed.pipeline.inputs.dataset import open_dataset
+    from dkmed.results.wording import percent
     from dkmed.selection import check_ks, sweep_dataset
 
     values = check_ks(ks)
@@ -76,6 +77,7 @@ def sweep(
     found, warnings = sweep_dataset(dataset, options, values, *flags.typed(candidates, fixed))
     costs, medoids = found.costs.tolist(), [indices.tolist() for indices in found.medoid_indices]
     columns: dict[str, Any] = {"k": values, "cost": costs, "silhouette": found.silhouettes.tolist()}
+    columns |= {} if found.covered is None else {"covered": found.covered.tolist()}
     names = _names(dataset, medoids)
     if as_json:
         columns |= {"cost": list(map(screen.finite, costs)), "medoid_indices": medoids}
@@ -83,23 +85,32 @@ def sweep(
         screen.print_json(columns | {"suggested_k": found.suggested_k, "rule": found.rule})
     else:
         columns["silhouette"] = found.silhouettes.round(4).tolist()
+        if found.covered is not None:
+            columns["covered"] = list(map(percent, found.covered.tolist()))
+        if options.covers:
+            del columns["silhouette"]
         if found.suggested_k is not None and len(values) > 1:
             columns[""] = ["<- suggested" * (k == found.suggested_k) for k in values]
         if names:
             columns["sites" if dataset.has_own_sites else "medoids"] = list(map(", ".join, names))
         screen.print_table(columns.items(), _MOST_NAMES_WIDTH)
-        _explain(found, dataset.metric.squared)
+        _explain(found, options.objective)
     for warning in warnings:
         warn(warning)
     if plot:
         found.plot(plot, overwrite=overwrite)
 
 
-def _explain(found: "Sweep", squared: bool) -> None:
+def _explain(found: "Sweep", objective: str) -> None:
+    distance = "squared distance" if objective == "means" else "distance"
     click.echo(
-        f"\nThe cost adds up each row's {'squared ' * squared}distance to its medoid; it falls as "
-        "k grows.\nThe silhouette nears 1 where clusters are well apart, and 0 where they overlap."
+        "\nThe cost is the weight that is left out; it falls as k grows."
+        if objective == "coverage"
+        else f"\nThe cost adds up each row's {distance} to its medoid; it falls as k grows.\n"
+        "The silhouette nears 1 where clusters are well apart, and 0 where they overlap."
     )
+    if found.covered is not None:
+        click.echo("Covered is the share of the weight that has a medoid within --max-distance.")
     if screen.finite(found.costs.max()) is None:
         click.echo("Where the cost is inf, some rows cannot be served.")
     if found.suggested_k is not None and len(found.ks) > 1:

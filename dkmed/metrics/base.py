@@ -15,6 +15,7 @@ from dkmed.metrics.display import Display
 from dkmed.metrics.distance import Distance
 from dkmed.metrics.points import Points
 from dkmed.metrics.scaling import Columns
+from dkmed.metrics.tariff import Tariff
 
 MOST_COST = 1e300  # the search needs room above a cost, for its sums and steps
 LEAST_SQUARABLE = 1e-140
@@ -79,7 +80,7 @@ class Metric(Distance):
 
     def __init__(self, choice: Choice, source: Input, fitted: Fitted | None = None) -> None:
         """For rows to fit on or, given `fitted`, rows to measure against that result's medoids."""
-        self.name, self.squared = choice.metric, choice.squared
+        self.name, self.tariff = choice.metric, Tariff(choice.squared)
         self.params = dict(choice.params)
         self.column_names = source.schema.names if source.schema else None
 
@@ -112,7 +113,18 @@ class Metric(Distance):
     def prepare(self, raw: Any, positions: np.ndarray, omit: bool = False) -> Points:
         """Check a batch from the source. A row that is incomplete is left out, or else refused."""
 
-    def capped(self, sample: Points, paid: float = math.inf) -> Self:
+    def within(self, distance: float, covers: bool) -> Self:
+        """A row that is farther from its medoid is left out."""
+        tariff = self.tariff.within(distance, covers, self.distance_type)
+        error = max(self.cost_error, float(np.finfo(self.dtype).eps))  # of the price, as a cost
+        return self._with(tariff=tariff, cost_error=error)
+
+    @property
+    def distance_type(self) -> np.dtype:
+        """To which distances are rounded."""
+        return self.dtype
+
+    def with_ceiling(self, sample: Points, paid: float = math.inf) -> Self:
         """With a ceiling far above these rows' ordinary distances, if it may be needed.
 
         `paid` is the largest that an answer has them travel, if there is one.
@@ -121,7 +133,7 @@ class Metric(Distance):
 
     def has_unreachable(self, rows: Points) -> bool:
         """Whether some site cannot serve one of these rows. It needs a ceiling."""
-        return self.ceiling < math.inf
+        return self.tariff.has_ceiling
 
     @property
     def columns_are_sites(self) -> bool:
@@ -153,6 +165,8 @@ class Metric(Distance):
 
     def exact_bound(self, bound: float, total_weight: float) -> float:
         """From a bound on rounded points, one on the rows as given (Minkowski's inequality)."""
+        if self.tariff.covers:  # which goes by the distances as they are measured
+            return max(bound - self.tariff.reach * total_weight, 0.0) / self.tariff.unit
         if not (error := self.point_error + self.input_error()):
             return bound
         power = self.assumed_power

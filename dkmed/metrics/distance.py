@@ -1,22 +1,22 @@
 """What the algorithms need from a metric: the costs between points, and what those obey."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from dkmed.metrics.charging import charged
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import Space, notes_on
+from dkmed.metrics.tariff import Tariff
 
 
 class Distance(ABC):
     """Turns points into a `Space`. It never changes."""
 
-    squared: bool  # by the objective
+    tariff: Tariff
     power: int | None = None  # the cost is this power of a true metric; None if that is not known
     symmetric = False  # True if a cost is the same both ways, so that one way is enough
-    ceiling = math.inf  # where a site may be unable to serve a row, no cost is above this
 
     compiled = True
     counted = False  # its time is unknown, so the search keeps to a number of distances
@@ -35,8 +35,8 @@ class Distance(ABC):
         """The costs of serving these rows from these sites."""
 
     def between(self, rows: Points, sites: Points) -> Space:
-        """The same, with what the triangle inequality needs to skip some of them."""
-        space = self.measure(rows, sites)
+        """What the rows pay, with what the triangle inequality needs to skip some pairs."""
+        space = charged(self.measure(rows, sites), self.tariff)
         notes_on(space)["origin"] = Origin(self, rows, sites)
         if not (power := self.power_between(rows, sites)):
             return space
@@ -71,8 +71,19 @@ class Distance(ABC):
         """The mean of each centre's rows, at a negative position, if a mean makes sense."""
         return None
 
+    @property
+    def squared(self) -> bool:
+        return self.tariff.squared
+
+    def under(self, tariff: Tariff) -> Self:
+        return self if tariff == self.tariff else self._with(tariff=tariff)
+
     def at_most(self, ceiling: float) -> Self:
-        return self if ceiling == self.ceiling else self._with(ceiling=ceiling)
+        return self.under(self.tariff.at_most(ceiling))
+
+    def plain(self) -> Self:
+        """Its costs as they are, with no cap or ceiling."""
+        return self.under(Tariff(self.squared))
 
     @property
     def assumed_power(self) -> int:
@@ -85,7 +96,7 @@ class Distance(ABC):
 
     def unsquared(self) -> Self:
         """The plain distance between the same points."""
-        return self._with(squared=False)
+        return self.under(Tariff())
 
     def _with(self, **changes: Any) -> Self:
         twin = object.__new__(type(self))  # not `copy`, which would drop what is held

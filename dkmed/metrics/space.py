@@ -6,6 +6,7 @@ metrics, those written in Python included, and keeps it from knowing how the row
 """
 
 import ctypes
+import math
 import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -15,12 +16,24 @@ from llvmlite import ir
 from numba import from_dtype, types
 
 from dkmed.simd.jit import helper, inline, intrinsic, kernel
-from dkmed.simd.vector import LANES, Lowering, splat_like, store
+from dkmed.simd.vector import LANES, Lowering, minimum, splat_like, store
 
 UNROLL = 8  # the most sites that a compiled metric measures at once; tiles are padded by it
 ROUGHLY, WITHIN = -1, -2  # what a caller may ask of a tile function, beside a number of nearest
 SQUARES = 2  # what a tile function returns if it has left the roots to its caller
 ROOT_ROUNDING = 1 + 2.0**-20  # squares whose roots round alike are closer than this
+
+
+class Charge(NamedTuple):
+    """Under a cap, it turns a tile's costs into what the rows pay.
+
+    Sites are still ranked and skipped by their plain costs, so a row that is left out keeps its
+    place beside the nearest medoid.
+    """
+
+    address: int = 0  # of the function in `charging.py`, if there is a cap
+    reach: float = math.inf
+    price: float = math.inf
 
 
 class Space(NamedTuple):
@@ -33,6 +46,11 @@ class Space(NamedTuple):
     expense: int  # of one cost, in Euclidean columns
     power: int = 0  # a cost is this power of a true metric; 0 if it is not known to be
     slack: tuple[float, float] = (0.0, 0.0)  # of that metric for rounding: a share, and an amount
+    charge: Charge = Charge()
+
+    @property
+    def plain(self) -> "Space":
+        return self._replace(charge=Charge()) if self.charge.address else self
 
     @classmethod
     def of(
@@ -155,10 +173,21 @@ def _fill(space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: n
 
 
 @inline
+def charge(space: Space, tile: np.ndarray, count: int, squares: bool, price: float) -> bool:
+    """For so many vectors. Says whether they still hold squares."""
+    if not space.charge.address:
+        return squares
+    call_address(space.charge.address, (tile, count, np.int64(squares), space.charge.reach, price))
+    return False
+
+
+@inline
 def fill(space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray) -> int:
     """Fill the tile for up to LANES of `rows[start:]`, and return how many those are."""
     tile[1] = 0
-    return _fill(space, rows, start, sites, tile)[0]
+    count = _fill(space, rows, start, sites, tile)[0]
+    charge(space, tile, len(sites), np.bool_(False), space.charge.price)
+    return count
 
 
 @inline
@@ -167,14 +196,15 @@ def fill_roughly(
 ) -> tuple[int, bool]:
     """Also says whether it holds squares. With few columns a root is most of a cost's time."""
     tile[1] = ROUGHLY
-    return _fill(space, rows, start, sites, tile)
+    count, squares = _fill(space, rows, start, sites, tile)
+    return count, charge(space, tile, len(sites), squares, space.charge.price)
 
 
 @inline
 def fill_nearest(
     space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray, depth: int
 ) -> tuple[int, bool]:
-    """Roughly. A cost that is above a row's `depth` least may be infinite."""
+    """Roughly, and not charged. A cost that is above a row's `depth` least may be infinite."""
     tile[1] = depth
     return _fill(space, rows, start, sites, tile)
 
@@ -183,10 +213,11 @@ def fill_nearest(
 def fill_within(
     space: Space, rows: np.ndarray, start: int, sites: np.ndarray, tile: np.ndarray, limits: Any
 ) -> bool:
-    """Roughly, and says whether it holds squares. A cost above its lane's limit may be infinite."""
+    """Roughly, and says whether it holds squares. A cost above its lane's limit may be infinite,
+    and one beyond a cap is."""
     tile[1] = WITHIN
-    store(tile, LANES, limits)
-    return _fill(space, rows, start, sites, tile)[1]
+    store(tile, LANES, minimum(limits, splat_like(tile, space.charge.reach)))
+    return charge(space, tile, len(sites), _fill(space, rows, start, sites, tile)[1], np.inf)
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import Any
 
 from dkmed.kinds import RowKind
 from dkmed.messages import counted
-from dkmed.pipeline.fit import reserve, stages
+from dkmed.pipeline.fit import make_room, stages
 from dkmed.pipeline.memory import fit_bytes, merge_bytes
 from dkmed.pipeline.plan import Plan
 from dkmed.runtime.executor import Threads
@@ -24,7 +24,7 @@ def outline(plan: Plan) -> dict[str, Any]:
     task, driver = fit_bytes(plan)
     limit = plan.options.memory_bytes or own_memory_limit()
     with closing(Threads(plan.options)) as threads:
-        kept = reserve(plan, threads)
+        kept = make_room(plan, threads)
     plan.dataset.warn_of_slips()
     tasks = plan.count(plan.cutting.task_rows(threads.slots))
     passes = [name for stage in stages(plan) for name in stage.passes]
@@ -40,6 +40,7 @@ def outline(plan: Plan) -> dict[str, Any]:
         "rows_are": ragged if width is None else f"rows of {counted(width, 'column')}",
         "read": plan.dataset.account,
         "k": plan.k,
+        "k_is_assumed": bool(plan.openings),
         "blocks": plan.count(plan.block_rows),
         "block_rows": min(plan.block_rows, source.n_rows),
         "tasks_per_pass": tasks,

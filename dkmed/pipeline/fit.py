@@ -10,7 +10,7 @@ from typing import Any
 from dkmed.algorithms.sending import sending_to
 from dkmed.algorithms.sharing import sharing
 from dkmed.errors import InputError
-from dkmed.pipeline.memory import fit_bytes, kept_bytes, savings
+from dkmed.pipeline.memory import kept_bytes, reserve
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.predict import Assignment
 from dkmed.pipeline.stage import Fit, Stage
@@ -19,6 +19,7 @@ from dkmed.pipeline.stages import (
     certify,
     columns,
     coreset,
+    estimate,
     extraction,
     guha,
     identity,
@@ -39,20 +40,18 @@ from dkmed.storage import Location
 
 OVERFLOW = "the cost overflows float64: scale the data or the weights down."
 
-TO_THE_ROOT = (identity, columns, unreachable, named_sites, coreset, tree, candidates, guha)
+_BEFORE_THE_TREE = (identity, columns, unreachable, named_sites, estimate, coreset)
+TO_THE_ROOT = (*_BEFORE_THE_TREE, tree, candidates, guha)
 _WHOLE_FIT = (*TO_THE_ROOT, search, extraction, polish, certify, measure)
 
 
-def stages(plan: Plan, modules: tuple = _WHOLE_FIT) -> list[Stage]:
-    return [stage for module in modules if (stage := module.stage(plan))]
+def stages(plan: Plan) -> list[Stage]:
+    return [stage for module in _WHOLE_FIT if (stage := module.stage(plan))]
 
 
-def reserve(plan: Plan, executor: Executor) -> int:
+def make_room(plan: Plan, executor: Executor) -> int:
     """Refuse a job that cannot fit. Gives the bytes of the rows, if there is room to keep them."""
-    try:
-        executor.reserve(plan.dataset.metric.held_bytes, *fit_bytes(plan))
-    except InputError as error:
-        raise InputError(error.cause, error.remedy + savings(plan)) from None
+    reserve(plan, executor)
     wanted = kept_bytes(plan.dataset)
     if wanted <= executor.spare_bytes():
         return wanted
@@ -79,14 +78,15 @@ def running(
     `outputs` are where the workers will write.
     """
     dataset, options = plan.dataset, plan.options
-    certify.warn_if_too_large(plan)
+    if not plan.openings:  # then it depends on the estimate of k
+        certify.warn_if_too_large(plan)
     with (
         dataset.placing(),
         open_progress(options.verbose) as progress,
         open_executor(options, dataset.rows, dataset.weights) as executor,
         reading_on(options, executor),
     ):
-        kept = reserve(plan, executor)
+        kept = make_room(plan, executor)
         _try_outputs(outputs, executor)
         dataset.warn_of_slips()
         keep = Keep.ALL if kept else Keep.PARSED
@@ -98,8 +98,9 @@ def running(
                 sending_to(runner.graphs),
                 compiling_ahead(executor, dataset.metric.dtype, kept),
             ):
-                for stage in stages(plan, modules):
-                    stage.run(state)
+                for module in modules:
+                    if stage := module.stage(state.plan):
+                        stage.run(state)
                 yield state
         except OverflowError as error:
             if error.args:  # from the user's own distance function

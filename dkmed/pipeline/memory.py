@@ -5,11 +5,12 @@ from dkmed.algorithms.paper.full_merge import most_places
 from dkmed.algorithms.refine.coreset import share_of
 from dkmed.algorithms.refine.effort import Effort, kept_sites
 from dkmed.algorithms.refine.proof_effort import certify_effort
+from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
 from dkmed.pipeline.describe.members import sample_bytes
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.plan import Plan
-from dkmed.runtime.executor import MOST_THREADS
+from dkmed.runtime.executor import MOST_THREADS, Executor
 from dkmed.runtime.feed import shares_borders
 
 _ROW_BYTES = 256  # of the weights, labels, costs and indices that go with a row
@@ -64,6 +65,8 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
     if dataset.rows.is_parsed:  # a band, as it is parsed and as it is parked
         task += 2 * min(most_rows + dataset.rows.chunk_rows, n_rows) * dataset.rows.row_bytes
     task += merge_bytes(plan)
+    if plan.openings:
+        task, driver = task + plan.openings.costs.nbytes, driver + 2 * plan.openings.costs.nbytes
     efforts = list(plan.efforts) if plan.has_coreset else []
     if plan.certify:
         efforts.append(certify_effort(n_rows, plan.k, options.effort, plan.n_sites or None))
@@ -76,7 +79,15 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
     return task, max(driver, sample_bytes(dataset))
 
 
-def savings(plan: Plan) -> str:
+def reserve(plan: Plan, executor: Executor) -> None:
+    """Refuse a job that cannot fit."""
+    try:
+        executor.reserve(plan.dataset.metric.held_bytes, *fit_bytes(plan))
+    except InputError as error:
+        raise InputError(error.cause, error.remedy + _savings(plan)) from None
+
+
+def _savings(plan: Plan) -> str:
     """To follow a remedy: the option that would spare this fit the most memory, if there is one."""
     task, driver = fit_bytes(plan)
     if plan.dataset.metric.held_bytes > max(task, driver):

@@ -10,9 +10,11 @@ from dkmed.algorithms.paper import guha
 from dkmed.algorithms.paper.tree import Shape
 from dkmed.algorithms.refine.counted import counted_efforts
 from dkmed.algorithms.refine.effort import Effort, efforts
+from dkmed.algorithms.refine.openings import Openings
 from dkmed.algorithms.refine.proof_effort import may_certify
 from dkmed.errors import InputError
-from dkmed.options import Options
+from dkmed.metrics.base import MOST_COST
+from dkmed.options import MOST_CLUSTERS, Options
 from dkmed.pipeline.cutting import FIT_DISTANCES, Cutting
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.inputs.positions import as_positions
@@ -22,6 +24,7 @@ _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22  # a block's own work then outweighs th
 _LEAST_BLOCK_ROWS = 256
 _LEAST_JUDGED_ROWS = 128  # they cost next to nothing, and a small k's bound gains from them
 _FUNCTION_BLOCKS, _FEW_ROWS = 1024, 8192  # enough for a large cluster, unless the rows are so few
+_USUAL_K = 100  # planned for, until opening costs have given an estimate
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Plan:
     fixed: np.ndarray  # those that must be
     init: np.ndarray  # and those that a search also starts from
     root: Node
-    k: int
+    k: int  # under opening costs, an estimate
+    openings: Openings | None
     block_rows: int  # the most in a block: the unit of reading, and of every partial sum
     judged_rows: int
     efforts: tuple[Effort, ...]  # of each search
@@ -60,7 +64,7 @@ class Plan:
 
     @property
     def has_coreset(self) -> bool:
-        return self.options.refine or self.dataset.has_own_sites
+        return self.options.refine or self.dataset.has_own_sites or bool(self.openings)
 
     @property
     def holds_all_rows(self) -> bool:
@@ -76,6 +80,11 @@ class Plan:
     @property
     def shape(self) -> Shape:
         return Shape(self.k, self.judged_rows, -(-self.root.size // 4))
+
+    def for_k(self, k: int) -> "Plan":
+        """With the same blocks."""
+        named = self.sites, self.fixed, self.init
+        return _plan(self.dataset, self.options, *named, k, self.openings, self.block_rows)
 
     def count(self, most_rows: int) -> int:
         """How many nodes `root.cut(most_rows)` gives."""
@@ -100,9 +109,23 @@ def default_block_rows(dataset: Dataset, k: int) -> int:
 def make_plan(
     dataset: Dataset, options: Options, candidates: Any = None, fixed: Any = None, init: Any = None
 ) -> Plan:
-    n_rows, k = dataset.n_rows, int(options.n_clusters)
     sites, fixed, init = _sites_in_play(dataset, options, candidates, fixed, init)
-    n_sites = None if sites is None else len(sites)
+    k, openings = int(options.n_clusters or MOST_CLUSTERS), None
+    if (costs := dataset.per_site.get("opening_cost")) is not None:
+        most = min(k, dataset.n_rows if sites is None else len(sites))
+        if not costs.max() * most < MOST_COST / dataset.metric.tariff.unit:
+            raise InputError("the opening costs overflow float64", "scale all costs down")
+        openings = Openings(costs * dataset.metric.tariff.unit, dataset.first_site, most)
+        k = min(most, max(_USUAL_K, len(fixed)))
+    block_rows = int(options.block_size or default_block_rows(dataset, k))
+    return _plan(dataset, options, sites, fixed, init, k, openings, block_rows)
+
+
+def _plan(
+    dataset: Dataset, options: Options, sites: np.ndarray | None, fixed: np.ndarray,
+    init: np.ndarray, k: int, openings: Openings | None, block_rows: int,
+) -> Plan:  # fmt: skip
+    n_rows, n_sites = dataset.n_rows, None if sites is None else len(sites)
     if options.algorithm == "guha":
         points = guha.largest_node(n_rows, k, options.delta)
         if points > guha.MOST_POINTS:
@@ -111,7 +134,6 @@ def make_plan(
                 f"{guha.MOST_POINTS:,}",
                 "use the default algorithm",
             )
-    block_rows = int(options.block_size or default_block_rows(dataset, k))
     # The lowest levels give the best bound; above them, reading all rows buys little.
     many = min(block_rows, max(_BLOCK_CELLS // dataset.metric.expense, 8 * k))
     thrifty = options.merge == "checked" and not options.block_size and n_rows > many
@@ -125,6 +147,7 @@ def make_plan(
         init=init,
         root=Node(0, n_rows),
         k=k,
+        openings=openings,
         block_rows=block_rows,
         judged_rows=min(block_rows, max(8 * k, least)) if thrifty else block_rows,
         efforts=budget(n_rows, k, dataset.metric, options.effort, n_sites),
@@ -144,9 +167,9 @@ def _sites_in_play(
         for name, given in (("fixed", fixed), ("init", init))
     )
     for name, positions in (("fixed", fixed), ("init", init)):
-        if len(positions) > options.n_clusters:
+        if len(positions) > (k := options.n_clusters or MOST_CLUSTERS):
             raise InputError(
-                f"{name} has {len(positions)} positions, but k is {options.n_clusters}",
+                f"{name} has {len(positions)} positions, but k is {k}",
                 "they count towards k, so raise it or pass fewer",
             )
     sites = np.arange(dataset.n_sites) if dataset.has_own_sites and candidates is None else None

@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from dkmed.algorithms.nearest import served_labels, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.errors import InputError, RowError, UnseenInputError
-from dkmed.messages import warn
 from dkmed.metrics.points import Points
 from dkmed.metrics.space import matrix
 from dkmed.options import Options
 from dkmed.pipeline.cutting import Cutting
+from dkmed.pipeline.describe.doubts import warn_of_unserved
+from dkmed.pipeline.describe.price import Price
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.memory import task_bytes
 from dkmed.pipeline.plan import default_block_rows
-from dkmed.pipeline.stages.extraction import Project
 from dkmed.runtime.connect import open_executor
 from dkmed.runtime.executor import MOST_THREADS
 from dkmed.runtime.passes import Block
@@ -51,13 +50,11 @@ def _blocks(job: Job, rows: Any, node: Node) -> Iterator[Block]:
 def _nearest(
     job: Job, medoids: Points, rows: Any, _: Any, node: Node
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Labels and distances; an omitted row has -1 and NaN, an unserved one -1 and infinity."""
+    """Labels and distances. A row that is not served has -1, and NaN if it is missing."""
     labels, distances = np.full(node.size, -1, np.int32), np.full(node.size, np.nan)
     for block in _blocks(job, rows, node):
-        points, _ = block.rows()
-        near = two_nearest(job.metric.between(points, medoids))
-        labels[points.positions - node.lo] = served_labels(near)
-        distances[points.positions - node.lo] = job.metric.distances(near.first)
+        service, at = block.service(medoids), block.rows()[0].positions - node.lo
+        labels[at], distances[at] = service.labels, job.metric.distances(service.near.first)
     return labels, distances
 
 
@@ -70,7 +67,7 @@ def _distances(job: Job, medoids: Points, rows: Any, _: Any, node: Node) -> np.n
     for block in _blocks(job, rows, node):
         points, _ = block.rows()
         out[points.positions - node.lo] = job.metric.distances(
-            matrix(job.metric.between(points, medoids))
+            matrix(job.metric.plain().between(points, medoids))
         )
     return out
 
@@ -100,14 +97,6 @@ def _placing(source: Source | None, task: Callable[..., np.ndarray], *given: Any
         with suppress(OSError):  # a worker may see only the scratch copy
             found = source.placed(error) if source else error
         raise found from None
-
-
-def warn_of_unserved(count: int, n_rows: int, k: int) -> None:
-    if count:
-        warn(
-            f"{count:,} of the {n_rows:,} rows cannot be served by any of the {k} medoids, so "
-            "their label is -1: raise k, or give them a finite cost from some site."
-        )
 
 
 def stored_chunk_rows(dataset: Dataset, columns: int = 1) -> int:
@@ -146,7 +135,8 @@ class Assignment:
 
     def cost(self) -> float:
         with self._runner() as runner:
-            return runner.run("Scoring", Project(self.medoids)).cost
+            paid = runner.run("Scoring", Price(self.medoids, np.inf))
+        return paid.cost / self.dataset.metric.tariff.unit
 
     def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Labels and distances, in row order."""
@@ -186,7 +176,8 @@ class Assignment:
             write(nodes, own.read_here(nodes), row_bytes)
 
     def _warn(self, unserved: int) -> None:
-        warn_of_unserved(unserved * self.are_new, self.dataset.n_rows, self.medoids.size)
+        dataset, k = self.dataset, self.medoids.size
+        warn_of_unserved(unserved * self.are_new, dataset.n_rows, k, dataset.metric.tariff)
 
     def _cutting(self) -> Cutting:
         return Cutting(self.dataset, _LEAST_TASK_ROWS, self.medoids.size)

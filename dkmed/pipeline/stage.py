@@ -8,7 +8,9 @@ import numpy as np
 
 from dkmed.algorithms.nearest import Tally, total, two_nearest
 from dkmed.algorithms.refine.coreset import Coreset
-from dkmed.metrics.points import Points
+from dkmed.algorithms.refine.openings import all_opened
+from dkmed.metrics.base import Metric
+from dkmed.metrics.points import Points, union
 from dkmed.pipeline.plan import Plan
 from dkmed.results.record import Result
 from dkmed.runtime.runner import Runner
@@ -41,6 +43,9 @@ class Fit:
     open_sink: Callable[[], Any] | None = None  # for the labels, if they are to be stored
     coreset: Callable[[], Coreset] = field(init=False)
     dearest: Callable[[], Points] | None = None  # the row of costs that has the largest
+    guess: Points | None = None  # under opening costs, the medoids by which k was estimated
+    offered: list[Points] = field(default_factory=list)  # to the search: rows that open cheaply
+    least_ceiling: float = 0.0  # at which any row is worth opening a site for
     root: Root = field(init=False)
     polished: Callable[[], list[Choice]] | None = None
     named: Callable[[], Points] = field(init=False)  # the fixed and the starting sites
@@ -60,19 +65,34 @@ class Fit:
         """Of fixed or starting sites."""
         return self.named().take(np.isin(self.named().positions, np.concatenate(positions)))
 
+    def with_kept(self, centres: Points) -> Points:
+        """With the sites that the root must offer, whatever the tree made of them."""
+        more = [self.at(self.plan.fixed)] if len(self.plan.fixed) else []
+        more += [self.guess] if self.guess else []
+        return union(centres, *more) if more else centres
+
+    def measure_with(self, metric: Metric) -> None:
+        """In all later passes."""
+        if metric.tariff.has_ceiling:
+            metric = metric.at_most(max(metric.tariff.price, self.least_ceiling))
+        if metric is not self.runner.metric:
+            self.runner.change(metric=metric)
+
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound or 0.0, bound * (bound > _LEAST_BOUND))
 
     def choose(self, rows: Coreset, choices: list[Choice]) -> None:
         """Settle it on all rows. An earlier choice stands unless a later one is surely better."""
-        metric, paid = self.runner.metric, None
+        metric, paid, spent = self.runner.metric, None, 0.0
         for medoids, _ in choices:
             costs = two_nearest(metric.between(rows.points, medoids)).first
-            # Row by row, so that those which neither serves do not drown the others.
-            if paid is None or total(rows.weights * (paid - costs)) > (1 - SURELY_LESS) * total(
-                rows.weights * paid * (paid < metric.ceiling)
-            ):
-                self.medoids, paid = medoids, costs
+            opening = all_opened(self.plan.openings, medoids)
+            if paid is not None:
+                # Row by row, so that those which neither serves do not drown the others.
+                gain = total(rows.weights * (paid - costs)) + (spent - opening)
+                served = total(rows.weights * paid * (paid < metric.tariff.price))
+            if paid is None or gain > (1 - SURELY_LESS) * served:
+                self.medoids, paid, spent = medoids, costs, opening
         self.rivals = []
 
 

@@ -8,6 +8,7 @@ from dkmed.messages import counted, listed
 from dkmed.results.wording import TINY_ROWS, are_tiny
 
 HIGHEST = "highest medoid silhouette"
+FEWEST = "fewest medoids that cover every row"
 
 # A few far rows give a silhouette near 1 to any k that sets them apart from all the rest, however
 # many groups the rest may hold. Clusters are measured in rows of the mean weight.
@@ -25,6 +26,7 @@ class Trial(NamedTuple):
     cost: float
     silhouette: float
     sizes: np.ndarray  # each cluster's weight, over that of a mean row
+    covered: float = 1.0  # the share of the weight that is served
 
     @property
     def k(self) -> int:
@@ -33,7 +35,7 @@ class Trial(NamedTuple):
     @property
     def share_apart(self) -> float:
         """Of the weight, outside the largest cluster."""
-        return float(1 - self.sizes.max() / self.sizes.sum())
+        return float(1 - self.sizes.max() / self.sizes.sum()) if self.sizes.any() else 0.0
 
     @property
     def only_strays_apart(self) -> bool:
@@ -45,6 +47,11 @@ class Suggestion(NamedTuple):
     k: int | None
     rule: str
     warnings: list[str]
+
+
+def least_that_covers(trials: list[Trial]) -> Suggestion:
+    """Under coverage. Short of all rows, how many are enough is for the user to say."""
+    return Suggestion(next((trial.k for trial in trials if trial.cost == 0), None), FEWEST, [])
 
 
 def suggest(trials: list[Trial], least_k: int, most_k: int, medoids_are_rows: bool) -> Suggestion:

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmed.algorithms.groups import Groups
-from dkmed.algorithms.nearest import silhouettes, total, two_nearest
+from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.refine.coreset import Coreset, by_clusters
 from dkmed.algorithms.refine.effort import sweep_rows
 from dkmed.algorithms.refine.many_k import medoids_for_each
+from dkmed.algorithms.service import Service
 from dkmed.errors import InputError
 from dkmed.metrics.points import Points
 from dkmed.options import MOST_CLUSTERS, Options
@@ -17,13 +18,13 @@ from dkmed.pipeline.fit import TO_THE_ROOT, running
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.plan import make_plan
 from dkmed.pipeline.stages import extraction
-from dkmed.pipeline.suggestion import Suggestion, Trial, suggest
+from dkmed.pipeline.suggestion import Suggestion, Trial, least_that_covers, suggest
 from dkmed.pipeline.unserved import as_choices, each_with_unserved
 from dkmed.runtime.passes import Block
 
 
 class Scores(NamedTuple):
-    sums: np.ndarray  # the cost and the sum of silhouettes of each choice
+    sums: np.ndarray  # of each choice: the cost, the sum of silhouettes and the weight left out
     weights: np.ndarray  # of each cluster of each choice
     rows: np.ndarray  # how many have a weight
 
@@ -31,7 +32,7 @@ class Scores(NamedTuple):
         return Scores(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
-class Score(NamedTuple):
+class Compare(NamedTuple):
     """Measure several choices of medoids."""
 
     points: Points
@@ -39,14 +40,14 @@ class Score(NamedTuple):
 
     def on_block(self, block: Block) -> Scores:
         points, weights = block.rows()
-        space = block.metric.between(points, self.points)
+        space, tariff = block.metric.plain().between(points, self.points), block.metric.tariff
         sums, served = [], []
         for choice in self.choices.split():
-            near = two_nearest(space, choice)
-            costs = np.where(weights > 0, near.first, 0)  # infinity too costs nothing then
-            scores = silhouettes(near, len(choice), block.metric.squared)
-            sums.append([total(weights * costs), total(weights * scores)])
-            served.append(np.bincount(near.label, weights, len(choice)))
+            service = Service.by_nearest(near := two_nearest(space, choice), tariff)
+            costs = np.where(weights > 0, tariff.paid(near.first), 0)  # not even infinity counts
+            scores = service.silhouettes(len(choice), tariff.squared)
+            sums.append([total(weights * own) for own in (costs, scores, ~service.is_served)])
+            served.append(np.bincount(near.label, weights * service.is_served, len(choice)))
         return Scores(np.array(sums), np.concatenate(served), np.array([np.count_nonzero(weights)]))
 
 
@@ -78,15 +79,18 @@ def sweep(
             answers = each_with_unserved(fit, coreset, search(coreset, ks), search)
         else:
             answers = [fit.extraction(k) for k in ks]
-        runner.change(metric=metric.at_most(np.inf))
+        fit.measure_with(metric.at_most(np.inf))
         points, choices = as_choices(answers)
-        scores: Scores = runner.run("Scoring each k", Score(points, choices))
+        scores: Scores = runner.run("Scoring each k", Compare(points, choices))
     weight, n_rows = total(fit.served.weights), int(scores.rows[0])
     sizes = np.split(scores.weights / weight * n_rows, choices.starts[1:-1])
+    figures = scores.sums / [metric.tariff.unit, weight, weight]
     trials = [
-        Trial(answer.positions - dataset.first_site, cost, score / weight, own)
-        for answer, (cost, score), own in zip(answers, scores.sums, sizes, strict=True)
+        Trial(answer.positions - dataset.first_site, cost, score, own, max(0.0, 1 - lost))
+        for answer, (cost, score, lost), own in zip(answers, figures, sizes, strict=True)
     ]
+    if metric.tariff.covers:
+        return trials, least_that_covers(trials)
     # One cluster has no silhouette.
     least_k, most_k = max(2, len(plan.fixed)), min(plan.n_sites or n_rows, n_rows, MOST_CLUSTERS)
     return trials, suggest(trials, least_k, most_k, medoids_are_rows=plan.sites is None)

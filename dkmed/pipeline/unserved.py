@@ -11,7 +11,6 @@ from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.coreset import Coreset
 from dkmed.metrics.base import Metric
-from dkmed.metrics.matrices.ceiling import ordinary_limit
 from dkmed.metrics.points import Points, join, union
 from dkmed.pipeline.stage import Fit
 from dkmed.runtime.passes import Block
@@ -29,7 +28,7 @@ class Unserved(NamedTuple):
     choices: Groups | None = None  # of the medoids; a row counts if any of them fails it
 
     def on_block(self, block: Block) -> Coreset:
-        (points, weights), limit = block.rows(), ordinary_limit(block.metric.ceiling)
+        (points, weights), limit = block.rows(), block.metric.tariff.ordinary
         left = np.flatnonzero((self._worst(block, points) > limit) & (weights > 0))
         if self.sites.size:
             left = left[
@@ -65,7 +64,7 @@ def as_choices(answers: list[Points]) -> tuple[Points, Groups]:
 
 def _may_have_missed(fit: Fit) -> bool:
     metric = fit.runner.metric
-    if metric.ceiling == np.inf or fit.plan.root.size <= fit.plan.efforts[-1].coreset_rows:
+    if not metric.tariff.has_ceiling or fit.plan.root.size <= fit.plan.efforts[-1].coreset_rows:
         return False
     return metric.has_unreachable(fit.dearest() if fit.dearest else fit.coreset().points)
 
@@ -119,7 +118,7 @@ def each_with_unserved(
 
     def serves_all(k: int) -> bool:
         costs = two_nearest(metric.between(rows.points, by_k[k])).first
-        return not (costs[rows.weights > 0] > ordinary_limit(metric.ceiling)).any()
+        return not (costs[rows.weights > 0] > metric.tariff.ordinary).any()
 
     ks = list(by_k)
     for _ in range(_MOST_READS):

@@ -109,7 +109,9 @@ def _labelled(parts: Iterable[pa.Table], pieces: Pieces) -> Iterator[pa.Table]:
             labels, distances = (np.concatenate(arrays) for arrays in zip(*held, strict=True))
         n = len(cells)
         cells = cells.append_column("cluster", pa.array(labels[:n], pa.int32()))
-        yield cells.append_column("distance", pa.array(distances[:n], mask=labels[:n] < 0))
+        yield cells.append_column(
+            "distance", pa.array(distances[:n], mask=~np.isfinite(distances[:n]))
+        )
         labels, distances = labels[n:], distances[n:]
     if len(labels) or any(len(extra) for extra, _ in pieces):
         raise ValueError("There are more labels than rows.")

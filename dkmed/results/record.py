@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,16 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_QUANTILE_ROWS = 200_000  # more are sampled at even steps
 MAP, PROJECTION = ("longitude", "latitude"), ("direction 1", "direction 2")  # a picture's axes
 Kind = Literal["number", "date", "category", "share"]
+
+
+class CostParts(NamedTuple):
+    serving: float
+    opening: float
+    left_out: float
+
+    @property
+    def total(self) -> float:
+        return self.serving + self.opening + self.left_out
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,7 @@ class Origin:
     read: str | None = None  # such as "6 series of 4 steps"
     series: Sequence[str] | None = None  # the columns of a long table
     transposed: bool = False
+    site_columns: Sequence[str] = ()  # that gave each site a value, and were not clustered
 
 
 @dataclass(frozen=True)
@@ -72,11 +83,11 @@ class Profile:
     """The figures behind the report. Entry j of a per-cluster array is about label j."""
 
     sizes: np.ndarray  # (k,) int64: rows in each cluster
-    costs: np.ndarray  # (k,) float64: each cluster's part of the cost
+    costs: np.ndarray  # (k,) float64: the weighted sum of each cluster's distances or squares
     radii: np.ndarray  # (k,) float64: the largest distance from a row to its medoid
     silhouettes: np.ndarray  # (k,) float64: weighted mean of 1 - nearest / second; 0 if k is 1
     sample_xy: np.ndarray  # (m, 2) float32: a sample of the rows, laid out in the plane
-    sample_labels: np.ndarray  # (m,) int32
+    sample_labels: np.ndarray  # (m,) int32; here and below, -1 is too far from every medoid
     medoid_xy: np.ndarray  # (k, 2) float32: the medoids in the same plane
     axes: tuple[str, str]  # names of the two directions
     far_indices: np.ndarray  # (f,) int64: the rows farthest from any medoid, farthest first
@@ -87,7 +98,7 @@ class Profile:
     # (k, 5) float64, for a matrix of costs: QUANTILES of each cluster's costs, by weight. Past
     # MOST_QUANTILE_ROWS they are of a sample. NaN for a cluster with no rows.
     cost_quantiles: np.ndarray | None = None
-    unserved: np.ndarray | None = None  # how many rows no medoid can serve, and their weight
+    unserved: np.ndarray | None = None  # how many are too far or have no route, and their weight
     n_sites: int | None = None  # if the medoids are chosen from sites that are not the rows
     fixed: list[int] | None = None  # the labels of the medoids that had to stay, if any
     n_candidates: int | None = None  # if only some rows or sites could be chosen
@@ -95,6 +106,8 @@ class Profile:
     # work them out: read it with `traits_of`.
     origin: Origin | None = None
     traits: Any = None
+    cost_parts: np.ndarray | None = None  # `CostParts`, under a cap or opening costs
+    opening_costs: np.ndarray | None = None  # (k,) float64
 
 
 @dataclass(frozen=True)

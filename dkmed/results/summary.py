@@ -67,6 +67,8 @@ def summary_of(result: Result) -> "pd.DataFrame":
     columns |= {f"{name}_medoid": cells for name, cells in medoid_cells(result)[0].items()}
     if profile.fixed:
         columns["fixed"] = np.isin(np.arange(k), profile.fixed)
+    if profile.opening_costs is not None:
+        columns["opening_cost"] = profile.opening_costs
     frame = pd.DataFrame(columns, pd.RangeIndex(k, name="cluster"))
     frame.attrs["all_rows"] = all_rows
     return frame

@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, Context, Decimal
 import numpy as np
 
 from dkmed.messages import listed
-from dkmed.results.record import Records, Result
+from dkmed.results.record import CostParts, Records, Result
 
 _LOOSE = 1.1  # times the bound; past it the gap is nearly always the bound's, and not the answer's
 _FIRST_CERTIFY_ROWS = 100_000  # the limit in version 0.1.0, whose results do not say
@@ -32,7 +32,9 @@ def constraints(result: Result) -> str:
     fixed, count = result.profile.fixed or [], result.profile.n_candidates
     among = f" among the {count:,} candidates" if count else ""
     these = f"these {len(fixed):,}" if fixed[1:] else "this one"
-    return among + f" with {these} fixed" * bool(fixed)
+    limit = result.options.get("n_clusters") if result.profile.opening_costs is not None else None
+    terms = [f"{these} fixed"] * bool(fixed) + [f"at most {limit or 0:,} open"] * bool(limit)
+    return among + f" with {' and '.join(terms)}" * bool(terms)
 
 
 def describe_loose_bound(result: Result, certify: str | None) -> str | None:
@@ -60,8 +62,7 @@ def describe_loose_bound(result: Result, certify: str | None) -> str | None:
 def unit_of_cost(result: Result) -> str:
     """To follow the number. Weights and squares would make it another unit, so they have none."""
     origin = result.profile.origin
-    is_weighted = (result.cluster_weights != result.profile.sizes).any()
-    if origin is None or is_weighted or result.options.get("objective") == "means":
+    if origin is None or is_weighted(result) or result.options.get("objective") != "median":
         return ""
     return f" {origin.unit}" if origin.unit else ""
 
@@ -109,8 +110,63 @@ def medoid_column(result: Result) -> tuple[str, list[str]] | None:
     return "site" if has_sites else "medoid", names
 
 
+def cost_parts(result: Result) -> CostParts:
+    if (parts := result.profile.cost_parts) is not None:
+        return CostParts(*parts.tolist())
+    if result.cost == math.inf:
+        return CostParts(float(result.profile.costs.sum()), 0.0, math.inf)
+    return CostParts(result.cost, 0.0, 0.0)
+
+
+def named_parts(result: Result) -> dict[str, float]:
+    """Those that the options give the cost, if they are more than one."""
+    parts, options = cost_parts(result), result.options
+    found = {
+        "serving": parts.serving if options.get("objective") != "coverage" else None,
+        "opening": parts.opening if result.profile.opening_costs is not None else None,
+        "left out": parts.left_out if "max_distance" in options else None,
+    }
+    named = {name: value for name, value in found.items() if value is not None}
+    return named if len(named) > 1 else {}
+
+
+def share_left_out(result: Result) -> float:
+    """Of the weight, which is too far or has no route."""
+    weight = 0.0 if result.profile.unserved is None else float(result.profile.unserved[1])
+    return weight and weight / (weight + float(result.cluster_weights.sum()))
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100%, unless it is."""
+    nearest = min(share, 1 - share)
+    places = 1 if nearest <= 0 else max(1, min(-math.floor(math.log10(100 * nearest)), 10))
+    return f"{100 * share:.{places}f}".removesuffix(".0") + "%"
+
+
+def describe_reach(result: Result) -> str | None:
+    """A sentence on the rows that a cap leaves out."""
+    if (distance := result.options.get("max_distance")) is None:
+        return None
+    origin, count, share = result.profile.origin, count_left_out(result)[1], share_left_out(result)
+    medoid = "medoid" if result.profile.n_sites is None else "chosen site"
+    within = f"within {distance:,.7g}" + (f" {origin.unit}" if origin and origin.unit else "")
+    if not count:
+        return f"No row is left out: each has a {medoid} {within}."
+    whole = "the weight" if is_weighted(result) else "the rows"
+    are = "1 row is" if count == 1 else f"{count:,} rows are"
+    words = f"{are} left out, with no {medoid} {within}: {percent(share)} of {whole}."
+    is_coverage = result.options["objective"] == "coverage"
+    return words + f" The other {percent(1 - share)} is covered." * is_coverage
+
+
+def is_weighted(result: Result) -> bool:
+    unserved = result.profile.unserved
+    is_even = unserved is None or unserved[0] == unserved[1]
+    return not (is_even and np.array_equal(result.cluster_weights, result.profile.sizes))
+
+
 def count_left_out(result: Result) -> tuple[int, int]:
-    """The rows that were omitted for missing values, and those that no medoid can serve."""
+    """The rows that were omitted for missing values, and those that no medoid serves."""
     profile = result.profile
     unserved = 0 if profile.unserved is None else int(profile.unserved[0])
     return result.n_rows - int(profile.sizes.sum()) - unserved, unserved

@@ -98,8 +98,9 @@ class Threads(Executor):
         self.fitting = tasks_that_fit(limit, held, task, driver)
         self.slots = min(self.own_threads, self.fitting)
         self.own_room = min(limit - least_limit(held, self.slots * task, driver), free_memory())
-        self.loaders = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed-read")
-        self.pool = self.workers = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
+        if self.loaders is self.pool:  # a later call leaves it to the gate to let fewer tasks in
+            self.loaders = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed-read")
+            self.pool = self.workers = ThreadPoolExecutor(self.slots, thread_name_prefix="dkmed")
 
     def expect_waiting(self) -> None:
         self.cores, self.slots = self.slots, min(2 * self.slots, self.fitting)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Nearest, served_labels, two_nearest
+from dkmed.algorithms.nearest import Nearest, two_nearest
 from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.service import Service
 from dkmed.batches import Batch
 from dkmed.errors import WeightError
 from dkmed.metrics.base import Metric
@@ -25,7 +26,7 @@ class Block:
         self.node, self.raw, self.raw_weights = node, raw, raw_weights
         self.positions = np.arange(node.lo, node.hi)
         self._rows: tuple[Points, np.ndarray] | None = None
-        self._nearest: dict[bytes, Nearest] = {}
+        self._nearest: dict[Any, Nearest] = {}
 
     def rows(self) -> tuple[Points, np.ndarray]:
         """The points that are not omitted, and their weights."""
@@ -35,15 +36,22 @@ class Block:
         return self._rows
 
     def nearest(self, centres: Points) -> Nearest:
-        if (key := centres.positions.tobytes()) not in self._nearest:
-            self._nearest[key] = two_nearest(self.metric.between(self.rows()[0], centres))
-        return self._nearest[key]
+        """With what the rows pay while the fit works."""
+        return self._ranked(self.metric, centres)
+
+    def service(self, medoids: Points) -> Service:
+        return Service.by_nearest(self._ranked(self.metric.plain(), medoids), self.metric.tariff)
 
     def labels(self, medoids: Points) -> np.ndarray:
-        """For every row; one that is omitted or cannot be served has -1."""
+        """For every row; one that is not served has -1."""
         labels = np.full(self.node.size, -1, np.int32)
-        labels[self.rows()[0].positions - self.node.lo] = served_labels(self.nearest(medoids))
+        labels[self.rows()[0].positions - self.node.lo] = self.service(medoids).labels
         return labels
+
+    def _ranked(self, metric: Metric, centres: Points) -> Nearest:
+        if (key := (centres.positions.tobytes(), metric.tariff)) not in self._nearest:
+            self._nearest[key] = two_nearest(metric.between(self.rows()[0], centres))
+        return self._nearest[key]
 
     def _weights(self, points: Points) -> np.ndarray:
         if self.raw_weights is None:

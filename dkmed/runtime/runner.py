@@ -1,6 +1,5 @@
 """Runs passes: several in one read where it can, and none that a checkpoint already holds."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import repeat
 from typing import Any
@@ -108,9 +107,10 @@ class Runner:
 
     def _part(self, node: Node, steps: tuple[Pass, ...], whole: bool = False) -> Part:
         checkpoint = self.graphs.job.checkpoint
-        ceiling = [self.metric.ceiling] if self.metric.ceiling < math.inf else []
+        tariff = self.metric.tariff
+        terms = [tariff.price] * tariff.has_ceiling + [*tariff] * tariff.is_capped
         names = tuple(
-            checkpoint.name(step, node, self.block_rows, *ceiling)
+            checkpoint.name(step, node, self.block_rows, *terms)
             if checkpoint and isinstance(step, tuple)
             else None
             for step in steps

@@ -152,7 +152,8 @@ def test_existing_files_are_kept(tmp_path, make_result):
     ("suffix", "mark"), [("png", b"\x89PNG"), ("PDF", b"%PDF"), ("svg", b"suggested k = 3")]
 )
 def test_sweep_plot(tmp_path, suffix, mark):
-    path, figures = tmp_path / f"sweep.{suffix}", ([2, 3, 4], [9, 4, 3], [0.5, 0.8, 0.6], 3)
+    curves = {"cost": [9, 4, 3], "silhouette": [0.5, 0.8, 0.6]}
+    path, figures = tmp_path / f"sweep.{suffix}", ([2, 3, 4], curves, 3)
     save_sweep_plot(path, *figures)
     assert mark in path.read_bytes()
     with pytest.raises(ExistingPathError):

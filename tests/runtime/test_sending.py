@@ -36,6 +36,8 @@ CASES = {
     "texts": ([f"{n * n:o}" for n in range(900)], {"metric": "levenshtein"}),
     "precomputed": (cdist(ROWS[:600], ROWS[:600]), {"metric": "precomputed"}),
     "no route": (NO_ROUTE, {"metric": "costs"}),
+    "coverage": (blobs(6000, 2), {"n_clusters": 40, "objective": "coverage", "max_distance": 0.4}),
+    "a cap": (TABLE, {"metric": "gower", "max_distance": 0.1, "opening_cost": 2.0}),
 }
 LIMITS = {"_LEAST_SENT": 2**17, "_LEAST_TASK": 2**14, "_COLUMNS_A_BYTE": 0}
 

@@ -128,7 +128,7 @@ def start_greedy(state: State, weights: np.ndarray, n_centres: int) -> None:
 
 
 @helper
-def _refill(space: Space, rows: np.ndarray, centres: np.ndarray, state: State) -> None:
+def refill(space: Space, rows: np.ndarray, centres: np.ndarray, state: State) -> None:
     labels, survivors = np.empty(len(centres), np.int64), np.empty(len(centres), np.int64)
     n_alive = 0
     for j in range(len(centres)):
@@ -161,4 +161,4 @@ def finish_greedy(
         excess -= remove_cheapest(state, excess)
         if excess == 0:
             return
-        _refill(space, rows, centres, state)
+        refill(space, rows, centres, state)

@@ -246,6 +246,6 @@ def merge_weighted(
     space, terms = metric.among(united.centres), Terms.of(metric, shape.k)
     if metric.symmetric and space.n_sites <= table_rows(metric, shape.k):
         screen = screen_for_table(space, space.n_sites)
-        space = Measured(screen.rough if screen else space, space.n_sites).whole(mirrored=True)
-        space = screen.sifting(space) if screen else space
+        kept = Measured(screen.rough if screen else space, space.n_sites).whole(mirrored=True)
+        space = screen.sifting(kept)._replace(charge=space.charge) if screen else kept
     return thin(united, *reverse_greedy(space, united.weights, 2 * shape.k, terms), node, shape)

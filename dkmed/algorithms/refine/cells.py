@@ -32,11 +32,12 @@ def cells_of(search: Search) -> Cells | None:
     space, weights, near = search.space, search.weights, search.best.near
     count = min(max(_CELLS_PER_MEDOID * search.k, _LEAST_CELLS), space.n_rows // _LEAST_ROWS)
     is_few = count >= max(_LEAST_PER_MEDOID * search.k, _LEAST_CELLS)
-    if not (is_few and search.rows_are_sites and space.power):
+    is_plain = not (search.metric.tariff.covers or len(search.openings))
+    if not (is_few and is_plain and search.rows_are_sites and space.power):
         return None
     stand_ins = Points(search.rows.positions, np.arange(space.n_rows))
     rows = np.asarray(draw(stand_ins, weights, near, count).points.values)
-    own = two_nearest(space, rows)
+    own = two_nearest(space.plain, rows)
     width, of_clusters = (total(weights * roots(space, n.first)) for n in (own, near))
     if not width < _MOST_WIDTH * of_clusters:
         return None

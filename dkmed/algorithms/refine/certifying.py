@@ -10,7 +10,6 @@ from dkmed.algorithms.refine.proof import bound_from, exchange, of_the_best, pri
 from dkmed.algorithms.refine.proof_effort import certify_effort
 from dkmed.algorithms.refine.search import CLOSED, Search
 from dkmed.algorithms.refine.smooth import Spread, glide, tuned
-from dkmed.algorithms.refine.swaps import solution
 from dkmed.batches import evenly
 
 _TRUST = 0.25  # in a round's prices, once those of one round have lowered the bound by
@@ -68,10 +67,11 @@ def _if_smooth(search: Search, cells: Cells, effort: float, advance: Advance) ->
 
 def prove(search: Search, effort: float, advance: Advance) -> float:
     """A lower bound on the cost of any k sites. The search keeps any better medoids."""
-    if len(search.fixed) == search.k:
+    if len(search.fixed) == search.most:
         return of_the_best(search)
-    if (best := best_choice(search.space, search.weights, search.k, search.fixed)) is not None:
-        search.best = solution(search.space, search.weights, best)
+    best = best_choice(search.space, search.weights, search.most, search.fixed, search.openings)
+    if best is not None:
+        search.best = search.solution(best)
         return of_the_best(search)
     if (cells := cells_of(search)) and (bound := _if_smooth(search, cells, effort, advance)):
         return bound

@@ -2,7 +2,8 @@
 
 With ρ(j) = Σᵢ min(0, w(i)·d(i, j) − price(i)), the sum of the prices and of the k least ρ is a
 lower bound, for any prices and any distance. The sites that are often among those k are good
-places to restart the swaps from.
+places to restart the swaps from. An opening cost adds to its site's ρ, and then only those below
+zero count, k at most.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from dkmed.algorithms.nearest import NONE_FIXED, total
 from dkmed.algorithms.paper.bound import sum_smallest
+from dkmed.algorithms.refine.openings import FREE
 from dkmed.algorithms.refine.pairs import Pairs
 from dkmed.simd.jit import helper, inline, kernel
 
@@ -32,14 +34,19 @@ class Dual(NamedTuple):
     usage: np.ndarray  # a running mean of how often each site of the space is among the k
     pace: np.ndarray  # one number: the step, as a share of the gap
     is_fixed: np.ndarray  # for each site of the space: it is always among the k
+    openings: np.ndarray  # for each site of the space
 
     @classmethod
-    def at(cls, prices: np.ndarray, n_sites: int, fixed: np.ndarray = NONE_FIXED) -> "Dual":
+    def at(
+        cls, prices: np.ndarray, n_sites: int, fixed: np.ndarray = NONE_FIXED,
+        openings: np.ndarray = FREE,
+    ) -> "Dual":  # fmt: skip
         is_fixed = np.zeros(n_sites, bool)
         is_fixed[fixed] = True
         return cls(
-            prices.copy(), np.zeros(len(prices)), np.zeros(n_sites), np.array([PACE]), is_fixed
-        )
+            prices.copy(), np.zeros(len(prices)), np.zeros(n_sites), np.array([PACE]), is_fixed,
+            openings if len(openings) else np.zeros(n_sites),
+        )  # fmt: skip
 
 
 @inline
@@ -91,7 +98,7 @@ def _evaluate(
     core: Pairs,
     prices: np.ndarray,
     k: int,
-    is_fixed: np.ndarray,
+    dual: Dual,
     picked: np.ndarray,
     slopes: np.ndarray,
 ) -> float:
@@ -99,8 +106,9 @@ def _evaluate(
     earned, ranked = np.empty(len(core.sites), np.float64), np.empty(len(core.sites), np.float64)
     bound = 0.0
     for j in range(len(earned)):
-        ranked[j] = earned[j] = _earned(core, j, prices, prices, False)
-        if is_fixed[core.sites[j]]:
+        earned[j] = _earned(core, j, prices, prices, False) + dual.openings[core.sites[j]]
+        ranked[j] = min(earned[j], 0.0)
+        if dual.is_fixed[core.sites[j]]:
             bound, k = bound + earned[j], k - 1
             ranked[j], earned[j] = np.inf, -np.inf
     bound, last = bound + sum_smallest(ranked, k), -np.inf
@@ -139,7 +147,7 @@ def _steps(
     for i in range(size):
         trial[i] = dual.prices[i]
     for _ in range(steps):
-        bound = _evaluate(core, trial, k, dual.is_fixed, picked, slopes)
+        bound = _evaluate(core, trial, k, dual, picked, slopes)
         if bound > best:
             if best > -np.inf:
                 dual.pace[0] = min(dual.pace[0] * _FASTER, 2.0)
@@ -176,6 +184,12 @@ def richest(earned: np.ndarray, is_fixed: np.ndarray, count: int) -> np.ndarray:
     return chosen
 
 
+def counted(earned: np.ndarray, is_fixed: np.ndarray, k: int) -> np.ndarray:
+    """A mask of the sites whose ρ is in the bound. There is always a medoid."""
+    paying = richest(earned, is_fixed, k) & (is_fixed | (earned <= 0))
+    return paying if paying.any() else richest(earned, is_fixed, 1)
+
+
 def ascend(
     dual: Dual,
     pairs: Pairs,
@@ -185,17 +199,21 @@ def ascend(
     k: int,
     target: float,
     steps: int,
+    most: int = 0,
 ) -> float:
-    """Raise the prices' bound towards `target`. It is a guide: only `proven_bound` is a proof."""
+    """Raise the prices' bound towards `target`. It is a guide: only `proven_bound` is a proof.
+
+    About k sites count, and up to `most` if that is more.
+    """
     rows, costs = np.empty(len(pairs.rows) + 1, np.uint32), np.empty(len(pairs.rows) + 1)
     np.minimum(dual.prices, limits, out=dual.prices)
     best, best_prices, which = -np.inf, dual.prices, np.arange(0)
-    is_fixed = dual.is_fixed[pairs.sites]
+    is_fixed, openings, most = dual.is_fixed[pairs.sites], dual.openings[pairs.sites], max(k, most)
     for done in range(0, steps + 1, _PERIOD):
-        earned = earnings(pairs, weights, dual.prices)
+        earned = earnings(pairs, weights, dual.prices) + openings
         wanted = richest(earned, is_fixed, _CORE_PER_MEDOID * k + _CORE_BASE)
         wanted |= dual.usage[pairs.sites] > _IN_USE
-        if (bound := total(dual.prices) + total(earned[richest(earned, is_fixed, k)])) > best:
+        if (bound := total(dual.prices) + total(earned[counted(earned, is_fixed, most)])) > best:
             best, best_prices = bound, dual.prices.copy()
         else:  # the steps only favoured sites outside the core: go back, with those in it too
             dual.prices[:], wanted[which] = best_prices, True
@@ -206,5 +224,5 @@ def ascend(
         ceilings = np.minimum(limits, dual.prices + _RISE * scales)
         core = Pairs(pairs.sites[which], np.zeros(len(which) + 1, np.int64), rows, costs)
         _fill_core(pairs, which, weights, ceilings, core)
-        _steps(core, dual, ceilings, scales, k, target, _PERIOD + 1)
+        _steps(core, dual, ceilings, scales, min(most, len(which)), target, _PERIOD + 1)
     return best

@@ -21,7 +21,11 @@ def _step(
     metric: Distance, rows: Points, weights: np.ndarray, centres: Points, near: Nearest,
     close: float = _CLOSE,
 ) -> Points | None:  # fmt: skip
-    """To the mean, or by Weiszfeld's step towards the median."""
+    """To the mean, or by Weiszfeld's step towards the median. Rows left out pull on nothing."""
+    if metric.tariff.is_capped:
+        weights = weights * (near.first < metric.dtype.type(metric.tariff.price))
+        if not near.first[weights > 0].any():
+            return None
     if metric.assumed_power == 1:
         close *= total(weights * near.first) / total(weights)
         weights = weights * (close / np.maximum(near.first, close))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from dkmed.algorithms.nearest import NONE_FIXED, total
-from dkmed.algorithms.refine.dual import richest
+from dkmed.algorithms.refine.dual import counted
+from dkmed.algorithms.refine.openings import FREE, opened
 from dkmed.algorithms.sending import send
 from dkmed.algorithms.sharing import pieces, spread
 from dkmed.algorithms.skipping import Cover, covered, list_needed, pick, rows_to_send, share_left
@@ -96,14 +97,25 @@ def _mutual_earnings(space: Space, terms: np.ndarray, base: float) -> np.ndarray
     return np.sum(spread(earned, range(hands)), axis=0)
 
 
+def below_the_cap(space: Space, weights: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """Then a site earns nothing from a row that it cannot serve."""
+    if not space.charge.address:
+        return prices
+    return np.minimum(prices, weights * space.charge.price * (1 - 2 * _EPSILON))
+
+
 def all_earnings(
     space: Space, flipped: Space, weights: np.ndarray, prices: np.ndarray, mirrored: bool = False
 ) -> np.ndarray:
-    """ρ of every site, given `Metric.both_ways`. A symmetric space of all rows is `mirrored`."""
+    """ρ of every site, given `Metric.both_ways`. A symmetric space of all rows is `mirrored`.
+
+    No price may pass what its row pays for being left out: see `below_the_cap`.
+    """
     rows, sites, out = np.arange(len(weights)), np.arange(space.n_sites), np.zeros(space.n_sites)
     base = math.ldexp(1, math.frexp(total(prices))[1])  # the least power of two above their sum
     with np.errstate(all="ignore"):  # a site that costs a row more than this earns nothing from it
         limits = np.where(prices > 0, (prices + 2 * _EPSILON * base) / weights, 0)
+    limits = np.minimum(limits, space.charge.reach)
     if runs := rows_to_send(flipped, sites, rows, limits=limits):
         cuts = [(rows, sites[run]) for run in runs]  # sites lie by cluster, so each needs few rows
         return np.concatenate(send(earnings_between, space, cuts, weights, prices))
@@ -125,7 +137,7 @@ def earnings_between(
 
 def proven_bound(
     prices: np.ndarray, earned_by_site: np.ndarray, k: int, cost_error: float,
-    fixed: np.ndarray = NONE_FIXED,
+    fixed: np.ndarray = NONE_FIXED, openings: np.ndarray = FREE,
 ) -> float:  # fmt: skip
     """The bound from `all_earnings`, less all that rounding can have added to it.
 
@@ -133,7 +145,9 @@ def proven_bound(
     scales the bound. The grid moves a row's price and its cost by at most ε times the prices' sum
     each, and a sum of n terms is off by at most n·ε times the sum of their sizes.
     """
-    chosen = richest(earned_by_site, np.isin(np.arange(len(earned_by_site)), fixed), k)
-    paid, earned = total(prices), -total(earned_by_site[chosen])
+    sites = np.arange(len(earned_by_site))
+    costs = opened(openings, sites)
+    chosen = counted(earned_by_site + costs, np.isin(sites, fixed), k)
+    paid, earned = total(prices) + total(costs[chosen]), -total(earned_by_site[chosen])
     rounding = _EPSILON * (3 * len(prices) + 4 * k + 32) * (paid + earned)
     return max(0.0, float((paid - earned - rounding) * (1 - cost_error)))

@@ -8,7 +8,12 @@ import numpy as np
 
 from dkmed.algorithms.groups import best_of, group_by
 from dkmed.algorithms.nearest import two_nearest
-from dkmed.algorithms.refine.pricing import all_earnings, earnings_between, proven_bound
+from dkmed.algorithms.refine.pricing import (
+    all_earnings,
+    below_the_cap,
+    earnings_between,
+    proven_bound,
+)
 from dkmed.algorithms.refine.search import Search
 from dkmed.metrics.points import Points
 
@@ -19,24 +24,26 @@ _MOST_PRICINGS = 8  # in such a fit; one is nearly always enough
 
 def price_sites(search: Search) -> np.ndarray:
     """A site that repeats another earns nothing, or the k richest could all be one."""
-    earnings = all_earnings(
-        search.space, search.flipped, search.weights, search.dual.prices, search.mirrored
-    )
+    prices = search.dual.prices
+    prices[:] = below_the_cap(search.space, search.weights, prices)
+    earnings = all_earnings(search.space, search.flipped, search.weights, prices, search.mirrored)
     if not search.metric.power:
         return earnings
-    rich = np.flatnonzero(earnings < 0)
-    values, firsts = np.unique(earnings[rich], return_index=True)
-    firsts = rich[firsts[: search.k]]
-    rich = rich[np.isin(earnings[rich], values[: search.k])]
+    net = earnings + search.dual.openings
+    rich = np.flatnonzero(net < 0)
+    values, firsts = np.unique(net[rich], return_index=True)
+    firsts = rich[firsts[: search.most]]
+    rich = rich[np.isin(net[rich], values[: search.most])]
     others = np.setdiff1d(rich, np.concatenate([firsts, search.fixed]))
     if len(others):
         near = two_nearest(search.site_space, firsts, others)
-        earnings[others[(near.first == 0) & (earnings[others] == values[near.label])]] = 0
+        earnings[others[(near.first == 0) & (net[others] == values[near.label])]] = 0
     return earnings
 
 
 def bound_from(search: Search, earnings: np.ndarray) -> float:
-    return proven_bound(search.dual.prices, earnings, search.k, search.cost_error, search.fixed)
+    terms = search.most, search.cost_error, search.fixed, search.openings
+    return proven_bound(search.dual.prices, earnings, *terms)
 
 
 def of_the_best(search: Search) -> float:
@@ -55,6 +62,7 @@ def offered(search: Search, sites: np.ndarray, earnings: np.ndarray, least: floa
 
 def exchange(search: Search, sites: np.ndarray, earnings: np.ndarray, count: int) -> np.ndarray:
     """Trade the poorest sites for richer ones."""
+    earnings = earnings + search.dual.openings
     least = np.sort(earnings[sites])[count - 1] if len(sites) >= count else 0
     both = np.concatenate([sites, offered(search, sites, earnings, least)])
     return np.union1d(both[np.argsort(earnings[both], kind="stable")[:count]], search.best.medoids)
@@ -62,7 +70,7 @@ def exchange(search: Search, sites: np.ndarray, earnings: np.ndarray, count: int
 
 def tighten(search: Search, pricings: int = _MOST_PRICINGS) -> float:
     """A lower bound on the cost of any k sites, from a search that has ended. No medoid moves."""
-    if search.best.cost == 0 or len(search.fixed) == search.k:
+    if search.best.cost == 0 or len(search.fixed) == search.most:
         return of_the_best(search)
     bound, sites = 0.0, np.union1d(search.tried, search.best.medoids)
     for left in range(pricings, 0, -1):
@@ -77,6 +85,6 @@ def tighten(search: Search, pricings: int = _MOST_PRICINGS) -> float:
 
 def bound_among(search: Search, sites: Points) -> float:
     """On the cost of any k of these sites, at the prices that the search has."""
-    metric, prices = search.metric, search.dual.prices
-    earnings = earnings_between(metric, search.rows, sites, search.weights, prices)
+    prices = below_the_cap(search.space, search.weights, search.dual.prices)
+    earnings = earnings_between(search.metric, search.rows, sites, search.weights, prices)
     return proven_bound(prices, earnings, search.k, 0.0)

@@ -13,9 +13,11 @@ from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import NONE_FIXED, total, two_nearest
 from dkmed.algorithms.refine import dual
 from dkmed.algorithms.refine.coreset import rows_that_matter
-from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort, kept_sites
+from dkmed.algorithms.refine.counting import Counting
+from dkmed.algorithms.refine.effort import NEAR_MEDOIDS, Effort, kept_sites, within
+from dkmed.algorithms.refine.openings import FREE, Openings, all_opened, costs_of
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs, ranked_medoids
-from dkmed.algorithms.refine.prices import opening_prices, price_scales
+from dkmed.algorithms.refine.prices import cover_scales, first_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples
 from dkmed.algorithms.refine.shortlist import shortlist
 from dkmed.algorithms.refine.swaps import Solution, descend, settle, solution
@@ -34,18 +36,20 @@ _MOST_CLOSEST = 3  # times a cluster's even share of the sites, for the rows nea
 _PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise: 0.03%
 # The dual likes all copies of a site alike. Looking past them saves 0.1% where most rows repeat.
 _TRIES_PAST_COPIES = 3
+_WAYS_AMONG_FEW = 8  # sites, to try one medoid more or fewer: up to 0.03% of cost
 _SETTLINGS = 8  # at most: they end when one gains nothing
 
 
 class Search:
     """Medoids come from the sites: `start`, `pool` and, if `rows_are_sites`, the rows.
 
-    Those of `start` that are at the positions `fixed` stay.
+    Those of `start` that are at the positions `fixed` stay. `openings` lets their number move.
     """
 
     def __init__(
         self, metric: Distance, rows: Points, weights: np.ndarray, start: Points, pool: Points,
         rows_are_sites: bool, effort: Effort, fixed: np.ndarray = NONE_FIXED,
+        openings: Openings | None = None,
     ) -> None:  # fmt: skip
         self.idle_cost = 0.0  # of the rows that are left out, which any bound may add
         matter = None if rows_are_sites else rows_that_matter(metric, rows, weights)
@@ -54,13 +58,15 @@ class Search:
             paid = two_nearest(metric.at_most(np.inf).between(rows, start), rows=idle).first
             self.idle_cost = total(weights[idle] * paid) * _SURELY_LESS
             rows, weights = rows.take(matter), weights[matter]
-        if metric.ceiling < np.inf:
+        if metric.tariff.has_ceiling:
             cost = total(weights * two_nearest(metric.between(rows, start)).first)
-            metric = metric.at_most(ceiling_for_search(metric.ceiling, weights, cost))
-        self.metric, self.effort, self.k = metric, effort, start.size
+            dearest = float(openings.costs.max()) if openings else 0.0
+            metric = metric.at_most(ceiling_for_search(metric.tariff.price, weights, cost, dearest))
+        self.metric, self.effort, k = metric, effort, start.size
+        self.most = openings.most if openings else k
         # With neighbours side by side, the pairs of one site lie close together in memory.
         near = two_nearest(metric.between(rows, start))
-        order = group_by(near.label, self.k, group_by(near.second_label, self.k).members).members
+        order = group_by(near.label, k, group_by(near.second_label, k).members).members
         rows, self.weights = rows.take(order), weights[order]
         self.rows_are_sites = rows_are_sites
         given = join(start, pool)
@@ -71,7 +77,7 @@ class Search:
         self.positions, self.site_at = np.unique(self.sites.positions, return_index=True)
         self.rows, (self.space, self.flipped) = rows, metric.both_ways(rows, self.sites)
         self.cost_error = metric.error_between(rows, self.sites)
-        self.costs = Measured(self.space, kept_sites(effort, self.k, self.sites.size, metric))
+        self.costs = Measured(self.space, kept_sites(effort, k, self.sites.size, metric))
         has_room = len(self.costs.owners) == self.sites.size
         self.keeps_all_costs = has_room and (effort.exhaustive or not metric.counted)
         if self.keeps_all_costs:
@@ -82,15 +88,28 @@ class Search:
         self.site_space = self.space if all_rows else metric.among(self.sites, rows)
         self.fixed = self.site_at[np.searchsorted(self.positions, fixed)]
         near = take(near, order)
-        self.best = Solution(total(self.weights * near.first), self.locate(start), near)
+        cost = total(self.weights * near.first) + all_opened(openings, start)
+        self.best = Solution(cost, self.locate(start), near)
+        self.openings = costs_of(openings, self.sites)
+        self.counting = openings and Counting(
+            self.costs, self.weights, self.openings, self.most, self.fixed
+        )
         self.kept = self.locate(pool)[:: -(-pool.size // effort.sites) or 1]
         self._ranked: tuple[Solution, np.ndarray, np.ndarray] | None = None
         self.tried = np.arange(0)  # the last round's sites
         # Then every round takes them all.
         self.few_sites = self.sites.size <= effort.sites and self.sites.size <= self.most_sites()
-        self.dual = dual.Dual.at(
-            opening_prices(self.best, self.weights), self.sites.size, self.fixed
-        )
+        is_at_limit = k == self.most < self.sites.size
+        terms = FREE if is_at_limit else self.openings, metric.tariff.covers
+        prices = first_prices(self.best, self.weights, *terms)
+        self.dual = dual.Dual.at(prices, self.sites.size, self.fixed, self.openings)
+
+    @property
+    def k(self) -> int:
+        return len(self.best.medoids)
+
+    def solution(self, medoids: np.ndarray) -> Solution:
+        return solution(self.costs.of(medoids), self.weights, medoids, self.openings)
 
     def locate(self, points: Points) -> np.ndarray:
         return self.site_at[np.searchsorted(self.positions, points.positions)]
@@ -102,10 +121,11 @@ class Search:
 
     def improve(self, advance: Callable[[float], None], since: int = 0) -> Points:
         """Calls `advance` with each finished share of the work, which is counted from `since`."""
-        if self.best.cost == 0 or len(self.fixed) == self.k:
+        if self.best.cost == 0 or len(self.fixed) == self.most:
             return self.medoids
         # Heavy tails make many local optima, far apart in cost.
-        skew = total(self._costly_rows()[1]) / self.best.cost
+        rows, paid = self._costly_rows()
+        skew = total(paid[self.best.near.first[rows] < self.space.charge.reach]) / self.best.cost
         rounds = round(self.effort.rounds * (1 + _ROUNDS_FOR_SKEW * skew * skew))
         before = work_done()
         for left in range(rounds - 1, -1, -1):
@@ -138,15 +158,18 @@ class Search:
 
     def limits(self) -> np.ndarray:
         """A row looks as far as its third medoid, which leaves room for the medoids to move."""
-        return np.where(self.weights > 0, self._ranking()[1][:, NEAR_MEDOIDS - 1], 0)
+        limits = np.minimum(self._ranking()[1][:, NEAR_MEDOIDS - 1], self.space.charge.price)
+        return np.where(self.weights > 0, limits, 0)
 
     def _room_for_prices(self) -> tuple[np.ndarray, np.ndarray]:
         """How far each row looks, and how fast its price may move."""
         limits, live = self.limits(), self.weights > 0
         with np.errstate(over="ignore"):
             priced = _PRICE_ROOM * self.dual.prices[live] / self.weights[live]
-        limits[live] = np.maximum(limits[live], priced)
-        return limits, price_scales(self.best, self.weights, self._ranking()[1])
+        limits[live] = np.maximum(limits[live], np.minimum(priced, self.space.charge.price))
+        if self.metric.tariff.covers:
+            return limits, cover_scales(self.weights, self.metric.tariff.price)
+        return limits, price_scales(self.best, self.weights, self._ranking()[1], self.openings)
 
     def _near_pairs(self, sites: np.ndarray, limits: np.ndarray) -> Iterator[Pairs]:
         space = self.costs.of(sites)
@@ -160,11 +183,13 @@ class Search:
         limits, scales = self._room_for_prices()
         pairs = next(self._near_pairs(sites, limits))
         self.dual.pace[0] = dual.PACE
-        self._ascend(pairs, self.weights * limits, scales, self.best.cost)
+        self._ascend(pairs, self.weights * limits, scales, self.k, self.best.cost)
 
-    def _ascend(self, pairs: Pairs, ceilings: np.ndarray, scales: np.ndarray, goal: float) -> float:
-        steps = self.effort.steps
-        return dual.ascend(self.dual, pairs, self.weights, ceilings, scales, self.k, goal, steps)
+    def _ascend(
+        self, pairs: Pairs, ceilings: np.ndarray, scales: np.ndarray, k: int, goal: float
+    ) -> float:
+        terms = k, goal, self.effort.steps, self.most
+        return dual.ascend(self.dual, pairs, self.weights, ceilings, scales, *terms)
 
     def round(self, sites: np.ndarray) -> bool:
         """Returns whether the best solution is proven best among these sites."""
@@ -176,7 +201,8 @@ class Search:
             else:  # prices tuned on one lot would favour the others
                 self.best = self._descend(pairs, self.best)
             lots.append(pairs.sites)
-            earnings.append(dual.earnings(pairs, self.weights, self.dual.prices))
+            earned = dual.earnings(pairs, self.weights, self.dual.prices)
+            earnings.append(earned + self.dual.openings[pairs.sites])
             self.costs.of(sites)  # for the next lot: the swaps may have put some of them out
         self.tried = np.concatenate(lots)[np.argsort(np.concatenate(earnings), kind="stable")]
         self.kept = self.tried[: self.effort.sites // 3]
@@ -201,26 +227,36 @@ class Search:
         start: Solution | None = self.best
         started = np.sort(self.best.medoids)
         for _ in range(self.effort.restarts):
-            bound = alongside(self._ascend, pairs, ceilings, scales, self.best.cost)
+            bound = alongside(self._ascend, pairs, ceilings, scales, self.k, self.best.cost)
             self._try(pairs, start)
             if bound() >= self.best.cost * CLOSED:
                 return True
             usage = np.where(self.dual.is_fixed, np.inf, self.dual.usage)
-            start = None
+            start, k = None, self._favoured_count()
             for _ in range(_TRIES_PAST_COPIES):
-                favourites = np.sort(np.argsort(-usage, kind="stable")[: self.k])
+                favourites = np.sort(np.argsort(-usage, kind="stable")[:k])
                 if np.array_equal(favourites, started):
                     break
                 started = favourites
-                start = solution(self.costs.of(favourites), self.weights, favourites)
+                start = self.solution(favourites)
                 # A favourite that serves no row is a copy of another.
-                idle = np.bincount(start.near.label, minlength=self.k) == 0
+                idle = np.bincount(start.near.label, minlength=k) == 0
                 copies = favourites[idle & ~self.dual.is_fixed[favourites]]
                 if not (self.rows_are_sites and len(copies)):
                     break
                 usage[copies] = -1
         self._try(pairs, start)
+        if self.counting:
+            ways = _WAYS_AMONG_FEW if self.few_sites else 1
+            for start in self.counting.one_more_or_fewer(pairs, self.best, ways):
+                self._try(pairs, start)
         return False
+
+    def _favoured_count(self) -> int:
+        """How many sites the dual has used of late."""
+        if not self.counting:
+            return self.k
+        return within(total(self.dual.usage) + 0.5, max(1, len(self.fixed)), self.most)
 
     def _try(self, pairs: Pairs, start: Solution | None) -> None:
         if start and (rival := self._descend(pairs, start)).cost < self.best.cost:
@@ -228,20 +264,25 @@ class Search:
 
     def _descend(self, pairs: Pairs, start: Solution) -> Solution:
         """Settling lets a rival on a rough shortlist compete: 0.03% of a sweep's costs."""
-        found = descend(
-            self.costs.of(pairs.sites, start.medoids), self.weights, pairs, start, self.fixed
-        )
-        if not self.rows_are_sites or self.few_sites:
-            return found
-        return settle(
-            self.costs, self.weights, found, self.effort.sample_rows // 4, fixed=self.fixed
-        )
+        found = self._moved(pairs, start)
+        return self._settled(found) if self.rows_are_sites and not self.few_sites else found
+
+    def _moved(self, pairs: Pairs, start: Solution) -> Solution:
+        """By swaps, and by opening and closing if that is allowed."""
+
+        def swapped(start: Solution) -> Solution:
+            space = self.costs.of(pairs.sites, start.medoids)
+            return descend(space, self.weights, pairs, start, self.fixed, self.openings)
+
+        return self.counting.descend(pairs, start, swapped) if self.counting else swapped(start)
+
+    def _settled(self, found: Solution, times: int = 2) -> Solution:
+        terms = self.effort.sample_rows // 4, times, self.fixed, self.openings
+        return settle(self.costs, self.weights, found, *terms)
 
     def settle_from(self, sites: np.ndarray) -> None:
         """Take these, once they have settled among the rows, if they then cost less."""
-        start = solution(self.costs.of(sites), self.weights, sites)
-        sample_rows = self.effort.sample_rows // 4
-        rival = settle(self.costs, self.weights, start, sample_rows, _SETTLINGS, self.fixed)
+        rival = self._settled(self.solution(sites), _SETTLINGS)
         self.best = min(self.best, rival, key=lambda found: found.cost)
 
     def _exhaust(self) -> None:
@@ -252,14 +293,14 @@ class Search:
             for pairs in near_pairs(
                 self.space, self.flipped, sites, self.limits(), self.effort.most_pairs
             ):
-                self.best = descend(self.space, self.weights, pairs, self.best, self.fixed)
+                self.best = self._moved(pairs, self.best)
 
     def _costly_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows that lie far out, and what each pays."""
         first, weight = self.best.near.first, total(self.weights)
-        if 2 * (paying := total(self.weights[first > 0])) < weight:
+        if 0 < 2 * (paying := total(self.weights[first > 0])) < weight:
             weight = paying  # beside very many copies of a medoid, all other rows would seem far
-        rows = np.flatnonzero(first > _COSTLY * (self.best.cost / weight))
+        rows = np.flatnonzero(first > _COSTLY * (total(self.weights * first) / weight))
         return rows, self.weights[rows] * first[rows]
 
     def _closest(self, rows: np.ndarray) -> np.ndarray:
@@ -300,5 +341,6 @@ class Search:
             max(2, (budget - len(kept) - len(close)) // k),
             2 * self.effort.sample_rows,
             cap=0.0,
+            openings=self.openings,
         )
         return np.unique(np.concatenate([self.best.medoids, kept, far, close, richest.members]))

@@ -52,6 +52,7 @@ def tuned(
         limits, is_fixed = _ROOM * reach, search.dual.is_fixed[sites]
         for _ in range(search.space.power // 2):
             limits = limits * limits
+        limits = np.minimum(limits, search.space.charge.price)
         fractions, prices = balanced(
             search.metric, search.rows, weights, limits, search.sites.take(sites), fractions,
             is_fixed, search.k,

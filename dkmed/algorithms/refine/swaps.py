@@ -8,6 +8,7 @@ from dkmed.algorithms.least import last_at_most, least_of
 from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import NONE_FIXED, Nearest, total, two_nearest
 from dkmed.algorithms.ranking import Ranking, rank
+from dkmed.algorithms.refine.openings import FREE, opened
 from dkmed.algorithms.refine.pairs import Pairs
 from dkmed.algorithms.refine.shortlist import recentre
 from dkmed.algorithms.skipping import pick
@@ -27,9 +28,11 @@ class Solution(NamedTuple):
     near: Nearest
 
 
-def solution(space: Space, weights: np.ndarray, medoids: np.ndarray) -> Solution:
+def solution(
+    space: Space, weights: np.ndarray, medoids: np.ndarray, openings: np.ndarray = FREE
+) -> Solution:
     near = two_nearest(space, medoids)
-    return Solution(total(weights * near.first), medoids, near)
+    return Solution(total(weights * near.first) + total(opened(openings, medoids)), medoids, near)
 
 
 class _Chains(NamedTuple):
@@ -47,10 +50,11 @@ class _Ledger(NamedTuple):
     near: Nearest
     weights: np.ndarray
     ceiling: float  # stands in for the second medoid when there is only one
-    removal_costs: np.ndarray  # padded with infinity
+    removal_costs: np.ndarray  # less the opening costs, and padded with infinity
     rebates: np.ndarray  # how much of each removal cost the site at hand would save
     medoids: np.ndarray
     chosen: np.ndarray  # for each site of the space
+    openings: np.ndarray  # likewise
     chains: _Chains
     stale: np.ndarray
     fresh: Ranking  # of the stale rows
@@ -101,7 +105,7 @@ def _best_swap(ledger: _Ledger, pairs: Pairs, j: int, cheapest: int, tolerance: 
         rebate += ledger.weights[i] * max(near.second[i] - kept, 0.0)
     rebates[label] += rebate
     ledger.listed[count] = label
-    slot, least = -1, gain - tolerance
+    slot, least = -1, gain - tolerance - ledger.openings[pairs.sites[j]]
     for at in range(count + np.uint64(1)):
         m = np.uint64(ledger.listed[at])
         if costs[m] - rebates[m] < least:
@@ -140,6 +144,8 @@ def _neighbours(ledger: _Ledger, slot: int) -> int:
 def _swap(space: Space, ledger: _Ledger, pairs: Pairs, j: int, slot: int) -> None:
     near, stale, n_links = ledger.near, ledger.stale, 2 * len(ledger.weights)
     ledger.chosen[ledger.medoids[slot]], ledger.chosen[pairs.sites[j]] = False, True
+    openings = ledger.openings
+    ledger.removal_costs[slot] += openings[ledger.medoids[slot]] - openings[pairs.sites[j]]
     ledger.medoids[slot] = pairs.sites[j]
     n_listed = _neighbours(ledger, slot)
     n_stale, link = 0, ledger.chains.ahead[n_links + slot]
@@ -201,20 +207,24 @@ def _descend(space: Space, ledger: _Ledger, pairs: Pairs, tolerance: float, most
 
 
 def _swapped(
-    space: Space, weights: np.ndarray, pairs: Pairs, start: Solution, most: int, fixed: np.ndarray
-) -> np.ndarray:
+    space: Space, weights: np.ndarray, pairs: Pairs, start: Solution, most: int, fixed: np.ndarray,
+    openings: np.ndarray,
+) -> np.ndarray:  # fmt: skip
     n, k = len(weights), len(start.medoids)
     near = Nearest(*(array.copy() for array in start.near))
     ceiling = np.inf if k > 1 else max(near.first.max(), float(pairs.distances.max(initial=0)))
+    if k == 1 and space.charge.address:  # the pairs lack those beyond the cap
+        ceiling = float(space.no_costs.dtype.type(space.charge.price))
     np.minimum(near.second, ceiling, out=near.second)
     chosen = np.zeros(space.n_sites, bool)
     chosen[start.medoids] = True
-    removal_costs = np.concatenate([np.zeros(k), np.full(LANES, np.inf)])
+    openings = openings if len(openings) else np.zeros(space.n_sites)
+    removal_costs = np.concatenate([0 - openings[start.medoids], np.full(LANES, np.inf)])
     removal_costs[:k][np.isin(start.medoids, fixed)] = np.inf
     alone = np.arange(2 * n + k, dtype=np.int32)
     ledger = _Ledger(
         near, weights, float(ceiling), removal_costs, np.zeros(k + LANES), start.medoids.copy(),
-        chosen, _Chains(alone, alone.copy(), np.full(2 * n, -1, np.int32)),
+        chosen, openings, _Chains(alone, alone.copy(), np.full(2 * n, -1, np.int32)),
         np.empty(2 * n, np.int64), Ranking.by_place(n, 2), np.empty(max(n, k) + 1, np.int64),
         np.empty(k, np.int64), np.zeros(k, bool),
     )  # fmt: skip
@@ -223,18 +233,19 @@ def _swapped(
 
 
 def descend(
-    space: Space, weights: np.ndarray, pairs: Pairs, start: Solution, fixed: np.ndarray = NONE_FIXED
-) -> Solution:
+    space: Space, weights: np.ndarray, pairs: Pairs, start: Solution,
+    fixed: np.ndarray = NONE_FIXED, openings: np.ndarray = FREE,
+) -> Solution:  # fmt: skip
     """A better solution, or `start` itself if no swap within the pairs improves it.
 
     Once medoids have moved, the pairs may miss a row that a swap affects, and so mislead the later
     swaps. The first is always right.
     """
     for most in (len(pairs.sites) * _MOST_SWEEPS, 1):
-        medoids = _swapped(space, weights, pairs, start, most, fixed)
+        medoids = _swapped(space, weights, pairs, start, most, fixed, openings)
         if np.array_equal(medoids, start.medoids):
             break
-        if (found := solution(space, weights, medoids)).cost < start.cost:
+        if (found := solution(space, weights, medoids, openings)).cost < start.cost:
             return found
     return start
 
@@ -246,19 +257,21 @@ def settle(
     sample_rows: int,
     times: int = 2,
     fixed: np.ndarray = NONE_FIXED,
+    openings: np.ndarray = FREE,
 ) -> Solution:
     """Move each medoid to the best row of its cluster, while that lowers the cost.
 
     The sites of the space must start with its rows.
     """
     for _ in range(times):
-        moved = recentre(costs.space, weights, found.near, len(found.medoids), 1, sample_rows)
+        k = len(found.medoids)
+        moved = recentre(costs.space, weights, found.near, k, 1, sample_rows, None, openings)
         medoids = found.medoids.copy()
         free = ~np.isin(moved.members, medoids) & ~np.isin(medoids[moved.labels()], fixed)
         medoids[moved.labels()[free]] = moved.members[free]
         if not free.any():
             break
-        if (rival := solution(costs.of(medoids), weights, medoids)).cost >= found.cost:
+        if (rival := solution(costs.of(medoids), weights, medoids, openings)).cost >= found.cost:
             break
         found = rival
     return found

@@ -49,11 +49,15 @@ def sample_of(lines: np.ndarray, width: int) -> np.ndarray:
     return lines[:: -(-len(lines) * width // _MOST_SAMPLE_CELLS) or 1]
 
 
-def ceiling_for_search(ceiling: float, weights: np.ndarray, cost: float) -> float:
+def ceiling_for_search(
+    ceiling: float, weights: np.ndarray, cost: float, opening: float = 0.0
+) -> float:
     """A lower one, which still puts the lightest of these rows before the cost of all others.
 
     `cost` is that of the start, so no better answer has any row pay more than all of that.
+    Serving a row must also be worth the dearest `opening` cost.
     """
     lightest = float(weights[weights > 0].min())
     spread = 2 * float(np.cumsum(weights)[-1]) / lightest
-    return min(ceiling * min(1.0, spread / ABOVE_ORDINARY), _WIDE_GAP * cost / lightest or np.inf)
+    lower = min(ceiling * min(1.0, spread / ABOVE_ORDINARY), _WIDE_GAP * cost / lightest or np.inf)
+    return lower + 2 * opening / lightest

@@ -7,8 +7,9 @@ import numpy as np
 from dkmed.errors import InputError
 from dkmed.kinds import RowForm, RowKind
 from dkmed.metrics.base import Choice, Fitted, Input, Metric
+from dkmed.metrics.charging import charged
 from dkmed.metrics.display import Display, Picture
-from dkmed.metrics.matrices.ceiling import ceiling_for, ordinary_limit, sample_of
+from dkmed.metrics.matrices.ceiling import ceiling_for, sample_of
 from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE, looked_up
 from dkmed.metrics.numeric import MISSING_REMEDY
 from dkmed.metrics.points import Points
@@ -37,6 +38,10 @@ class Costs(Metric):
     def point_bytes(self) -> int:
         return self.width * self.stored.itemsize
 
+    @property
+    def distance_type(self) -> np.dtype:
+        return self.stored
+
     def prepare(self, raw: np.ndarray, positions: np.ndarray, omit: bool = False) -> Points:
         costs = np.require(raw, self.stored, ["C", "A"]).view(np.ndarray)
         if not costs.min(initial=0) >= 0:
@@ -56,7 +61,7 @@ class Costs(Metric):
 
     def among(self, sites: Any, rows: Any = None) -> Space:
         """A site stands at the row that likes it best. Rows may each have a scale of their own."""
-        most, columns = self.distances(np.array(ordinary_limit(self.ceiling))), sites.values[:, 0]
+        most, columns = self.distances(np.array(self.tariff.ordinary)), sites.values[:, 0]
         least, lines = np.full(sites.size, np.inf), np.zeros(sites.size, np.int64)
         step = max(1, _CELLS_AT_ONCE // self.width)
         for lo in range(0, rows.size, step):
@@ -67,18 +72,18 @@ class Costs(Metric):
             is_better = shares.min(axis=0) < least
             lines[is_better] = lo + shares.argmin(axis=0)[is_better]
             np.minimum(least, shares.min(axis=0), out=least)
-        return self._lines(rows, lines, sites)
+        return charged(self._lines(rows, lines, sites), self.tariff)
 
     def _lines(self, rows: Any, lines: np.ndarray, sites: Any) -> Space:
-        columns = sites.values[:, 0]
-        return looked_up(rows.values, lines, columns, self.dtype, self.squared, self.ceiling)
+        columns, most = sites.values[:, 0], self.tariff.most_looked_up
+        return looked_up(rows.values, lines, columns, self.dtype, self.squared, most)
 
-    def capped(self, sample: Any, paid: float = np.inf) -> Self:
+    def with_ceiling(self, sample: Any, paid: float = np.inf) -> Self:
         cells = sample_of(sample.values, self.width)
         return self.at_most(ceiling_for(cells, self.squared, self.most_distance, paid))
 
     def has_unreachable(self, rows: Any) -> bool:
-        return bool(rows.values.max() > self.distances(np.array(ordinary_limit(self.ceiling))))
+        return bool(rows.values.max() > self.distances(np.array(self.tariff.ordinary)))
 
     def centers(self, raw: Any, positions: np.ndarray) -> None:
         return None

@@ -87,10 +87,10 @@ class Table(NamedTuple):
         cells = np.empty((size, line_length(size)), dtype)
         if not size:
             return cls(space, space, cells, slots, size, symmetric)
-        kept = looked_up(cells.T, slots, slots, dtype)
+        kept, source = looked_up(cells.T, slots, slots, dtype), space.plain
         if screen := screen_for_table(space, size // 2):
-            kept, space = screen.sifting(kept), screen.rough
-        return cls(kept, space, cells, slots, size, symmetric)
+            kept, source = screen.sifting(kept), screen.rough
+        return cls(kept._replace(charge=space.charge), source, cells, slots, size, symmetric)
 
 
 @helper

@@ -84,10 +84,14 @@ class Precomputed(Metric):
         return Points(positions, positions[:, None].astype(np.float64))
 
     def measure(self, rows: Points, sites: Points) -> Space:
-        places = rows.positions, sites.positions
-        return looked_up(self.matrix(), *places, self.dtype, self.squared, self.ceiling)
+        places, most = (rows.positions, sites.positions), self.tariff.most_looked_up
+        return looked_up(self.matrix(), *places, self.dtype, self.squared, most)
 
-    def capped(self, sample: Points, paid: float = np.inf) -> Self:
+    @property
+    def distance_type(self) -> np.dtype:
+        return self._stored
+
+    def with_ceiling(self, sample: Points, paid: float = np.inf) -> Self:
         matrix = self.matrix()
         cells = matrix[sample_of(sample.positions, matrix.shape[1])]
         ceiling = ceiling_for(cells, self.squared, self.most_distance, paid)

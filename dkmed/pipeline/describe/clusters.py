@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Tally, silhouettes, tally, total
+from dkmed.algorithms.nearest import Tally, tally, total
 from dkmed.algorithms.nodes import Node
+from dkmed.algorithms.service import Service
 from dkmed.batches import Batch, evenly, join, take
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points
+from dkmed.metrics.tariff import Status
 from dkmed.pipeline.describe.members import Members, Quota
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.runtime.passes import Block
@@ -27,7 +29,7 @@ class Rows(NamedTuple):
 
 
 class Description(NamedTuple):
-    tally: Tally
+    tally: Tally  # of the rows that are served, in plain costs
     sizes: np.ndarray
     largest_costs: np.ndarray
     silhouette_sums: np.ndarray
@@ -35,7 +37,7 @@ class Description(NamedTuple):
     sample: Rows
     farthest: Rows
     labels: np.ndarray  # empty unless they are kept
-    unserved: np.ndarray  # how many rows no medoid can serve, and their weight
+    unserved: np.ndarray  # how many rows are left out, too far or with no route, and their weight
     members: Members
 
 
@@ -58,34 +60,21 @@ class Describe(NamedTuple):
     has_values: bool
 
     def on_block(self, block: Block) -> Description:
-        points, weights = block.rows()
-        near, unserved = block.nearest(self.medoids), np.zeros(2)
-        if block.metric.row_kind.is_matrix and (lost := near.first == np.inf).any():
+        (points, weights), service = block.rows(), block.service(self.medoids)
+        k, positions, unserved = self.medoids.size, points.positions, np.zeros(2)
+        shown = self._shown(block, service)
+        if (lost := ~service.is_served).any():
             unserved, served = np.array([lost.sum(), total(weights[lost])]), np.flatnonzero(~lost)
-            points, weights = points.take(served), weights[served]
-            near = take(near, served)
-        k, offsets = self.medoids.size, points.positions - block.node.lo
-        index = np.full(block.node.size, -1)
-        index[offsets] = np.arange(points.size)
-
-        def rows(which: np.ndarray) -> Rows:
-            return Rows(
-                points.take(which), block.raw[offsets[which]], near.label[which], near.first[which]
-            )
-
-        def rows_at(positions: np.ndarray) -> Rows:
-            found = index[positions[slice(*np.searchsorted(positions, block.node))] - block.node.lo]
-            return rows(found[found >= 0])
-
-        largest = np.zeros(k)
+            positions, weights, service = positions[served], weights[served], take(service, served)
+        near, largest = service.near, np.zeros(k)
         np.maximum.at(largest, near.label, near.first)
         labels = block.labels(self.medoids) if self.keep_labels else np.empty(0, np.int32)
         sums, sizes = tally(near, weights, k), np.bincount(near.label, minlength=k)
         kept, chances = self.quota.draw(
-            block.node, sizes, sums.weights, points.positions, near.label, weights
+            block.node, sizes, sums.weights, positions, near.label, weights
         )
         values = (
-            block.raw[offsets[kept]]
+            block.raw[positions[kept] - block.node.lo]
             if self.has_values
             else block.metric.distances(np.column_stack([near.first[kept], near.second[kept]]))
         )
@@ -93,14 +82,29 @@ class Describe(NamedTuple):
             sums,
             sizes,
             largest,
-            np.bincount(near.label, weights * silhouettes(near, k, block.metric.squared), k),
-            rows_at(self.medoids.positions),
-            rows_at(self.sample),
-            rows(_farthest(near.first)),
+            np.bincount(near.label, weights * service.silhouettes(k, block.metric.squared), k),
+            *shown,
             labels,
             unserved,
-            Members(points.positions[kept], values, near.label[kept], weights[kept], chances),
+            Members(positions[kept], values, near.label[kept], weights[kept], chances),
         )
+
+    def _shown(self, block: Block, service: Service) -> tuple[Rows, Rows, Rows]:
+        """The medoids, the sample and the farthest. A row that is too far is shown, as -1."""
+        points, costs, labels = block.rows()[0], service.near.first, service.labels
+        placed = np.flatnonzero(service.status != Status.NO_ROUTE)
+        index, offsets = np.full(block.node.size, -1), points.positions - block.node.lo
+        index[offsets[placed]] = placed
+
+        def rows(which: np.ndarray) -> Rows:
+            return Rows(points.take(which), block.raw[offsets[which]], labels[which], costs[which])
+
+        def rows_at(positions: np.ndarray) -> Rows:
+            found = index[positions[slice(*np.searchsorted(positions, block.node))] - block.node.lo]
+            return rows(found[found >= 0])
+
+        farthest = placed[_farthest(costs[placed])]
+        return rows_at(self.medoids.positions), rows_at(self.sample), rows(farthest)
 
     def combine(
         self, left: Description, right: Description, node: Node, metric: Metric

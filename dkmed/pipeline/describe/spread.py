@@ -16,8 +16,9 @@ class Spread(NamedTuple):
     step: int
 
     def on_block(self, block: Block) -> np.ndarray:
-        (points, weights), near = block.rows(), block.nearest(self.medoids)
-        kept = (points.positions % self.step == 0) & (near.first < np.inf) & (weights > 0)
+        (points, weights), service = block.rows(), block.service(self.medoids)
+        near = service.near
+        kept = (points.positions % self.step == 0) & service.is_served & (weights > 0)
         distances = block.metric.distances(near.first[kept])
         return np.column_stack([near.label[kept], distances, weights[kept]])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -13,8 +13,9 @@ from dkmed.kinds import RowKind
 from dkmed.messages import counted, keyword, leading, warn
 from dkmed.metrics.base import Fitted, Metric
 from dkmed.metrics.table import metric_class
-from dkmed.options import Options
-from dkmed.pipeline.inputs.sites import read_beside, with_sites
+from dkmed.options import PER_SITE, Options
+from dkmed.pipeline.inputs.per_site import columns_among, values_for_sites
+from dkmed.pipeline.inputs.sites import leaving_out, read_beside, with_sites
 from dkmed.results.record import Result
 from dkmed.runtime.crew import reading_on
 from dkmed.runtime.executor import Executor
@@ -24,7 +25,7 @@ from dkmed.runtime.progress import Progress
 from dkmed.runtime.runner import Runner
 from dkmed.runtime.tasks import Job
 from dkmed.sources.arrays.memory import MemorySource
-from dkmed.sources.base import Container, Source
+from dkmed.sources.base import Container, Names, Source
 from dkmed.sources.checks import slips
 from dkmed.sources.checks.sample import Sample
 from dkmed.sources.names.weights import open_weights
@@ -50,6 +51,7 @@ class Dataset:
     request: Request
     sites: Source | None = None  # a second input, from which the medoids come
     site_rows: Any = None  # all of it, as the metric takes it
+    per_site: dict[str, np.ndarray] = field(default_factory=dict)  # by the option's name
 
     @property
     def paths(self) -> tuple[Any, ...]:
@@ -65,6 +67,16 @@ class Dataset:
         if self.metric.columns_are_sites:
             return self.given.n_columns
         return (self.sites or self.rows).n_rows
+
+    @property
+    def site_names(self) -> list[Names]:
+        if not self.metric.columns_are_sites:
+            return (self.sites or self.given).row_names()
+        if self.given.schema is None:
+            return []
+        from dkmed.sources.names.lookup import listed_names
+
+        return [listed_names(self.given.schema.names)]
 
     @property
     def first_site(self) -> int:
@@ -162,8 +174,15 @@ def _open(data: Any, options: Options, weights: Any, fitted: Result | None, site
     request = _request(options, reading, fitted)
     paths = tuple(map(_paths_in, (data, weights, sites)))
     container = container_for(data, request)
+    unused = tuple(columns_among(options).values())
     if fitted and (origin := fitted.profile.origin):
         request = following(container, request, origin.series, origin.transposed)
+        clustered = fitted.schema.names if fitted.schema else ()
+        unused = tuple(name for name in origin.site_columns if name not in clustered)
+    home = container, request.options
+    is_wide_costs = request.kind is RowKind.COSTS and reading.pairs is None
+    if sites is None and not is_wide_costs:
+        request = leaving_out(unused, container, request)
     source = read_rows(container, request)
     if fitted and source.n_features != fitted.n_features:
         label = str(Location(paths[0][0])) if paths[0] else None
@@ -171,12 +190,20 @@ def _open(data: Any, options: Options, weights: Any, fitted: Result | None, site
     kept = Fitted(fitted.centers, fitted.schema, fitted.scaling) if fitted else None
     metric, second, site_rows = metric_class(options.metric).open(choice, source, kept), None, None
     if sites is not None:
-        source, second = read_beside(container, source, sites, request, options.metric)
+        source, second, home = read_beside(
+            container, source, sites, request, options.metric, unused
+        )
         metric, site_rows = with_sites(metric, choice, source, second)
     rows = entries(source) if metric.keeps_sparse else dense(source)
     if metric.holds_rows:
         rows = MemorySource(np.arange(source.n_rows, dtype=np.float64)[:, None])
     weights = open_weights(weights, source, plain, reading.pairs is not None)
-    return Dataset(
+    if options.max_distance is not None:
+        metric = metric.within(float(options.max_distance), options.covers)
+    dataset = Dataset(
         source, rows, weights, metric, request.omits, paths, container, request, second, site_rows
     )
+    if all(getattr(options, name) is None for name in PER_SITE):
+        return dataset
+    of_sites = dataset.n_sites, dataset.site_names, None if is_wide_costs else home
+    return replace(dataset, per_site=values_for_sites(options, *of_sites))

@@ -71,16 +71,8 @@ def as_positions(
 
 
 def _sites_of(dataset: Dataset) -> _Sites:
-    given, is_matrix = dataset.given, dataset.metric.row_kind.is_matrix
-    if dataset.metric.columns_are_sites:
-        if given.schema is None:
-            return _Sites(given.n_columns, "site", [], True)
-        from dkmed.sources.names.lookup import listed_names
-
-        return _Sites(given.n_columns, "site", [listed_names(given.schema.names)], True)
-    if (sites := dataset.sites) is not None:
-        return _Sites(sites.n_rows, "site", sites.row_names(), False)
-    return _Sites(given.n_rows, "row", given.row_names(), is_matrix)
+    noun = "site" if dataset.has_own_sites else "row"
+    return _Sites(dataset.n_sites, noun, dataset.site_names, dataset.metric.row_kind.is_matrix)
 
 
 def _flat(given: Any, what: str) -> np.ndarray:

@@ -14,10 +14,11 @@ from dkmed.metrics.base import Choice, Fitted, Metric
 from dkmed.metrics.table import metric_class
 from dkmed.sources.arrays.memory import MemorySource, as_csr
 from dkmed.sources.base import Container, Schema, Source
-from dkmed.sources.options import Request, Role
+from dkmed.sources.options import ReadOptions, Request, Role
 from dkmed.sources.reading import unwrapped
 from dkmed.sources.rows import container_for, read_rows
 from dkmed.sources.rows.layouts import following
+from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.view import dense, entries
 
 MOST_SITES = 100_000
@@ -38,9 +39,13 @@ def check_count(n_sites: int, what: str = "sites") -> None:
 
 
 def read_beside(
-    container: Container, rows: Source, sites: Any, request: Request, metric_name: Any
-) -> tuple[Source, Source]:
-    """The rows and the sites, with the same columns and the same codes for texts."""
+    container: Container, rows: Source, sites: Any, request: Request, metric_name: Any,
+    unused: tuple[str, ...],
+) -> tuple[Source, Source, tuple[Container, ReadOptions]]:  # fmt: skip
+    """The rows and the sites, with the same columns and the same codes for texts.
+
+    Also the sites as they were opened, whose `unused` columns serve other options.
+    """
     if request.kind.is_matrix:
         raise InputError(
             f"metric={metric_name!r} takes its sites from the matrix",
@@ -59,13 +64,25 @@ def read_beside(
             held = container_for(sites, theirs)
             layout = request.options.series, bool(request.options.transpose)
             theirs = following(held, theirs, *layout)
+            home, theirs = (held, theirs.options), leaving_out(unused, held, theirs)
             if like and any(like.categories):
                 own = read_rows(held, theirs.stating(columns=options.columns or like.names))
                 like = _with_texts_of(like, own.schema)
             second = read_rows(held, replace(theirs, like=like))
         if like != rows.schema:
             rows = read_rows(container, replace(request.stating(columns=None), like=like))
-    return rows, second
+    return rows, second, home
+
+
+def leaving_out(columns: tuple[str, ...], container: Any, request: Request) -> Request:
+    """Where they would be clustered. One that the table lacks is refused later, by its option."""
+    options = request.options
+    if not columns or options.pairs or options.series or options.transpose:
+        return request
+    names = {normal(c.name, Ignoring.CASE) for c in getattr(container, "columns", ())}
+    found = [name for name in columns if normal(name, Ignoring.CASE) in names]
+    found = [name for name in found if name not in (options.columns or ())]
+    return request.stating(exclude=(*(options.exclude or ()), *found) or None)
 
 
 def _with_texts_of(schema: Schema, other: Schema | None) -> Schema:

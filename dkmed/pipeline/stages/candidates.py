@@ -6,7 +6,7 @@ from dkmed.pipeline.full_merges import PASSES_PER_MERGE, merge_fully
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Root, Stage
 from dkmed.pipeline.stages.named_sites import Fetch, own_sites
-from dkmed.pipeline.stages.unreachable import cap
+from dkmed.pipeline.stages.unreachable import set_ceiling
 
 
 def _merges_fully(plan: Plan) -> bool:
@@ -24,7 +24,7 @@ def _run(fit: Fit) -> None:
         runner.read("Reading the rows")
         if not fit.coreset().points.size:
             plan.options.check_k(0, "complete rows")
-        cap(fit, fit.coreset().points)
+        set_ceiling(fit, fit.coreset().points)
     else:
         sites = runner.run("Reading the candidates", Fetch(plan.sites))
         plan.options.check_k(min(sites.size, plan.k), "complete candidates")

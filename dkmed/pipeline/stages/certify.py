@@ -41,7 +41,7 @@ def _run(fit: Fit) -> None:
     with runner.progress.phase("Certifying", 1) as advance:
         search = Search(
             runner.metric, rows.points, rows.weights, fit.medoids, fit.root.pool,
-            plan.sites is None, effort, plan.fixed,
+            plan.sites is None, effort, plan.fixed, plan.openings,
         )  # fmt: skip
         fit.raise_bound(search.idle_cost + prove(search, plan.options.effort, advance))
     fit.choose(rows, [Choice(fit.medoids, None), Choice(search.medoids, None)])

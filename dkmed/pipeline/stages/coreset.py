@@ -60,7 +60,7 @@ def _or_any_row(drawn: Coreset, row: Points) -> Coreset:
     return drawn if drawn.points.size else Coreset.whole(row, np.ones(row.size))
 
 
-def _run(fit: Fit) -> None:
+def ask_for_coreset(fit: Fit) -> None:
     plan = fit.plan
     step: Any = Draw(plan.k, plan.effort.drawn_rows, plan.root.size)
     if plan.sites is not None and fit.runner.metric.columns_are_sites:
@@ -74,4 +74,4 @@ def _run(fit: Fit) -> None:
 
 
 def stage(plan: Plan) -> Stage | None:
-    return Stage(_run, ["draw"], reads=0) if plan.has_coreset else None
+    return Stage(ask_for_coreset, ["draw"], reads=0) if plan.has_coreset else None

@@ -13,9 +13,9 @@ from dkmed.algorithms.paper.mettu_plaxton import mettu_plaxton
 from dkmed.algorithms.refine.start import survivors
 from dkmed.errors import InputError
 from dkmed.metrics.base import LEAST_SQUARABLE, MOST_COST, Metric
-from dkmed.metrics.points import Points, union
+from dkmed.metrics.points import Points
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.stage import Fit, Stage
+from dkmed.pipeline.stage import SURELY_LESS, Fit, Stage
 from dkmed.runtime.passes import Block
 from dkmed.runtime.runner import Runner
 
@@ -43,7 +43,7 @@ class Reach(NamedTuple):
 
 
 def could_overflow(metric: Metric, centres: Points, cost: float, weight: float) -> bool:
-    span = metric.ceiling
+    span = metric.tariff.price
     if not metric.columns_are_sites:
         span = float(two_nearest(metric.among(centres), np.arange(1)).first.max())
     return not cost + weight * span < 1e3 * MOST_COST
@@ -70,8 +70,8 @@ def least_cost(served: Tally, kept: np.ndarray) -> float:
 
 def _weigh(fit: Fit) -> Tally:
     runner, root = fit.runner, fit.root
-    if len(fit.plan.fixed):
-        root = root._replace(centres=union(root.centres, fit.at(fit.plan.fixed)), extracted=None)
+    if (centres := fit.with_kept(root.centres)) is not root.centres:
+        root = root._replace(centres=centres, extracted=None)
     served: Tally = runner.run("Weighing possible medoids", Project(root.centres))
     if not served.weights.any():
         raise InputError("all weights are zero", "give at least one row a positive weight")
@@ -83,16 +83,24 @@ def _weigh(fit: Fit) -> Tally:
 
 
 def _extractor(fit: Fit, served: Tally) -> Callable[[int], np.ndarray]:
-    """Mettu-Plaxton needs distances between sites, and can hold none of them fixed."""
+    """Mettu-Plaxton needs distances between sites, and knows no fixed ones or opening costs."""
     metric, centres, fixed = fit.runner.metric, fit.root.centres, fit.plan.fixed
-    if metric.columns_are_sites:
+    if (openings := fit.plan.openings) or metric.columns_are_sites:
         rows = fit.coreset()
-        return lambda k: survivors(metric, rows.points, rows.weights, centres, k, fixed)
+        return lambda k: survivors(metric, rows.points, rows.weights, centres, k, fixed, openings)
     if len(fixed):
         return lambda k: survivors(metric, centres, served.weights, centres, k, fixed)
     given, squared = fit.root.extracted, metric.assumed_power > 1
     order = cache(lambda: mettu_plaxton(metric.among(centres), served.weights, fit.plan.k, squared))
     return lambda k: (order() if given is None else given)[:k]
+
+
+def _with_openings(bound: float, plan: Plan) -> float:
+    """The tree's bound is on k medoids or fewer, and more than k cost their opening alone."""
+    if not plan.openings:
+        return bound
+    least = float(plan.openings.costs.min()) * SURELY_LESS
+    return min(bound + least, (plan.k + 1) * least if plan.k < plan.openings.most else np.inf)
 
 
 def _run(fit: Fit) -> None:
@@ -103,8 +111,8 @@ def _run(fit: Fit) -> None:
     fit.extract, fit.served = cache(_extractor(fit, served)), served
     if fit.polished is None:
         fit.medoids = fit.extraction(k)
-    if metric.power:
-        fit.raise_bound(fit.root.bound)
+    if metric.power and not metric.tariff.covers:
+        fit.raise_bound(_with_openings(fit.root.bound, fit.plan))
 
 
 def stage(plan: Plan) -> Stage:

@@ -1,43 +1,28 @@
 """Measure the clusters over all rows, and make the result."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dkmed.algorithms.nearest import Tally, tally, total
+from dkmed.algorithms.nearest import total
+from dkmed.algorithms.refine.openings import all_opened
 from dkmed.algorithms.refine.proof_effort import can_certify
 from dkmed.batches import join
 from dkmed.errors import UserError
-from dkmed.messages import warn
 from dkmed.metrics.base import Metric
-from dkmed.metrics.matrices.ceiling import ordinary_limit
-from dkmed.metrics.points import Points
 from dkmed.pipeline.describe import spread
 from dkmed.pipeline.describe.clusters import Describe, Description, Rows, sample_positions
+from dkmed.pipeline.describe.doubts import warn_of_doubts
 from dkmed.pipeline.describe.explanation import origin_of, sample_of
 from dkmed.pipeline.describe.labels import WriteLabels
 from dkmed.pipeline.describe.members import Quota
+from dkmed.pipeline.describe.price import Price
+from dkmed.pipeline.inputs.per_site import columns_among
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.predict import warn_of_unserved
 from dkmed.pipeline.stage import NOT_WORTH_A_READ, Choice, Fit, Stage
-from dkmed.results.record import MOST_QUANTILE_ROWS, Profile, Records, Result
-from dkmed.runtime.passes import Block
+from dkmed.results.record import MOST_QUANTILE_ROWS, CostParts, Profile, Records, Result
 from dkmed.sources.base import Source
-
-_NOTICEABLE = 1e-3  # of the mean distance
-
-
-class Price(NamedTuple):
-    """The cost of these medoids, with none above the ceiling."""
-
-    medoids: Points
-    ceiling: float
-
-    def on_block(self, block: Block) -> Tally:
-        near = block.nearest(self.medoids)
-        near = near._replace(first=np.minimum(near.first, self.ceiling))
-        return tally(near, block.rows()[1], self.medoids.size)
 
 
 def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> list[Records | None]:
@@ -55,13 +40,23 @@ def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> li
     ]
 
 
+def _cost_parts(fit: Fit, found: Description) -> CostParts:
+    tariff, weight = fit.runner.metric.tariff, float(found.unserved[1])
+    return CostParts(
+        serving=0.0 if tariff.covers else found.tally.cost,
+        opening=all_opened(fit.plan.openings, fit.medoids) / tariff.unit,
+        left_out=weight and weight * (tariff.price / tariff.unit),
+    )
+
+
 def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Profile:
     metric, dataset, positions = fit.runner.metric, fit.plan.dataset, fit.medoids.positions
     certifiable = can_certify(metric, *fit.plan.pairs, found.sample.points, fit.medoids)
     weights, far, medoids = found.tally.weights, found.farthest, found.medoids
     k, n_sample = len(weights), found.sample.points.size
-    shown = join([found.sample, medoids])
-    places, axes = metric.display().picture(shown.points, shown.raw)
+    shown, openings = join([found.sample, medoids]), fit.plan.openings
+    has_parts = metric.tariff.is_capped or openings
+    places, axes = metric.plain().display().picture(shown.points, shown.raw)
     places = np.clip(places.astype(np.float64), -3e38, 3e38).astype(np.float32)
     if not dataset.has_own_sites:
         medoid_records, far_records = _records(metric, dataset.given, medoids, far)
@@ -88,10 +83,12 @@ def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Prof
         medoid_records=medoid_records,
         cost_quantiles=quantiles,
         unserved=found.unserved if found.unserved[0] else None,
+        cost_parts=np.array(_cost_parts(fit, found)) if has_parts else None,
+        opening_costs=openings and openings.of(fit.medoids) / metric.tariff.unit,
         n_sites=dataset.n_sites if dataset.has_own_sites else None,
         fixed=np.flatnonzero(np.isin(positions, fit.plan.fixed)).tolist() or None,
         n_candidates=fit.plan.n_sites if 0 < fit.plan.n_sites < dataset.n_sites else None,
-        origin=origin_of(dataset, certifiable),
+        origin=origin_of(dataset, certifiable, [*columns_among(fit.plan.options).values()]),
         traits=sample_of(dataset, metric, found, places[:n_sample], far_records),
     )
 
@@ -114,11 +111,11 @@ def _describe(fit: Fit, sink: Any) -> tuple[Description, np.ndarray | None]:
 
 def _describe_the_best(fit: Fit) -> tuple[Description, np.ndarray | None]:
     """Cost the rivals on the way. Only if one wins is there another read."""
-    plan, runner, rivals, ceiling = fit.plan, fit.runner, fit.rivals, fit.runner.metric.ceiling
-    if len(plan.init) == plan.k and np.isin(plan.fixed, plan.init).all():
+    plan, runner, rivals, ceiling = fit.plan, fit.runner, fit.rivals, fit.runner.metric.tariff.price
+    is_whole = len(plan.init) if plan.openings else len(plan.init) == plan.k
+    if is_whole and np.isin(plan.fixed, plan.init).all():
         rivals = [*rivals, Choice(fit.at(plan.init), None)]
-    if ceiling < math.inf:
-        runner.change(metric=runner.metric.at_most(math.inf))
+    fit.measure_with(runner.metric.at_most(math.inf))
     choices = [Choice(fit.medoids, None), *rivals] if rivals else []
     prices = [runner.along(Price(m, ceiling)) if cost is None else None for m, cost in choices]
     try:
@@ -128,49 +125,23 @@ def _describe_the_best(fit: Fit) -> tuple[Description, np.ndarray | None]:
     found, measured, least = _describe(fit, sink), fit.medoids, math.inf
     for (medoids, most_cost), price in zip(choices, prices, strict=True):
         # The extraction and the user's start carry promises, so they win by any margin.
-        cost = price().cost if price else (most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
+        cost = (most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
+        if price:
+            cost = price().cost + all_opened(plan.openings, medoids)
         if cost < least:
             fit.medoids, least = medoids, cost
     return found if fit.medoids is measured else _describe(fit, sink)
 
 
-def _warn(fit: Fit, found: Description, ceiling: float) -> None:
-    dataset, k = fit.plan.dataset, fit.medoids.size
-    warn_of_unserved(int(found.unserved[0]), dataset.n_rows, k)
-    if (largest := found.largest_costs.max()) > ordinary_limit(ceiling):
-        warn(
-            f"some rows cost up to {largest:g}, which looks like a stand-in for no route, so the "
-            "cost and its bound say little: raise k, or write inf to leave such rows unserved."
-        )
-    if empty := int((found.sizes == 0).sum()):
-        warn(
-            f"{empty} of the {k} medoids serve no row, so fewer would do as well."
-            if dataset.has_own_sites
-            else f"only {k - empty} of the {k} medoids are distinct, so some clusters are empty: "
-            "the data has duplicate rows."
-        )
-    metric, weight = fit.runner.metric, total(found.tally.weights)
-    if (error := metric.input_error()) > _NOTICEABLE * metric.distances(
-        np.array(found.tally.cost / weight)
-    ):
-        warn(
-            f"some integers are too large for float64, so each distance may be off by {error:.2g}: "
-            "subtract the least of such a column from all its values."
-        )
-    medoids = fit.medoids._replace(positions=fit.medoids.positions - dataset.first_site)
-    for doubt in metric.doubts(medoids, found.sample.points):
-        warn(doubt)
-
-
 def _run(fit: Fit) -> None:
-    dataset, ceiling = fit.plan.dataset, fit.runner.metric.ceiling
+    dataset, tariff = fit.plan.dataset, fit.runner.metric.tariff
     found, quantiles = _describe_the_best(fit)
     reported = fit.root.centres if fit.root.extracted is None else fit.extraction(fit.plan.k)
     metric, positions = fit.runner.metric, fit.medoids.positions - dataset.first_site
-    cost = math.inf if found.unserved[1] else found.tally.cost
-    _warn(fit, found, ceiling)
+    cost, weight = _cost_parts(fit, found).total, total(found.tally.weights) + found.unserved[1]
+    warn_of_doubts(fit, found, tariff)
     if fit.bound is not None:
-        fit.bound = metric.exact_bound(float(fit.bound), total(found.tally.weights))
+        fit.bound = metric.exact_bound(float(fit.bound), float(weight))
     fit.labels = found.labels
     fit.result = Result(
         options=fit.plan.options.decisive(),

@@ -11,6 +11,7 @@ from dkmed.algorithms.nearest import Nearest, total, two_nearest
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.refine.coreset import Coreset
 from dkmed.algorithms.refine.middles import free_centres
+from dkmed.algorithms.refine.openings import FREE, costs_of, opened
 from dkmed.algorithms.refine.samples import Samples, score
 from dkmed.algorithms.refine.shortlist import central_reach, central_rows, recentre
 from dkmed.metrics.base import Metric
@@ -49,10 +50,12 @@ class Apply(NamedTuple):
     samples: Samples
     reach: np.ndarray  # of each cluster: rows farther from its medoid are not scored
     per_cluster: int
+    openings: np.ndarray = FREE  # of all rows, where they differ
 
     def on_block(self, block: Block) -> Listed:
         points, central = block.rows()[0], central_rows(block.nearest(self.medoids), self.reach)
         scores = score(block.metric.between(self.sampled, points), self.samples, central)
+        scores += opened(self.openings, points.positions[central.members])
         best, scores = best_of(central, scores, self.per_cluster)
         return Listed(points.take(best.members), best.labels(), scores)
 
@@ -89,7 +92,8 @@ def _shortlist(fit: Fit, coreset: Coreset, medoids: Points, near: Nearest) -> Li
         groups = group_by(two_nearest(metric.among(sites, coreset.points), own).label, k)
     space = metric.between(coreset.points, sites)
     sample_rows = max(effort.sample_rows, _LEAST_SAMPLE)
-    best = recentre(space, coreset.weights, near, k, 2 * effort.shortlisted, sample_rows, groups)
+    terms = 2 * effort.shortlisted, sample_rows, groups, costs_of(fit.plan.openings, sites)
+    best = recentre(space, coreset.weights, near, k, *terms)
     free = ~np.isin(medoids.positions, fit.plan.fixed)[best.labels()]
     points = join(medoids, sites.take(best.members[free]))
     return Listed(
@@ -104,7 +108,9 @@ def _scored(metric: Metric, coreset: Coreset, clusters: Samples, sites: Listed) 
     return Listed(sites.points.take(groups.members), groups.labels(), scores)
 
 
-def _winners(sites: Listed, k: int) -> Choice:
+def _winners(sites: Listed, k: int, plan: Plan) -> Choice:
+    if plan.openings:
+        sites = sites._replace(scores=sites.scores + plan.openings.of(sites.points))
     best = sites.best(k, 1)
     return Choice(union(best.points), total(best.scores))
 
@@ -126,15 +132,17 @@ def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:
     near = two_nearest(runner.metric.between(coreset.points, medoids))
     centres, searched = medoids, plan.efforts[-1].coreset_rows
     are_free = runner.metric.has_middles and plan.sites is None and not len(plan.fixed)
+    own_costs = plan.openings.costs if plan.openings and len(plan.openings.costs) > 1 else FREE
+    are_free = are_free and not (len(own_costs) or runner.metric.tariff.covers)
     if are_free and plan.root.size >= _UNSEEN * searched:
         centres, near = free_centres(runner.metric, coreset.points, coreset.weights, medoids, near)
     clusters = Samples.whole(group_by(near.label, k), coreset.weights)
     listed = _scored(runner.metric, coreset, clusters, _shortlist(fit, coreset, medoids, near))
     if plan.holds_all_rows:
-        return lambda: [_winners(listed, k)]
+        return lambda: [_winners(listed, k, plan)]
     costs = runner.along(Cost(centres, listed.points, listed.groups(k)))
     if plan.sites is not None:
-        return lambda: [_winners(listed._replace(scores=costs()), k)]
+        return lambda: [_winners(listed._replace(scores=costs()), k, plan)]
     if centres is medoids:
         few = clusters.thinned(max(plan.effort.sample_rows, _LEAST_SAMPLE))
         sampled = coreset.points.take(few.groups.members)
@@ -148,13 +156,14 @@ def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:
             few,
             np.where(np.isin(medoids.positions, plan.fixed), -1, central_reach(near, k)),
             plan.effort.shortlisted,
+            own_costs,
         )
     )
 
     def choices() -> list[Choice]:
         exact, newcomers = costs(), _scored(runner.metric, coreset, clusters, applied())
-        likeliest = _winners(_with_newcomers(listed, exact, newcomers, k), k)
-        return [likeliest, _winners(listed._replace(scores=exact), k)]
+        likeliest = _winners(_with_newcomers(listed, exact, newcomers, k), k, plan)
+        return [likeliest, _winners(listed._replace(scores=exact), k, plan)]
 
     return choices
 

@@ -7,12 +7,12 @@ import numpy as np
 from dkmed.algorithms.nearest import total, two_nearest
 from dkmed.algorithms.refine.coreset import Coreset, by_clusters
 from dkmed.algorithms.refine.effort import Effort
+from dkmed.algorithms.refine.openings import all_opened
 from dkmed.algorithms.refine.proof import bound_among, tighten
 from dkmed.algorithms.refine.proof_effort import pricing_adds_little
 from dkmed.algorithms.refine.search import Search
 from dkmed.algorithms.refine.start import survivors
 from dkmed.algorithms.sharing import work_done
-from dkmed.metrics.matrices.ceiling import ordinary_limit
 from dkmed.metrics.points import Points, union
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
@@ -24,18 +24,16 @@ _SLOW_EXTRACTION = 64  # rows for each medoid: with fewer, it is quicker to prov
 
 
 def _starts(fit: Fit, rows: Coreset) -> list[Points]:
-    plan, centres = fit.plan, fit.root.centres
+    plan, centres = fit.plan, fit.with_kept(fit.root.centres)
 
     def thinned(centres: Points, stay: np.ndarray) -> Points:
-        metric = fit.runner.metric
-        return centres.take(survivors(metric, rows.points, rows.weights, centres, plan.k, stay))
+        judges = fit.runner.metric, rows.points, rows.weights
+        return centres.take(survivors(*judges, centres, plan.k, stay, plan.openings))
 
-    if len(plan.fixed):
-        centres = union(centres, fit.at(plan.fixed))
     if not len(plan.init):
         return [thinned(centres, plan.fixed)]
     given = fit.at(plan.fixed, plan.init)
-    if given.size >= plan.k:
+    if given.size >= plan.k or plan.openings:
         return [thinned(given, plan.fixed), thinned(centres, plan.fixed)]
     return [thinned(union(centres, given), given.positions), thinned(centres, plan.fixed)]
 
@@ -48,7 +46,7 @@ def _prove(fit: Fit, search: Search, searched: int) -> None:
     if (
         plan.root.size <= _SLOW_EXTRACTION * plan.k
         and search.metric.compiled
-        and not len(plan.fixed)
+        and not (len(plan.fixed) or plan.openings)
     ):
         fit.root = fit.root._replace(least_cost=bound_among(search, fit.root.centres))
     if effort.proves or effort.exhaustive:
@@ -66,7 +64,7 @@ def _improved(
     for start in starts:
         search = Search(
             fit.runner.metric, rows.points, rows.weights, start, pool, plan.sites is None, effort,
-            plan.fixed,
+            plan.fixed, plan.openings,
         )  # fmt: skip
         medoids = search.improve(lambda share: advance(share / len(starts)), since)
         _prove(fit, search, work_done() - since)
@@ -85,7 +83,7 @@ def _search(fit: Fit, coreset: Coreset) -> Points | None:
         cost, weight = total(rows.weights * near.first), total(rows.weights)
         if not weight or could_overflow(metric, root.centres, cost, weight):
             return None
-    starts, pool = _starts(fit, rows), union(root.pool, root.centres)
+    starts, pool = _starts(fit, rows), union(root.pool, root.centres, *fit.offered)
     with fit.runner.progress.phase("Searching", len(plan.efforts)) as advance:
         for effort in plan.efforts:
             if effort is not plan.effort:
@@ -104,21 +102,22 @@ def _without_no_route(
 ) -> Points:
     """Search again if huge costs hid the others: those that need not be paid, or that must."""
     metric = fit.runner.metric
-    if metric.ceiling == np.inf:
+    if not metric.tariff.has_ceiling:
         return medoids
     paid = two_nearest(metric.between(rows.points, medoids)).first
     counts = (rows.weights > 0) & metric.matter(rows.points)
-    served = counts & (paid <= ordinary_limit(metric.ceiling))
+    served = counts & (paid <= metric.tariff.ordinary)
     if not served.any():
         return medoids
-    lower = metric.capped(rows.points, float(metric.distances(most := paid[served].max())))
-    if is_lower := most <= ordinary_limit(lower.ceiling) < ordinary_limit(metric.ceiling):
-        fit.runner.change(metric=lower)
+    lower = metric.with_ceiling(rows.points, float(metric.distances(most := paid[served].max())))
+    if is_lower := most <= lower.tariff.ordinary < metric.tariff.ordinary:
+        fit.measure_with(lower)
     if not is_lower and (served == counts).all():
         return medoids
     found = search(rows._replace(weights=np.where(counts & ~served, 0, rows.weights)), medoids)
     gains = paid - two_nearest(metric.between(rows.points, found)).first
-    return found if total(rows.weights * gains) >= 0 else medoids
+    saving = all_opened(fit.plan.openings, medoids) - all_opened(fit.plan.openings, found)
+    return found if total(rows.weights * gains) + saving >= 0 else medoids
 
 
 def _run(fit: Fit) -> None:

@@ -55,7 +55,8 @@ def _run(fit: Fit) -> None:
         else _full_tree(runner, plan)
     )
     plan.options.check_k(min(top.centres.size, plan.k), "complete rows")
-    levels = plan.root.levels_above(plan.judged_rows) if checked else 0
+    has_guarantee = not (runner.metric.tariff.covers or plan.openings)  # for the check to keep
+    levels = plan.root.levels_above(plan.judged_rows) if checked and has_guarantee else 0
 
     def mended(served: Tally, bound: float) -> Root | None:
         if merges_hold(served.cost, top.judged_cost, levels, bound, runner.metric.assumed_power):

@@ -7,14 +7,14 @@ from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.stage import Fit, Stage
 
 
-def cap(fit: Fit, sample: Points) -> None:
-    if (metric := fit.runner.metric.capped(sample)) is not fit.runner.metric:
-        fit.runner.change(metric=metric)
+def set_ceiling(fit: Fit, sample: Points) -> None:
+    if not (metric := fit.runner.metric).tariff.is_capped:
+        fit.measure_with(metric.with_ceiling(sample))
 
 
 def _run(fit: Fit) -> None:
     positions = np.arange(fit.plan.root.size)
-    cap(fit, fit.runner.metric.prepare(positions[:, None], positions))
+    set_ceiling(fit, fit.runner.metric.prepare(positions[:, None], positions))
 
 
 def stage(plan: Plan) -> Stage | None:

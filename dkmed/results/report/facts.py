@@ -23,7 +23,9 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
         options.get("standardize") and "on standardized columns",
     ]
     omitted, unserved = count_left_out(result)
-    left_out = f"{omitted:,} of {result.n_rows:,}, for missing values"
+    left_out = [f"{omitted:,} of {result.n_rows:,}, for missing values"] * bool(omitted)
+    if unserved and "max_distance" in options:
+        left_out.append(f"{unserved:,} of {result.n_rows:,}, as too far")
     facts = {
         "Data": origin.rows,
         "Read as": origin.read,
@@ -35,7 +37,7 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
         ),
         "Distance": ", ".join(filter(None, distance)),
         "Weights": is_weighted and (origin.weights or weights or "given for each row"),
-        "Rows left out": left_out if omitted else not unserved and "none",
+        "Rows left out": "; ".join(left_out) or (not unserved and "none"),
     }
     return {name: text for name, text in facts.items() if text}
 

@@ -51,7 +51,7 @@ def write_report(
 def _render(result: Result, certify: str) -> str:
     profile, weights, k = result.profile, result.cluster_weights, len(result.medoid_indices)
     traits, spread = traits_of(result), spreads(result)
-    is_weighted = not np.array_equal(weights, profile.sizes)
+    is_weighted = wording.is_weighted(result)
     is_costs = profile.cost_quantiles is not None
     histograms = None
     if k >= _FEWEST_CLUSTERS_FOR_HISTOGRAMS:
@@ -87,6 +87,10 @@ def _render(result: Result, certify: str) -> str:
         is_costs=is_costs,
         costs_are_sampled=result.n_rows > MOST_QUANTILE_ROWS,
         has_sites=profile.n_sites is not None,
+        is_coverage=result.options.get("objective") == "coverage",
+        reach=wording.describe_reach(result),
+        parts=wording.named_parts(result),
+        covered=wording.percent(1 - wording.share_left_out(result)),
         n_unserved=wording.count_left_out(result)[1],
         loads=_loads(result, is_weighted) if is_costs else None,
         silhouette=np.average(profile.silhouettes, weights=weights) if weights.any() else math.nan,

@@ -15,6 +15,11 @@ from dkmed.storage import Location, PathOrUrl
 
 _PANELS_ACROSS = 4
 _BLUE = "#3b6ea8"
+_CURVES = {
+    "cost": ("Cost", "The cost falls as k grows: look for where it flattens"),
+    "silhouette": ("Medoid silhouette", "The higher the silhouette, the better apart the clusters"),
+    "covered": ("Covered, %", "The share that has a medoid within reach"),
+}
 
 
 @style
@@ -105,21 +110,20 @@ def check_plot_target(path: PathOrUrl, *, overwrite: bool) -> Location:
 def save_sweep_plot(
     path: PathOrUrl,
     ks: Sequence[int] | np.ndarray,
-    costs: Sequence[float] | np.ndarray,
-    silhouettes: Sequence[float] | np.ndarray,
+    curves: dict[str, np.ndarray],
     suggested_k: int | None,
     *,
     overwrite: bool = False,
 ) -> None:
-    """Plot the cost and the silhouette against k, as PNG, SVG or PDF by the path's ending."""
+    """Plot some of `_CURVES` against k, as PNG, SVG or PDF by the path's ending."""
     target = check_plot_target(path, overwrite=overwrite)
-    figure = Figure(figsize=(8, 5.5), layout="constrained")
-    upper, lower = figure.subplots(2, sharex=True)
-    upper.set_title("The cost falls as k grows: look for where it flattens", loc="left")
-    lower.set_title("The higher the silhouette, the better apart the clusters", loc="left")
-    for axes, name, values in ((upper, "Cost", costs), (lower, "Medoid silhouette", silhouettes)):
+    figure = Figure(figsize=(8, 1.5 + 2 * max(len(curves), 1.5)), layout="constrained")
+    panels = figure.subplots(len(curves), sharex=True, squeeze=False)[:, 0]
+    upper, lower = panels[0], panels[-1]
+    for axes, (name, values) in zip(panels, curves.items(), strict=True):
         axes.plot(ks, values, marker="o", markersize=4, color=_BLUE)
-        axes.set_ylabel(name)
+        axes.set_ylabel(_CURVES[name][0])
+        axes.set_title(_CURVES[name][1], loc="left")
         axes.grid(alpha=0.25)
         if suggested_k is not None:
             label = f"suggested k = {suggested_k}"

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from dkmed.results.record import MAP, Profile
@@ -14,6 +15,7 @@ _MOST_NUMBERED_MEDOIDS = 40
 _STRAY_SHARE = 0.01  # of the rows at each end of an axis, which may be left outside
 _REACH = 0.3  # of the others' range: a row within it is drawn all the same
 _MARGIN = 0.04
+_LEFT_OUT = "#777777"
 _WIDTH, _HEIGHTS = 10, (3.5, 7)  # inches
 _LABEL_POINTS = (17, 14)  # the room that a number takes
 
@@ -75,7 +77,10 @@ def scatter(profile: Profile, axis_names: list[str]) -> Scatter:
     def draw(which: np.ndarray, **looks: Any) -> None:
         axes.scatter(*shown[which].T, **{"c": colors[which], "clip_on": False, **looks})
 
-    draw(is_row & ~outside, s=np.clip(40_000 / n_rows, 5, 40), alpha=0.7, linewidths=0)
+    is_out, dot = np.append(profile.sample_labels < 0, [False] * k), np.clip(40_000 / n_rows, 5, 40)
+    colors[is_out] = to_rgba(_LEFT_OUT)[: colors.shape[1]]
+    draw(is_out & ~outside, s=dot * 0.6, marker="x", linewidths=0.8)
+    draw(is_row & ~outside & ~is_out, s=dot, alpha=0.7, linewidths=0)
     sides = np.sign(places - shown)
     sides[sides[:, 0] != 0, 1] = 0  # one triangle in a corner
     for marker, side in zip(

@@ -7,7 +7,7 @@ from dkmed.errors import InputError, MissingPathError
 from dkmed.storage import Location
 
 FORMAT_VERSION = 1  # unless the fields ask for a later one
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 RESULT = "dkmed-result"
 LABELS = "dkmed-labels"
 METADATA_KEY = "zarr.json"

@@ -19,11 +19,13 @@ _PROFILE_ARRAYS = (
     *("sizes", "costs", "radii", "silhouettes", "sample_xy", "sample_labels", "medoid_xy"),
     *("far_indices", "far_labels", "far_distances"),
 )
-_OPTIONAL_ARRAYS = ("cost_quantiles", "unserved")  # of the profile
+# Of the profile, with the format version that each needs. A result has the lowest that will do, so
+# that older releases read what they can.
+_OPTIONAL_ARRAYS = {"cost_quantiles": 2, "unserved": 2, "cost_parts": 3, "opening_costs": 3}
 _RECORDS = ("far_records", "medoid_records")
 _OPTIONAL_DETAILS = ("n_sites", "fixed", "n_candidates")
 _SPARSE_ARRAYS = ("data", "indices", "indptr")
-_LATER_VERSION = 2  # only for a result that needs it, so that older releases read the others
+_SPARSE_VERSION = 2
 _FIELDS = ("options", "n_rows", "n_features", "cost", "lower_bound", "centers_dtype", "arrays")
 
 
@@ -61,8 +63,9 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "centers_dtype": centers_dtype,
         "arrays": sorted(arrays),
     }
-    if centers_dtype == "csr" or any(values is not None for values in optional.values()):
-        fields["format_version"] = _LATER_VERSION
+    needed = [version for name, version in _OPTIONAL_ARRAYS.items() if f"profile/{name}" in arrays]
+    if needed := needed + [_SPARSE_VERSION] * (centers_dtype == "csr"):
+        fields["format_version"] = max(needed)
     return fields | {"digest": _digest(fields, arrays)}, arrays
 
 

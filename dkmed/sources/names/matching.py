@@ -31,8 +31,9 @@ class _Column(NamedTuple):
 
 
 def in_row_order(
-    given: Any, ways: Sequence[Names], n_rows: int, options: ReadOptions, what: str, spare: str = ""
-) -> Source:
+    given: Any, ways: Sequence[Names], n_rows: int, options: ReadOptions, what: str,
+    spare: str = "", noun: str = "row",
+) -> Source:  # fmt: skip
     """Open a column of values for rows that have these names. Its shape is not checked.
 
     `spare` is the remedy for a name that no row has.
@@ -46,21 +47,21 @@ def in_row_order(
         if integers and n_rows <= MOST_REORDERED and _are_reordered(integers[0], ways[0]):
             alert(
                 f"The {what} have an index of integers, so they are taken in the order given, "
-                "though the rows have those names in another order: to match them by name, make "
-                "the index text."
+                f"though the {noun}s have those names in another order: to match them by name, "
+                "make the index text."
             )
         return values
     shared = next((mine for mine in own for way in ways if _overlap(mine, way)), None)
     if not (shared or must_match or any(w.is_index and not lookup.are_integers(w) for w in ways)):
-        alert(f"No row has a name of the {what}, so they are taken in the order given.")
+        alert(f"No {noun} has a name of the {what}, so they are taken in the order given.")
         return values
     if values.n_rows > MOST_REORDERED:
         raise InputError(
-            f"The names of the {what} are not those of the rows in their order, and only "
+            f"The names of the {what} are not those of the {noun}s in their order, and only "
             f"{MOST_REORDERED:,} can be matched",
             "sort both alike, or leave the names out",
         )
-    return _matched(values, lookup.all_of(shared or own[0]), ways, n_rows, what, spare)
+    return _matched(values, lookup.all_of(shared or own[0]), ways, n_rows, what, spare, noun)
 
 
 def _overlap(mine: Names, way: Names) -> bool:
@@ -75,9 +76,10 @@ def _are_reordered(mine: Names, way: Names) -> bool:
 
 
 def _matched(
-    values: Source, wanted: list[str], ways: Sequence[Names], n_rows: int, what: str, spare: str
-) -> Source:
-    places = lookup.locate(ways, wanted, "row", f"The list of {what}", spare)
+    values: Source, wanted: list[str], ways: Sequence[Names], n_rows: int, what: str, spare: str,
+    noun: str,
+) -> Source:  # fmt: skip
+    places = lookup.locate(ways, wanted, noun, f"The list of {what}", spare)
     taken, counts = np.unique(places, return_counts=True)
     if counts.max() > 1:
         name = wanted[np.argmax(places == taken[counts.argmax()])]
@@ -86,8 +88,8 @@ def _matched(
         row = int(np.count_nonzero(taken == np.arange(len(taken))))
         way = next(way for way in ways if lookup.search(way, wanted[:1])[1][0])
         raise InputError(
-            f"The {what} lack {way.at([row])[0]!r} (row {row})",
-            "give every row a value, which may be 0",
+            f"The {what} lack {way.at([row])[0]!r} ({noun} {row})",
+            f"give every {noun} a value, which may be 0",
         )
     return MemorySource(values.take()[np.argsort(places)])
 

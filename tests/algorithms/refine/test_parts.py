@@ -12,7 +12,7 @@ from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import two_nearest
 from dkmed.algorithms.refine import dual, pricing
 from dkmed.algorithms.refine.pairs import near_pairs, ranked_medoids
-from dkmed.algorithms.refine.prices import opening_prices, price_scales
+from dkmed.algorithms.refine.prices import first_prices, price_scales
 from dkmed.algorithms.refine.samples import Samples, score
 from dkmed.algorithms.refine.shortlist import recentre
 from dkmed.algorithms.refine.swaps import descend, settle, solution
@@ -111,7 +111,7 @@ def test_the_ascent_comes_near_the_optimum_and_points_to_its_medoids(seed, far):
     space, D = metric.among(points), naive.costs(X)
     pairs, optimum = all_pairs(space), naive.exact_optimum(D, w, k)
     best = descend(space, w, pairs, solution(space, w, np.arange(k)))
-    state = dual.Dual.at(opening_prices(best, w), 60)
+    state = dual.Dual.at(first_prices(best, w), 60)
     scales = price_scales(best, w, ranked_medoids(space, best.medoids)[1])
     dual.ascend(state, pairs, w, np.full(60, np.inf), scales, k, best.cost, 100)
     assert 0.98 * optimum < naive.dual_bound(D, w, state.prices, k) <= optimum * (1 + 1e-9)
