@@ -18,8 +18,8 @@ from dkmed import KMedoids
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SUITES = (
     "samples", "skew", "full_sets", "kmeans", "large_k", "series", "strings", "fingerprints",
-    "sparse_text", "functions", "planning", "location", "optima", "bounds", "methods", "sweep",
-    "kernels", "startup", "reads", "scale", "workers", "tables", "alarms",
+    "sparse_text", "functions", "planning", "location", "sizes", "optima", "bounds", "methods",
+    "sweep", "kernels", "startup", "reads", "scale", "workers", "tables", "alarms",
 )  # fmt: skip
 ONLY_BY_NAME = ("billion",)
 NEED_NO_DATA = ("billion", "skew", "startup", "reads", "scale", "workers", "tables")

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -74,10 +74,11 @@ def fit_by_command(
     k: int = K,
     limit: str = "1GB",
     metric: str = "euclidean",
+    flags: Sequence[str] = (),
 ) -> dict:
     command = [sys.executable, "-m", "dkmed", "fit", str(data), "-k", str(k), "--quiet", "--json"]
     command += ["--threads", "2", "--memory-limit", limit, "--metric", metric]
-    command += ["--out", f"{data}.out.zarr", "--overwrite"]
+    command += ["--out", f"{data}.out.zarr", "--overwrite", *flags]
     planned = json.loads(subprocess.check_output([*command, "--dry-run"]))
     start, before = time.perf_counter(), os.times()
     peak, read = watch(command)

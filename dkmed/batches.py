@@ -121,3 +121,12 @@ def from_arrays(arrays: Iterator[np.ndarray]) -> Batch:
     """Takes as many arrays as `to_arrays` gave."""
     first = next(arrays)
     return Ragged(next(arrays), next(arrays)) if first.ndim == 0 else first
+
+
+def lots(positions: np.ndarray) -> np.ndarray:
+    """In [0, 1), by SplitMix64's mixing: even steps would fall in with periodic data."""
+    mixed = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    return (mixed >> np.uint64(11)).view(np.int64) * 2.0**-53

@@ -62,6 +62,11 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     opening_cost : float, array or str, optional
         What each medoid adds to the cost: one number, or one for each site, in any form that
         weights take or as the name of a column.
+    size_min, size_max : float, array or str, optional
+        Bounds on each cluster's count of rows, or on its summed `demand`, in the same forms. A row
+        then goes whole to one medoid, which is not always its nearest.
+    equal_sizes : bool, default=False
+        Keep the clusters' counts of rows within one of each other.
     algorithm : {"restricted", "guha"}, default="restricted"
         Costa and Farokhnejad's algorithm, or the hierarchy of Guha et al.
     delta : float, default=2
@@ -115,6 +120,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         where there is no proof.
     cluster_weights_ : ndarray of shape (n_clusters,)
         The total weight in each cluster.
+    cluster_loads_ : ndarray of shape (n_clusters,)
+        The summed demand of each cluster; by default its count of rows.
     candidate_indices_ : ndarray, int64
         The at most 2k rows that the algorithm keeps before the search, ascending.
     n_features_in_, feature_names_in_
@@ -139,6 +146,9 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         objective: str = "median",
         max_distance: float | None = None,
         opening_cost: Any = None,
+        size_min: Any = None,
+        size_max: Any = None,
+        equal_sizes: bool = False,
         algorithm: str = "restricted",
         delta: float = 2,
         merge: str = "checked",
@@ -161,6 +171,9 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.objective = objective
         self.max_distance = max_distance
         self.opening_cost = opening_cost
+        self.size_min = size_min
+        self.size_max = size_max
+        self.equal_sizes = equal_sizes
         self.algorithm = algorithm
         self.delta = delta
         self.merge = merge
@@ -179,7 +192,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, sites: Any = None,
-        candidates: Any = None, fixed: Any = None, init: Any = None,
+        candidates: Any = None, fixed: Any = None, init: Any = None, demand: Any = None,
     ) -> Self:  # fmt: skip
         """Choose the medoids.
 
@@ -189,16 +202,19 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         Medoids come from `sites`, a second input with the same columns, or by default from `X`.
         `candidates` holds the only positions there that may become medoids, `fixed` those that
         must, and `init` up to k from which the search also starts.
+
+        `demand` is each row's part in its cluster's size, by default 1. It takes the forms of
+        weights, or a column's name. Weights scale costs, and are never sizes.
         """
-        self._fit(X, sample_weight, sites, candidates, fixed, init)
+        self._fit(X, sample_weight, sites, candidates, fixed, init, demand)
         return self
 
     def _fit(
         self, X: Any, sample_weight: Any = None, sites: Any = None, candidates: Any = None,
-        fixed: Any = None, init: Any = None,
+        fixed: Any = None, init: Any = None, demand: Any = None,
     ) -> Assignment:  # fmt: skip
         options = self._options()
-        dataset = open_dataset(X, options, sample_weight, sites=sites)
+        dataset = open_dataset(X, options, sample_weight, sites=sites, demand=demand)
         done, assignment = fit(make_plan(dataset, options, candidates, fixed, init))
         if dataset.given.in_memory:
             self._hold(done.result, done.labels)
@@ -216,14 +232,17 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def fit_predict(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, sites: Any = None,
-        candidates: Any = None, fixed: Any = None, init: Any = None,
+        candidates: Any = None, fixed: Any = None, init: Any = None, demand: Any = None,
     ) -> Any:  # fmt: skip
         """Fit, and return `labels_`."""
         where = {"sites": sites, "candidates": candidates, "fixed": fixed, "init": init}
-        return self.fit(X, y, sample_weight, **where).labels_
+        return self.fit(X, y, sample_weight, **where, demand=demand).labels_
 
     def predict(self, X: Any) -> Any:
-        """Each row's nearest medoid, or -1 past `max_distance`; lazy unless `X` is in memory."""
+        """Each row's nearest medoid, or -1 past `max_distance`. It does not keep sizes.
+
+        The labels are lazy unless `X` is in memory.
+        """
         return self._assign(X).labels()
 
     def transform(self, X: Any) -> Any:
@@ -297,6 +316,12 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return len(self.medoid_indices_)
 
     @property
+    def cluster_loads_(self) -> np.ndarray:
+        check_is_fitted(self)
+        profile = self._result.profile
+        return profile.sizes.astype(float) if profile.loads is None else profile.loads
+
+    @property
     def _n_features_out(self) -> int:
         return self.n_clusters_
 
@@ -309,7 +334,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             "metric_params": None,
             "max_distance": None,
         } | self._result.options
-        fitted |= {"n_clusters": self.n_clusters_, **dict.fromkeys(PER_SITE)}
+        fitted |= {"n_clusters": self.n_clusters_, "equal_sizes": False, **dict.fromkeys(PER_SITE)}
         if fitted["metric"] is None:
             fitted |= {"metric": self._function, "metric_params": self._function_params}
         if fitted["metric"] is None:
@@ -367,7 +392,10 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             )
         if "_result" in state:
             state["_assignment"] = None
-            state["_labels"] = self._labels if isinstance(self._labels, np.ndarray) else None
+            labels = self._assignment.dataset.labels if self._assignment else self._labels
+            if labels is not None and self._result.profile.displaced is not None:
+                labels = np.asarray(labels)  # sizes decided them, so `predict` could not
+            state["_labels"] = labels if isinstance(labels, np.ndarray) else None
         return state
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:

@@ -31,7 +31,7 @@ DECISIVE = (
     "certify", "standardize", "nan_policy", "block_size",
 )  # fmt: skip
 # They may hold a value for each site. One number is stored with the result, and more are not.
-PER_SITE = ("opening_cost",)
+PER_SITE = ("opening_cost", "size_min", "size_max")
 
 
 def _is_number(value: Any) -> bool:
@@ -69,6 +69,9 @@ class Options:
     objective: str
     max_distance: float | None
     opening_cost: Any = field(repr=False)
+    size_min: Any = field(repr=False)
+    size_max: Any = field(repr=False)
+    equal_sizes: bool
     algorithm: str
     delta: float
     merge: str
@@ -91,7 +94,7 @@ class Options:
             self._require(
                 name, isinstance(value, str) and value in choices, " or ".join(map(repr, choices))
             )
-        for name in ("refine", "certify", "standardize"):
+        for name in ("refine", "certify", "standardize", "equal_sizes"):
             self._require(name, isinstance(getattr(self, name), bool | np.bool_), "True or False")
         self._require("verbose", isinstance(self.verbose, Integral | np.bool_), "True or False")
         is_many = isinstance(self.n_clusters, str | range | list | tuple)
@@ -100,6 +103,7 @@ class Options:
         is_open = self.n_clusters is None and self.opening_cost is not None
         self._require("n_clusters", is_open or _is_count(self.n_clusters), expected)
         self._check_tariff()
+        self._check_per_site()
         self._require(
             "delta", isinstance(self.delta, Real) and 2 <= self.delta < math.inf, "at least 2"
         )
@@ -139,9 +143,20 @@ class Options:
             valid = _is_number(distance) and 0 <= distance <= MOST_DISTANCE
             expected = f"a number {'from' if self.covers else 'above'} 0, up to {MOST_DISTANCE:g}"
             self._require("max_distance", valid and (distance > 0 or self.covers), expected)
-        if isinstance(cost := self.opening_cost, Real | np.bool_):
-            valid = _is_number(cost) and 0 <= float(cost) < math.inf
-            self._require("opening_cost", valid, "a finite number of 0 or more")
+
+    def _check_per_site(self) -> None:
+        for name in PER_SITE:
+            if isinstance(value := getattr(self, name), Real | np.bool_):
+                valid = _is_number(value) and 0 <= float(value) < math.inf
+                self._require(name, valid, "a finite number of 0 or more")
+            if value is not None and name != "opening_cost" and self.equal_sizes:
+                raise InputError(
+                    f"`equal_sizes` leaves no choice for `{name}`", "give only one of them"
+                )
+
+    @property
+    def has_sizes(self) -> bool:
+        return bool(self.equal_sizes) or self.size_min is not None or self.size_max is not None
 
     @property
     def covers(self) -> bool:
@@ -193,4 +208,5 @@ class Options:
         values["delta"], values["effort"] = float(self.delta), float(self.effort)
         given = {name: getattr(self, name) for name in ("max_distance", *PER_SITE)}
         values |= {name: float(value) for name, value in given.items() if _is_number(value)}
+        values |= {"equal_sizes": True} if self.equal_sizes else {}
         return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}

@@ -56,11 +56,14 @@ def sweep(
     """The cost and the medoid silhouette for every k of `ks`, such as `range(2, 51)`.
 
     The other arguments are those of `KMedoids` and its `fit`, without `n_clusters`, `certify`,
-    `init` and `opening_cost`. Costs are exact, over all rows, and near those of a fit at each k.
+    `init`, opening costs and sizes. Costs are exact, over all rows, and near those of a fit at
+    each k.
     """
     if "n_clusters" in options:
         raise InputError("a sweep takes its values of k from ks", "leave n_clusters out")
-    if given := [name for name in PER_SITE if options.get(name) is not None]:
+    if given := [name for name in PER_SITE if options.get(name) is not None] + [
+        "equal_sizes"
+    ] * bool(options.get("equal_sizes")):
         raise InputError(f"a sweep takes no {given[0]}", "leave it out, or fit with it")
     values = check_ks(ks)
     checked = KMedoids(values[-1], **options)._options()

@@ -1,4 +1,4 @@
-"""Caps, coverage and opening costs, as the command and the report show them."""
+"""Caps, coverage, opening costs and sizes, as the command and the report show them."""
 
 import json
 import shlex
@@ -78,3 +78,20 @@ def test_mistakes(flags, words):
 def test_warnings_name_flags():
     assert "--max-distance 0.01 is so small" in run(f"{FIT} --omit-missing -k 2 --max-distance .01")
     assert "raise -k" in run(f"{FIT} --omit-missing -k 2 --opening-cost 1")
+
+
+def test_sizes_are_kept_in_every_output():
+    line = "fit shops.csv -k 2 --exclude rent --omit-missing --max-distance 20"
+    line += " --weights people --demand people --capacity 3"
+    printed = run(f"{line} --labels labels.csv --report page.html --out m.zarr")
+    assert "that has room (4 for want of room alone)" in printed and "load  most" in printed
+    labels = pd.read_csv("labels.csv")
+    assert labels.groupby("cluster").people.sum().tolist()[1:] == [3, 3]
+    run(f"{line} --labels parts/")
+    assert pd.read_parquet("parts").cluster.tolist() == labels.cluster.tolist()
+    assert json.loads(run(f"{line} --json").splitlines()[-1])["cluster_loads"] == [3, 3]
+    assert "<button>Load</button>" in Path("page.html").read_text()
+    printed = run("fit shops.csv -k 2 --columns x --omit-missing --equal-sizes --report equal.html")
+    assert "2 rows are not at their nearest medoid" in printed
+    assert "2 rows are not at their nearest medoid" in Path("equal.html").read_text()
+    assert "hold 4, but the rows' demand is 7" in run(f"{FIT} --omit-missing -k 2 --size-max 2", 2)

@@ -34,6 +34,7 @@ MAY_IMPORT = {
     "metrics": ("simd",),
     "algorithms.paper": (*ALGORITHMS, *SHARED),
     "algorithms.refine": (*ALGORITHMS, *SHARED, "algorithms.paper"),
+    "algorithms.sizes": (*ALGORITHMS, *SHARED, "algorithms.refine"),
     "algorithms": ALGORITHMS,
     "sources.checks": ("storage", "sources"),
     "sources.rows": ("storage", "sources"),

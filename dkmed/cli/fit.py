@@ -41,13 +41,14 @@ if TYPE_CHECKING:
 @flags.reading
 @flags.siting
 @flags.per_site_option("--opening-cost", help="What each medoid adds to the cost; it chooses k.")
+@flags.sizing
 @flags.positions_option("--init", help="Also start the search from these medoids.")
 @flags.tuning
 @flags.running
 def fit(
     data: tuple[str, ...], out: str | None, labels: str | None, report: str | None, as_json: bool,
     overwrite: bool, dry_run: bool, sites: str | None, candidates: str | None, fixed: str | None,
-    init: str | None, **given: Any,
+    init: str | None, demand: Any, **given: Any,
 ) -> None:  # fmt: skip
     """Split DATA into k clusters, each around one of its rows.
 
@@ -71,12 +72,13 @@ def fit(
     options = Options(**given, nan_policy=nan_policy)
     where: dict[str, Any] = {"overwrite": overwrite, "storage_options": options.storage_options}
     lists = candidates, fixed, init
-    files = [value for name in PER_SITE if isinstance(value := given[name], str)]
+    files = [value for value in (demand, *map(given.get, PER_SITE)) if isinstance(value, str)]
     named = *data, reading.weights, sites, *lists, *files, options.checkpoint
     inputs = [path for path in named if path]
     _check_targets(out, labels, report, inputs, where)
     with working_with(Crew()) if dry_run else nullcontext():  # which contacts no cluster
-        plan = make_plan(open_dataset(reading, options, sites=sites), options, *flags.typed(*lists))
+        dataset = open_dataset(reading, options, sites=sites, demand=demand)
+        plan = make_plan(dataset, options, *flags.typed(*lists))
     if dry_run:
         from dkmed.pipeline.dry_run import outline
 
@@ -169,7 +171,8 @@ def _check_targets(
 def _as_json(result: "Result") -> dict[str, Any]:
     from dkmed.results.wording import cost_parts, share_left_out
 
-    unserved, parts = result.profile.unserved, cost_parts(result)._asdict()
+    profile, parts = result.profile, cost_parts(result)._asdict()
+    unserved = profile.unserved
     return {
         "n_rows": result.n_rows,
         "n_sites": result.profile.n_sites,
@@ -182,6 +185,8 @@ def _as_json(result: "Result") -> dict[str, Any]:
         "medoid_indices": result.medoid_indices.tolist(),
         "cluster_sizes": result.profile.sizes.tolist(),
         "cluster_weights": result.cluster_weights.tolist(),
+        "cluster_loads": (profile.sizes if profile.loads is None else profile.loads).tolist(),
+        "displaced_rows": 0 if profile.displaced is None else int(profile.displaced[:-1].sum()),
         "cluster_costs": result.profile.costs.tolist(),
         "unserved_rows": 0 if unserved is None else int(unserved[0]),
         "unserved_weight": 0.0 if unserved is None else float(unserved[1]),

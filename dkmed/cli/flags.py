@@ -180,6 +180,12 @@ siting = _together(
     positions_option("--candidates", help="The only rows or sites that may be medoids."),
     positions_option("--fixed", help="Names or positions that must be among the k."),
 )
+sizing = _together(
+    per_site_option("--size-min", help="The least size of a cluster: its rows, or their demand."),
+    per_site_option("--size-max", "--capacity", "size_max", help="The greatest size of a cluster."),
+    option("--equal-sizes", is_flag=True, help="Give all clusters as many rows, to within one."),
+    per_site_option("--demand", help="Each row's part in its cluster's size; by default 1."),
+)
 reading = _together(
     list_option(
         "--columns", metavar="A,B", help="The columns to use; by default the numeric ones."

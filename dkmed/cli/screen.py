@@ -99,6 +99,7 @@ def print_result(result: "Result", certify: str | None = "--certify") -> None:
     if parts := wording.named_parts(result):
         click.echo(f"Its parts: {', '.join(f'{n} {number(v)}' for n, v in parts.items())}.")
     notes = (
+        wording.describe_sizes(result),
         wording.describe_loose_bound(result, certify),
         wording.describe_tiny_clusters(result),
     )
@@ -108,6 +109,7 @@ def print_result(result: "Result", certify: str | None = "--certify") -> None:
     columns = [("cluster", list(range(k))), ("size", profile.sizes.tolist())]
     if (result.cluster_weights != profile.sizes).any():
         columns.append(("weight", result.cluster_weights.tolist()))
+    columns += wording.size_columns(result).items()
     if has_sites:
         loads = zip(profile.costs.tolist(), result.cluster_weights.tolist(), strict=True)
         columns.append(("mean cost", [cost / load if load else None for cost, load in loads]))

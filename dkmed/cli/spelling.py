@@ -12,7 +12,7 @@ _KEYWORDS = (
     "algorithm|block_size|candidates|certify|checkpoint|columns|delta|effort|exclude|fixed|init|"
     "memory_limit|merge|metric|objective|scheduler|sites|standardize|storage_options|"
     "array|decimal|delimiter|encoding|pairs|scratch|sheet|skip_rows|thousands|weights|"
-    "missing|series|transpose|max_distance|opening_cost"
+    "missing|series|transpose|max_distance|opening_cost|size_min|size_max|equal_sizes|demand"
 )
 _TEXT = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _VALUE = rf"True|False|[1-9][0-9]*|{_TEXT}|\[{_TEXT}(?:, {_TEXT})*\]"

@@ -23,6 +23,7 @@ class Status(IntEnum):
     MISSING = 1
     TOO_FAR = 2
     NO_ROUTE = 3
+    NO_ROOM = 4
 
 
 class Tariff(NamedTuple):

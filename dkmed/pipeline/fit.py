@@ -22,11 +22,13 @@ from dkmed.pipeline.stages import (
     estimate,
     extraction,
     guha,
+    holding,
     identity,
     measure,
     named_sites,
     polish,
     search,
+    sizes,
     tree,
     unreachable,
 )
@@ -40,9 +42,9 @@ from dkmed.storage import Location
 
 OVERFLOW = "the cost overflows float64: scale the data or the weights down."
 
-_BEFORE_THE_TREE = (identity, columns, unreachable, named_sites, estimate, coreset)
+_BEFORE_THE_TREE = (identity, columns, unreachable, named_sites, estimate, coreset, holding)
 TO_THE_ROOT = (*_BEFORE_THE_TREE, tree, candidates, guha)
-_WHOLE_FIT = (*TO_THE_ROOT, search, extraction, polish, certify, measure)
+_WHOLE_FIT = (*TO_THE_ROOT, search, extraction, polish, certify, sizes, measure)
 
 
 def stages(plan: Plan) -> list[Stage]:
@@ -109,7 +111,8 @@ def running(
 
 
 def assignment_of(done: Fit) -> Assignment:
-    dataset = replace(done.plan.dataset, metric=done.runner.metric.at_most(math.inf))
+    metric, labels = done.runner.metric.at_most(math.inf), done.runner.graphs.job.labels
+    dataset = replace(done.plan.dataset, metric=metric, labels=labels)
     return Assignment(dataset, done.medoids, done.plan.options)
 
 

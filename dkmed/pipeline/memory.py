@@ -5,6 +5,7 @@ from dkmed.algorithms.paper.full_merge import most_places
 from dkmed.algorithms.refine.coreset import share_of
 from dkmed.algorithms.refine.effort import Effort, kept_sites
 from dkmed.algorithms.refine.proof_effort import certify_effort
+from dkmed.algorithms.sizes.effort import MOST_PAIRS
 from dkmed.errors import InputError
 from dkmed.metrics.base import Metric
 from dkmed.pipeline.describe.members import sample_bytes
@@ -15,6 +16,8 @@ from dkmed.runtime.feed import shares_borders
 
 _ROW_BYTES = 256  # of the weights, labels, costs and indices that go with a row
 _POOL = 18  # the most sites for each medoid that the tree adds to the searched rows
+# Under sizes: a row's label, its list with the work on it, all else for a held row, and a pair.
+_LABEL_BYTES, _LIST_BYTES, _HELD_BYTES, _PROOF_BYTES = 4, 128, 700, 24
 _PLACE_BYTES = 64  # in a list of a full merge
 
 
@@ -76,6 +79,15 @@ def fit_bytes(plan: Plan) -> tuple[int, int]:
         task += 2 * share_of(drawn, min(most_rows, n_rows), n_rows) * point
         driver += drawn * (point + _ROW_BYTES // 4)
         driver += max(_search_bytes(effort, plan) for effort in efforts)
+    if dataset.demand is not None:
+        task, driver = task + dataset.demand.nbytes, driver + dataset.demand.nbytes
+    if plan.sizes:
+        held = plan.sizes_effort.held_rows
+        task += 2 * _LABEL_BYTES * n_rows + _LIST_BYTES * min(most_rows, n_rows) * (held < n_rows)
+        driver += held * (2 * point + _HELD_BYTES) + _LIST_BYTES * n_rows * (held < n_rows)
+        driver += (
+            _PROOF_BYTES * bool(plan.sizes_effort.proving) * min(n_rows * plan.pairs[1], MOST_PAIRS)
+        )
     return task, max(driver, sample_bytes(dataset))
 
 

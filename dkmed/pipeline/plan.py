@@ -1,17 +1,20 @@
 """All that is settled before a row is read: the sites, the blocks, the tasks and the effort."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dkmed.algorithms.nearest import total
 from dkmed.algorithms.nodes import Node
 from dkmed.algorithms.paper import guha
 from dkmed.algorithms.paper.tree import Shape
 from dkmed.algorithms.refine.counted import counted_efforts
-from dkmed.algorithms.refine.effort import Effort, efforts
+from dkmed.algorithms.refine.effort import Effort, efforts, within
 from dkmed.algorithms.refine.openings import Openings
 from dkmed.algorithms.refine.proof_effort import may_certify
+from dkmed.algorithms.sizes.effort import SizesEffort, sizes_effort
+from dkmed.algorithms.sizes.problem import Sizes
 from dkmed.errors import InputError
 from dkmed.metrics.base import MOST_COST
 from dkmed.options import MOST_CLUSTERS, Options
@@ -19,6 +22,7 @@ from dkmed.pipeline.cutting import FIT_DISTANCES, Cutting
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.pipeline.inputs.positions import as_positions
 from dkmed.pipeline.inputs.sites import check_count
+from dkmed.pipeline.inputs.sizes import check_counts, sizes_of
 
 _BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**22  # a block's own work then outweighs the cost of a call
 _LEAST_BLOCK_ROWS = 256
@@ -43,6 +47,7 @@ class Plan:
     judged_rows: int
     efforts: tuple[Effort, ...]  # of each search
     certify: bool
+    sizes: Sizes | None = None
 
     @property
     def effort(self) -> Effort:
@@ -84,7 +89,36 @@ class Plan:
     def for_k(self, k: int) -> "Plan":
         """With the same blocks."""
         named = self.sites, self.fixed, self.init
-        return _plan(self.dataset, self.options, *named, k, self.openings, self.block_rows)
+        plan = _plan(self.dataset, self.options, *named, k, self.openings, self.block_rows)
+        return replace(plan, sizes=self.sizes)
+
+    @property
+    def sizes_effort(self) -> SizesEffort:
+        assert self.sizes
+        (n_rows, n_sites), options, k = self.pairs, self.options, self.k
+        if self.openings:  # the sizes may need more medoids than pay for themselves
+            k = within(self.demand / max(self.sizes.most.max(), 1e-300), k, self.openings.most)
+        terms = self.sizes.counted, options.effort, n_sites, options.certify, bool(self.openings)
+        return sizes_effort(n_rows, k, self.dataset.metric, *terms)
+
+    @property
+    def demand(self) -> float:
+        return self.root.size if self.dataset.demand is None else total(self.dataset.demand)
+
+    @property
+    def has_whole_init(self) -> bool:
+        """Then the answer must cost no more."""
+        is_whole = len(self.init) if self.openings else len(self.init) == self.k
+        return bool(is_whole and np.isin(self.fixed, self.init).all())
+
+    def check_sizes(self, demand: float, largest: float, may_be_less: bool = False) -> None:
+        """`largest` is the demand of one row."""
+        if self.sizes:
+            fewest = max(1, len(self.fixed)) if self.openings else self.k
+            counts = fewest, self.openings.most if self.openings else self.k
+            binds = not (may_be_less or self.dataset.metric.tariff.is_capped)
+            demands = demand * binds, demand
+            check_counts(self.sizes, self.sites, self.fixed, counts, demands, largest * binds)
 
     def count(self, most_rows: int) -> int:
         """How many nodes `root.cut(most_rows)` gives."""
@@ -118,7 +152,12 @@ def make_plan(
         openings = Openings(costs * dataset.metric.tariff.unit, dataset.first_site, most)
         k = min(most, max(_USUAL_K, len(fixed)))
     block_rows = int(options.block_size or default_block_rows(dataset, k))
-    return _plan(dataset, options, sites, fixed, init, k, openings, block_rows)
+    plan = _plan(dataset, options, sites, fixed, init, k, openings, block_rows)
+    plan = replace(plan, sizes=sizes_of(dataset, options))
+    if plan.sizes:
+        largest = 1.0 if dataset.demand is None else float(dataset.demand.max())
+        plan.check_sizes(plan.demand, largest, may_be_less=dataset.omit)
+    return plan
 
 
 def _plan(

@@ -250,7 +250,7 @@ class Assignment:
         lines, given = f"lines-{token}", self.dataset.given
         graph: dict[Any, Any] = {
             lines: DataNode(lines, given if self.are_new and given.place else None),
-            job: DataNode(job, Job(self.dataset.metric, self.dataset.omit)),
+            job: DataNode(job, self.dataset.job),
             medoids: DataNode(medoids, self.medoids),
         }
         for i, node in enumerate(chunks):

@@ -9,6 +9,7 @@ import numpy as np
 from dkmed.algorithms.nearest import Tally, total, two_nearest
 from dkmed.algorithms.refine.coreset import Coreset
 from dkmed.algorithms.refine.openings import all_opened
+from dkmed.algorithms.sizes.problem import Problem
 from dkmed.metrics.base import Metric
 from dkmed.metrics.points import Points, union
 from dkmed.pipeline.plan import Plan
@@ -36,6 +37,12 @@ class Choice(NamedTuple):
     most_cost: float | None  # over all rows, if that is known
 
 
+class Held(NamedTuple):
+    problem: Problem  # of all the rows, or of a sample
+    n_rows: int  # that are complete
+    heaviest: float
+
+
 @dataclass
 class Fit:
     plan: Plan
@@ -53,7 +60,11 @@ class Fit:
     served: Tally = field(init=False)  # by the root's centres, of all rows
     medoids: Points = field(init=False)  # the best so far, by position
     rivals: list[Choice] = field(default_factory=list)  # which may yet prove better
+    is_settled: bool = False  # they and the user's start have been costed
     bound: float | None = None  # on the cost of any k sites
+    held: Callable[[], Held] = field(init=False)  # under sizes
+    # Has the next read check labels that sizes decided. Its result says whether any then changed.
+    recheck: Callable[[], Callable[[], bool]] = field(default=lambda: lambda: False)
     result: Result = field(init=False)
     labels: np.ndarray = field(init=False)  # empty unless the input is in memory
     failure: Exception | None = None  # of storing the labels

@@ -39,7 +39,7 @@ class Origin:
     read: str | None = None  # such as "6 series of 4 steps"
     series: Sequence[str] | None = None  # the columns of a long table
     transposed: bool = False
-    site_columns: Sequence[str] = ()  # that gave each site a value, and were not clustered
+    option_columns: Sequence[str] = ()  # that gave sites or rows a value, and were not clustered
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,11 @@ class Profile:
     traits: Any = None
     cost_parts: np.ndarray | None = None  # `CostParts`, under a cap or opening costs
     opening_costs: np.ndarray | None = None  # (k,) float64
+    loads: np.ndarray | None = None  # (k,) float64, under sizes or with demands
+    size_bounds: np.ndarray | None = None  # (k, 2) float64: the least and the most, under sizes
+    # (k + 1,) int64, under sizes: each cluster's rows that lie nearer another medoid, and then the
+    # rows that are left out for want of room.
+    displaced: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

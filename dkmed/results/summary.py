@@ -69,6 +69,11 @@ def summary_of(result: Result) -> "pd.DataFrame":
         columns["fixed"] = np.isin(np.arange(k), profile.fixed)
     if profile.opening_costs is not None:
         columns["opening_cost"] = profile.opening_costs
+    if profile.loads is not None:
+        columns["load"] = profile.loads
+    if profile.size_bounds is not None and profile.displaced is not None:
+        least, most = profile.size_bounds.T
+        columns |= {"size_min": least, "size_max": most, "displaced": profile.displaced[:-1]}
     frame = pd.DataFrame(columns, pd.RangeIndex(k, name="cluster"))
     frame.attrs["all_rows"] = all_rows
     return frame

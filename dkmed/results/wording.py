@@ -34,6 +34,7 @@ def constraints(result: Result) -> str:
     these = f"these {len(fixed):,}" if fixed[1:] else "this one"
     limit = result.options.get("n_clusters") if result.profile.opening_costs is not None else None
     terms = [f"{these} fixed"] * bool(fixed) + [f"at most {limit or 0:,} open"] * bool(limit)
+    terms += ["these sizes"] * (result.profile.size_bounds is not None)
     return among + f" with {' and '.join(terms)}" * bool(terms)
 
 
@@ -154,9 +155,35 @@ def describe_reach(result: Result) -> str | None:
         return f"No row is left out: each has a {medoid} {within}."
     whole = "the weight" if is_weighted(result) else "the rows"
     are = "1 row is" if count == 1 else f"{count:,} rows are"
+    if crowded := 0 if result.profile.displaced is None else int(result.profile.displaced[-1]):
+        within += f" that has room ({crowded:,} for want of room alone)"
     words = f"{are} left out, with no {medoid} {within}: {percent(share)} of {whole}."
     is_coverage = result.options["objective"] == "coverage"
     return words + f" The other {percent(1 - share)} is covered." * is_coverage
+
+
+def describe_sizes(result: Result) -> str | None:
+    if (displaced := result.profile.displaced) is None:
+        return None
+    count, medoid = (
+        int(displaced[:-1].sum()),
+        "medoid" if result.profile.n_sites is None else "site",
+    )
+    if not count:
+        return f"The sizes are kept, and every row served is at its nearest {medoid}."
+    are = "1 row is not at its" if count == 1 else f"{count:,} rows are not at their"
+    return f"The sizes are kept, and for that {are} nearest {medoid}."
+
+
+def size_columns(result: Result) -> dict[str, list[float | None]]:
+    """Each cluster's load and its bounds, of those that say something."""
+    loads, bounds = result.profile.loads, result.profile.size_bounds
+    columns = {} if loads is None else {"load": loads.tolist()}
+    if bounds is not None and bounds[:, 0].any():
+        columns["least"] = bounds[:, 0].tolist()
+    if bounds is not None and np.isfinite(bounds[:, 1]).any():
+        columns["most"] = [most if most < math.inf else None for most in bounds[:, 1].tolist()]
+    return columns
 
 
 def is_weighted(result: Result) -> bool:

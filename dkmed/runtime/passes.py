@@ -20,13 +20,15 @@ class Block:
     """The passes of one read share a block, and what it has worked out for any of them."""
 
     def __init__(
-        self, metric: Metric, omit: bool, node: Node, raw: Batch, raw_weights: np.ndarray | None
-    ) -> None:
-        self.metric, self.omit = metric, omit
+        self, metric: Metric, omit: bool, node: Node, raw: Batch, raw_weights: np.ndarray | None,
+        given_labels: np.ndarray | None = None,
+    ) -> None:  # fmt: skip
+        self.metric, self.omit, self.given_labels = metric, omit, given_labels
         self.node, self.raw, self.raw_weights = node, raw, raw_weights
         self.positions = np.arange(node.lo, node.hi)
         self._rows: tuple[Points, np.ndarray] | None = None
         self._nearest: dict[Any, Nearest] = {}
+        self._services: dict[bytes, Service] = {}
 
     def rows(self) -> tuple[Points, np.ndarray]:
         """The points that are not omitted, and their weights."""
@@ -40,7 +42,15 @@ class Block:
         return self._ranked(self.metric, centres)
 
     def service(self, medoids: Points) -> Service:
-        return Service.by_nearest(self._ranked(self.metric.plain(), medoids), self.metric.tariff)
+        """The one place that decides which medoid serves a row: its nearest, or the one given."""
+        if (key := medoids.positions.tobytes()) not in self._services:
+            plain, tariff, points = self.metric.plain(), self.metric.tariff, self.rows()[0]
+            service = Service.by_nearest(self._ranked(plain, medoids), tariff)
+            if self.given_labels is not None:
+                labels = self.given_labels[points.positions - self.node.lo]
+                service = service.given(labels, plain.between(points, medoids), tariff)
+            self._services[key] = service
+        return self._services[key]
 
     def labels(self, medoids: Points) -> np.ndarray:
         """For every row; one that is not served has -1."""

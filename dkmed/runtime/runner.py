@@ -109,6 +109,7 @@ class Runner:
         checkpoint = self.graphs.job.checkpoint
         tariff = self.metric.tariff
         terms = [tariff.price] * tariff.has_ceiling + [*tariff] * tariff.is_capped
+        terms += [] if (labels := self.graphs.job.labels) is None else [labels]
         names = tuple(
             checkpoint.name(step, node, self.block_rows, *terms)
             if checkpoint and isinstance(step, tuple)

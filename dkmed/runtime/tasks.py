@@ -21,6 +21,7 @@ class Job(NamedTuple):
     omit: bool
     gate: Gate = Gate(2**10)  # lazy labels run on the user's own threads, which set the limit
     checkpoint: Checkpoint | None = None
+    labels: Any = None  # of all rows, where sizes have decided them
 
 
 class Reading:
@@ -54,7 +55,8 @@ class Reading:
 
     def _read(self, node: Node) -> Block:
         weights = None if self.weights is None else self.weights.read(*node)
-        return Block(self.job.metric, self.job.omit, node, self.rows.read(*node), weights)
+        labels = None if self.job.labels is None else self.job.labels[slice(*node)]
+        return Block(self.job.metric, self.job.omit, node, self.rows.read(*node), weights, labels)
 
     def fold(self, steps: Sequence[Pass], node: Node, block_rows: int) -> list[Any]:
         if node.size <= block_rows:

@@ -50,6 +50,7 @@ def test_it_opens_whole(tmp_path):
             "n_sites": None,
             "origin": None,
             "traits": None,
+            **dict.fromkeys(["cost_parts", "opening_costs", "loads", "size_bounds", "displaced"]),
         },
     }
     np.testing.assert_equal(asdict(result), expected)

@@ -172,7 +172,7 @@ def test_a_harmed_chunk_is_named(saved, key, harm):
     ("change", "cause"),
     [
         ({"complete": False}, "unfinished"),
-        ({"format_version": 3}, "version 3.*upgrade"),
+        ({"format_version": 4}, "version 4.*upgrade"),
         ({"format": "other"}, "not a dkmed result"),
         ({"cost": 1.0}, "damaged"),
         ({"arrays": None}, "damaged"),

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import pickle
 import re
 import warnings
@@ -98,7 +99,7 @@ def test_text_that_workers_parse_gives_the_same_bits(kind, suffix, kept, cluster
         model = KMedoids(**OPTIONS, metric=metric).fit(dkmed.read(folder, scratch=scratch))
         assert model.medoid_indices_.tolist() == wanted["medoids"]
         assert model.inertia_ == wanted["cost"]
-    until(lambda: not [path for path in scratch.rglob("*") if path.is_file()])
+    until(lambda: not any(files for _, _, files in os.walk(scratch)))
 
 
 def test_the_calling_process_parses_only_a_sample(cluster, tmp_path, monkeypatch):

@@ -40,7 +40,7 @@ def bits(model):
 
 
 def fit_bits(rows, weights=None, candidates=None, **options):
-    more = {name: options.pop(name, None) for name in ("sites", "fixed", "init")}
+    more = {name: options.pop(name, None) for name in ("sites", "fixed", "init", "demand")}
     return bits(KMedoids(**options).fit(rows, sample_weight=weights, candidates=candidates, **more))
 
 

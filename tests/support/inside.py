@@ -15,10 +15,9 @@ from dkmed.results.store.header import LABELS, read_header
 
 
 def plan_for(data, weights=None, candidates=None, sites=None, fixed=None, init=None, **options):
-    checked = KMedoids(**options)._options()
-    return make_plan(
-        open_dataset(data, checked, weights, sites=sites), checked, candidates, fixed, init
-    )
+    demand, checked = options.pop("demand", None), KMedoids(**options)._options()
+    dataset = open_dataset(data, checked, weights, sites=sites, demand=demand)
+    return make_plan(dataset, checked, candidates, fixed, init)
 
 
 def outline_of(*given, **options):

@@ -180,7 +180,8 @@ def _last_effort(
     rounds = round(scale * (ROUNDS + _LATE_ROUNDS) if drawn == n_rows else scale - 1)
     ways = [(drawn, LEAST_SITES_PER_MEDOID, rounds)]
     is_thin = searched <= _THIN_ROWS_PER_MEDOID * k
-    if drawn >= 2 * searched and not metric.has_middles and (is_thin or metric.expense >= _WIDE):
+    is_rough = not metric.has_middles and (is_thin or metric.expense >= _WIDE)
+    if drawn >= 2 * searched and (is_rough or metric.tariff.covers):
         ways.append((min(drawn, _MORE_ROWS * searched), LEAST_SITES_PER_MEDOID // 2, 1 + is_thin))
     for rows, per_medoid, rounds in ways if drawn > searched and scale >= 1 else ():
         near_rows = rows_near_a_site(rows, k)

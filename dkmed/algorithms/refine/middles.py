@@ -17,7 +17,7 @@ _CLOSE = 0.5  # of the mean cost: a nearer row pulls no harder
 _GLIDES, _STRIDE, _MOMENTUM, _VERY_CLOSE = 100, 1.5, 0.85, 0.05
 
 
-def _step(
+def towards_middles(
     metric: Distance, rows: Points, weights: np.ndarray, centres: Points, near: Nearest,
     close: float = _CLOSE,
 ) -> Points | None:  # fmt: skip
@@ -38,7 +38,7 @@ def free_centres(
     """Centres that need not be rows, and each row's nearest; or else what was given."""
     centres, cost = medoids, total(weights * near.first)
     for _ in range(_MOST_STEPS):
-        if not cost or (moved := _step(metric, rows, weights, centres, near)) is None:
+        if not cost or (moved := towards_middles(metric, rows, weights, centres, near)) is None:
             break
         nearer = two_nearest(metric.between(rows, moved))
         share = total(weights * nearer.first) / cost
@@ -57,7 +57,7 @@ def glided(
     centres, speeds = medoids, np.zeros(1, metric.dtype)
     for _ in range(_GLIDES):
         near = two_nearest(metric.between(rows, centres))
-        if (moved := _step(metric, rows, weights, centres, near, _VERY_CLOSE)) is None:
+        if (moved := towards_middles(metric, rows, weights, centres, near, _VERY_CLOSE)) is None:
             return None
         values = np.asarray(centres.values)
         way = np.where(is_fixed[:, None], 0, np.asarray(moved.values) - values)

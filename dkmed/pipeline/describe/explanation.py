@@ -33,12 +33,12 @@ def _file_name(paths: tuple[Any, ...]) -> str | None:
     return listed([name, *paths[1:]], 1)
 
 
-def origin_of(dataset: Dataset, can_certify: bool, site_columns: list[str]) -> Origin:
+def origin_of(dataset: Dataset, can_certify: bool) -> Origin:
     rows, weights, sites = map(_file_name, dataset.inputs)
     unit, options = dataset.metric.display().unit, dataset.request.options
     layout = list(options.series) if options.series else None, bool(options.transpose)
     read = options.weights, dataset.account, *layout
-    return Origin(rows, weights, sites, unit, can_certify, *read, site_columns)
+    return Origin(rows, weights, sites, unit, can_certify, *read, [*dataset.option_columns])
 
 
 def _dates(dataset: Dataset, records: Records) -> tuple[int, ...]:

@@ -40,15 +40,6 @@ def sample_bytes(dataset: Dataset) -> int:
     return 2 * _SLACK * min(_BYTES, dataset.n_rows * _row_bytes(dataset))
 
 
-def _lots(positions: np.ndarray) -> np.ndarray:
-    """In [0, 1), by SplitMix64's mixing: even steps would fall in with periodic data."""
-    mixed = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        mixed ^= mixed >> np.uint64(shift)
-        mixed *= np.uint64(factor)
-    return (mixed >> np.uint64(11)).view(np.int64) * 2.0**-53
-
-
 class Quota(NamedTuple):
     each: float  # rows of a cluster; uneven weights may double it
     n_rows: int
@@ -73,7 +64,7 @@ class Quota(NamedTuple):
         by_count = (quota / np.maximum(sizes, 1))[labels]
         by_weight = weights / np.where(totals > 0, totals, 1)[labels] * quota
         chances = np.minimum(np.maximum(by_count, by_weight), before)
-        kept = np.flatnonzero(_lots(positions) < chances)
+        kept = np.flatnonzero(batches.lots(positions) < chances)
         return kept, chances[kept]
 
     def join(

@@ -14,8 +14,8 @@ from dkmed.messages import counted, keyword, leading, warn
 from dkmed.metrics.base import Fitted, Metric
 from dkmed.metrics.table import metric_class
 from dkmed.options import PER_SITE, Options
-from dkmed.pipeline.inputs.per_site import columns_among, values_for_sites
 from dkmed.pipeline.inputs.sites import leaving_out, read_beside, with_sites
+from dkmed.pipeline.inputs.values import Owners, names_a_column
 from dkmed.results.record import Result
 from dkmed.runtime.crew import reading_on
 from dkmed.runtime.executor import Executor
@@ -52,6 +52,9 @@ class Dataset:
     sites: Source | None = None  # a second input, from which the medoids come
     site_rows: Any = None  # all of it, as the metric takes it
     per_site: dict[str, np.ndarray] = field(default_factory=dict)  # by the option's name
+    demand: np.ndarray | None = None
+    option_columns: tuple[str, ...] = ()  # which gave those
+    labels: np.ndarray | None = None  # where sizes have decided them
 
     @property
     def paths(self) -> tuple[Any, ...]:
@@ -88,6 +91,10 @@ class Dataset:
         return self.rows.n_rows
 
     @property
+    def job(self) -> Job:
+        return Job(self.metric, self.omit, labels=self.labels)
+
+    @property
     def account(self) -> str:
         sites = f", and {counted(self.sites.n_rows, 'site')}" if self.sites else ""
         return what_was_read(self.given, self.request) + sites
@@ -122,8 +129,9 @@ class Dataset:
         self, executor: Executor, progress: Progress, block_rows: int,
         cutting: Callable[[int], int], keep: Keep = Keep.NONE,
     ) -> Runner:  # fmt: skip
-        job = Job(self.metric, self.omit)
-        return Runner(self.rows, self.weights, job, executor, progress, block_rows, cutting, keep)
+        return Runner(
+            self.rows, self.weights, self.job, executor, progress, block_rows, cutting, keep
+        )
 
 
 def _paths_in(given: Any) -> tuple[Any, ...]:
@@ -159,30 +167,34 @@ def open_dataset(
     weights: Any = None,
     fitted: Result | None = None,
     sites: Any = None,
+    demand: Any = None,
 ) -> Dataset:
     """Open rows to fit on or, given `fitted`, rows to measure against that result's medoids."""
     with leading() as first, reading_on(options):
-        dataset = _open(data, options, weights, fitted, sites)
+        dataset = _open(data, options, weights, fitted, sites, demand)
         first.append(f"Read {dataset.account}.")
     return dataset
 
 
-def _open(data: Any, options: Options, weights: Any, fitted: Result | None, sites: Any) -> Dataset:
+def _open(
+    data: Any, options: Options, weights: Any, fitted: Result | None, sites: Any, demand: Any
+) -> Dataset:
     weights, choice = weights_of(data, weights), options.metric_choice
     plain = ReadOptions(storage_options=options.storage_options)
     data, reading = unwrapped(data, plain)
     request = _request(options, reading, fitted)
     paths = tuple(map(_paths_in, (data, weights, sites)))
     container = container_for(data, request)
-    unused = tuple(columns_among(options).values())
+    per_site = {name: value for name in PER_SITE if (value := getattr(options, name)) is not None}
+    of_sites, of_rows = (tuple(filter(names_a_column, v)) for v in (per_site.values(), [demand]))
     if fitted and (origin := fitted.profile.origin):
         request = following(container, request, origin.series, origin.transposed)
         clustered = fitted.schema.names if fitted.schema else ()
-        unused = tuple(name for name in origin.site_columns if name not in clustered)
-    home = container, request.options
+        of_rows = tuple(name for name in origin.option_columns if name not in clustered)
+    home = own = container, request.options
     is_wide_costs = request.kind is RowKind.COSTS and reading.pairs is None
-    if sites is None and not is_wide_costs:
-        request = leaving_out(unused, container, request)
+    rows_are_sites = sites is None and not is_wide_costs
+    request = leaving_out(of_rows + of_sites * rows_are_sites, container, request)
     source = read_rows(container, request)
     if fitted and source.n_features != fitted.n_features:
         label = str(Location(paths[0][0])) if paths[0] else None
@@ -191,7 +203,7 @@ def _open(data: Any, options: Options, weights: Any, fitted: Result | None, site
     metric, second, site_rows = metric_class(options.metric).open(choice, source, kept), None, None
     if sites is not None:
         source, second, home = read_beside(
-            container, source, sites, request, options.metric, unused
+            container, source, sites, request, options.metric, of_sites
         )
         metric, site_rows = with_sites(metric, choice, source, second)
     rows = entries(source) if metric.keeps_sparse else dense(source)
@@ -203,7 +215,16 @@ def _open(data: Any, options: Options, weights: Any, fitted: Result | None, site
     dataset = Dataset(
         source, rows, weights, metric, request.omits, paths, container, request, second, site_rows
     )
-    if all(getattr(options, name) is None for name in PER_SITE):
-        return dataset
-    of_sites = dataset.n_sites, dataset.site_names, None if is_wide_costs else home
-    return replace(dataset, per_site=values_for_sites(options, *of_sites))
+    if per_site:
+        table, how = None if is_wide_costs else home[0], home[1]
+        owners = Owners("site", dataset.n_sites, dataset.site_names, table, how, _key(how, 1))
+        dataset = replace(dataset, per_site={n: owners.values(v, n) for n, v in per_site.items()})
+    if demand is not None:
+        owners = Owners("row", source.n_rows, source.row_names(), *own, _key(own[1], 0))
+        dataset = replace(dataset, demand=np.resize(owners.values(demand, "demand"), source.n_rows))
+    return replace(dataset, option_columns=of_rows + of_sites)
+
+
+def _key(options: ReadOptions, side: int) -> str | None:
+    """The column that names a long table's rows (0) or sites (1)."""
+    return options.pairs[side] if options.pairs else (options.series and options.series[0]) or None

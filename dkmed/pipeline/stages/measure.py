@@ -1,7 +1,7 @@
 """Measure the clusters over all rows, and make the result."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,19 @@ from dkmed.pipeline.describe.clusters import Describe, Description, Rows, sample
 from dkmed.pipeline.describe.doubts import warn_of_doubts
 from dkmed.pipeline.describe.explanation import origin_of, sample_of
 from dkmed.pipeline.describe.labels import WriteLabels
+from dkmed.pipeline.describe.loads import Load, Loads, no_way
 from dkmed.pipeline.describe.members import Quota
-from dkmed.pipeline.describe.price import Price
-from dkmed.pipeline.inputs.per_site import columns_among
 from dkmed.pipeline.plan import Plan
-from dkmed.pipeline.stage import NOT_WORTH_A_READ, Choice, Fit, Stage
+from dkmed.pipeline.rivals import contest
+from dkmed.pipeline.stage import Fit, Stage
 from dkmed.results.record import MOST_QUANTILE_ROWS, CostParts, Profile, Records, Result
 from dkmed.sources.base import Source
+
+
+class Found(NamedTuple):
+    clusters: Description
+    quantiles: np.ndarray | None
+    loads: Loads | None
 
 
 def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> list[Records | None]:
@@ -49,7 +55,16 @@ def _cost_parts(fit: Fit, found: Description) -> CostParts:
     )
 
 
-def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Profile:
+def _size_bounds(fit: Fit, loads: Loads) -> np.ndarray:
+    assert fit.plan.sizes
+    if fit.plan.sizes.equal:
+        return np.full((fit.medoids.size, 2), [loads.loads.min(), loads.loads.max()])
+    return np.column_stack(fit.plan.sizes.of(fit.medoids))
+
+
+def _profile(
+    fit: Fit, found: Description, quantiles: np.ndarray | None, loads: Loads | None
+) -> Profile:
     metric, dataset, positions = fit.runner.metric, fit.plan.dataset, fit.medoids.positions
     certifiable = can_certify(metric, *fit.plan.pairs, found.sample.points, fit.medoids)
     weights, far, medoids = found.tally.weights, found.farthest, found.medoids
@@ -85,20 +100,25 @@ def _profile(fit: Fit, found: Description, quantiles: np.ndarray | None) -> Prof
         unserved=found.unserved if found.unserved[0] else None,
         cost_parts=np.array(_cost_parts(fit, found)) if has_parts else None,
         opening_costs=openings and openings.of(fit.medoids) / metric.tariff.unit,
+        loads=loads and loads.loads,
+        size_bounds=_size_bounds(fit, loads) if loads and fit.plan.sizes else None,
+        displaced=loads.displaced if loads and fit.plan.sizes else None,
         n_sites=dataset.n_sites if dataset.has_own_sites else None,
         fixed=np.flatnonzero(np.isin(positions, fit.plan.fixed)).tolist() or None,
         n_candidates=fit.plan.n_sites if 0 < fit.plan.n_sites < dataset.n_sites else None,
-        origin=origin_of(dataset, certifiable, [*columns_among(fit.plan.options).values()]),
+        origin=origin_of(dataset, certifiable),
         traits=sample_of(dataset, metric, found, places[:n_sample], far_records),
     )
 
 
-def _describe(fit: Fit, sink: Any) -> tuple[Description, np.ndarray | None]:
+def _describe(fit: Fit, sink: Any) -> Found:
     dataset, medoids, runner = fit.plan.dataset, fit.medoids, fit.runner
     written = runner.along(WriteLabels(medoids, sink)) if sink else None
     lines = None
     if dataset.metric.columns_are_sites:
         lines = runner.along(spread.Spread(medoids, -(-dataset.n_rows // MOST_QUANTILE_ROWS)))
+    has_loads = fit.plan.sizes or dataset.demand is not None
+    loads = runner.along(Load(medoids, dataset.demand)) if has_loads else None
     members = Quota.of(dataset, medoids.size), dataset.metric.display().form.has_values
     step = Describe(medoids, sample_positions(dataset), dataset.given.in_memory, *members)
     found = runner.run("Measuring the clusters", step)
@@ -106,36 +126,32 @@ def _describe(fit: Fit, sink: Any) -> tuple[Description, np.ndarray | None]:
     if dataset.sites is not None:
         raw, k = dataset.site_rows[medoids.positions - dataset.first_site], medoids.size
         found = found._replace(medoids=Rows(medoids, raw, np.arange(k), np.zeros(k)))
-    return found, spread.quantiles(lines(), medoids.size) if lines else None
+    quantiles = spread.quantiles(lines(), medoids.size) if lines else None
+    return Found(found, quantiles, loads() if loads else None)
 
 
-def _describe_the_best(fit: Fit) -> tuple[Description, np.ndarray | None]:
-    """Cost the rivals on the way. Only if one wins is there another read."""
-    plan, runner, rivals, ceiling = fit.plan, fit.runner, fit.rivals, fit.runner.metric.tariff.price
-    is_whole = len(plan.init) if plan.openings else len(plan.init) == plan.k
-    if is_whole and np.isin(plan.fixed, plan.init).all():
-        rivals = [*rivals, Choice(fit.at(plan.init), None)]
-    fit.measure_with(runner.metric.at_most(math.inf))
-    choices = [Choice(fit.medoids, None), *rivals] if rivals else []
-    prices = [runner.along(Price(m, ceiling)) if cost is None else None for m, cost in choices]
+def _describe_the_best(fit: Fit) -> Found:
+    """Cost the rivals and check the labels on the way. Only a change brings another read."""
+    ceiling = fit.runner.metric.tariff.price
+    fit.measure_with(fit.runner.metric.at_most(math.inf))
     try:
         sink = fit.open_sink() if fit.open_sink else None
     except UserError as failure:
         sink, fit.failure = None, failure
-    found, measured, least = _describe(fit, sink), fit.medoids, math.inf
-    for (medoids, most_cost), price in zip(choices, prices, strict=True):
-        # The extraction and the user's start carry promises, so they win by any margin.
-        cost = (most_cost or 0.0) * (1 + NOT_WORTH_A_READ)
-        if price:
-            cost = price().cost + all_opened(plan.openings, medoids)
-        if cost < least:
-            fit.medoids, least = medoids, cost
-    return found if fit.medoids is measured else _describe(fit, sink)
+    while True:
+        has_changed, measured = fit.recheck(), fit.medoids
+        decide = contest(fit, ceiling)[1]
+        found = _describe(fit, sink)
+        decide()
+        if fit.medoids is measured and not has_changed():
+            return found
 
 
 def _run(fit: Fit) -> None:
     dataset, tariff = fit.plan.dataset, fit.runner.metric.tariff
-    found, quantiles = _describe_the_best(fit)
+    found, quantiles, loads = _describe_the_best(fit)
+    if loads and not loads.keep_the_sizes(fit.plan, fit.medoids):
+        raise no_way(fit.plan)
     reported = fit.root.centres if fit.root.extracted is None else fit.extraction(fit.plan.k)
     metric, positions = fit.runner.metric, fit.medoids.positions - dataset.first_site
     cost, weight = _cost_parts(fit, found).total, total(found.tally.weights) + found.unserved[1]
@@ -155,7 +171,7 @@ def _run(fit: Fit) -> None:
         centers=metric.centers(found.medoids.raw, positions),
         schema=dataset.given.schema,
         scaling=metric.scaling,
-        profile=_profile(fit, found, quantiles),
+        profile=_profile(fit, found, quantiles, loads),
     )
 
 

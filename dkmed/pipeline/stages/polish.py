@@ -126,14 +126,33 @@ def _with_newcomers(listed: Listed, costs: np.ndarray, newcomers: Listed, k: int
     return batches.join([listed._replace(scores=costs), newcomers._replace(scores=guesses)])
 
 
+def _own_costs(plan: Plan) -> np.ndarray:
+    return plan.openings.costs if plan.openings and len(plan.openings.costs) > 1 else FREE
+
+
+def ask_all_rows(
+    fit: Fit, medoids: Points, centres: Points, rows: Points, clusters: Samples, near: Nearest
+) -> Callable[[], Listed]:
+    """Let them apply in the next read. `centres` are the medoids, or their clusters' middles."""
+    plan, k = fit.plan, medoids.size
+    if centres is medoids:
+        few = clusters.thinned(max(plan.effort.sample_rows, _LEAST_SAMPLE))
+        sampled = rows.take(few.groups.members)
+    else:  # a cluster's middle stands for it better than any sample
+        few, sampled = Samples.whole(group_by(np.arange(k), k), np.ones(k)), centres
+    few = few._replace(groups=few.groups._replace(members=np.arange(sampled.size)))
+    reach = np.where(np.isin(medoids.positions, plan.fixed), -1, central_reach(near, k))
+    step = Apply(centres, sampled, few, reach, plan.effort.shortlisted, _own_costs(plan))
+    return fit.runner.along(step)
+
+
 def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:
     """Have the next read cost a shortlist. Gives a function for the choices, likeliest first."""
     runner, plan, coreset, k = fit.runner, fit.plan, fit.coreset(), medoids.size
     near = two_nearest(runner.metric.between(coreset.points, medoids))
     centres, searched = medoids, plan.efforts[-1].coreset_rows
     are_free = runner.metric.has_middles and plan.sites is None and not len(plan.fixed)
-    own_costs = plan.openings.costs if plan.openings and len(plan.openings.costs) > 1 else FREE
-    are_free = are_free and not (len(own_costs) or runner.metric.tariff.covers)
+    are_free = are_free and not (len(_own_costs(plan)) or runner.metric.tariff.covers)
     if are_free and plan.root.size >= _UNSEEN * searched:
         centres, near = free_centres(runner.metric, coreset.points, coreset.weights, medoids, near)
     clusters = Samples.whole(group_by(near.label, k), coreset.weights)
@@ -143,22 +162,7 @@ def begin(fit: Fit, medoids: Points) -> Callable[[], list[Choice]]:
     costs = runner.along(Cost(centres, listed.points, listed.groups(k)))
     if plan.sites is not None:
         return lambda: [_winners(listed._replace(scores=costs()), k, plan)]
-    if centres is medoids:
-        few = clusters.thinned(max(plan.effort.sample_rows, _LEAST_SAMPLE))
-        sampled = coreset.points.take(few.groups.members)
-    else:  # a cluster's middle stands for it better than any sample
-        few, sampled = Samples.whole(group_by(np.arange(k), k), np.ones(k)), centres
-    few = few._replace(groups=few.groups._replace(members=np.arange(sampled.size)))
-    applied = runner.along(
-        Apply(
-            centres,
-            sampled,
-            few,
-            np.where(np.isin(medoids.positions, plan.fixed), -1, central_reach(near, k)),
-            plan.effort.shortlisted,
-            own_costs,
-        )
-    )
+    applied = ask_all_rows(fit, medoids, centres, coreset.points, clusters, near)
 
     def choices() -> list[Choice]:
         exact, newcomers = costs(), _scored(runner.metric, coreset, clusters, applied())

@@ -89,6 +89,8 @@ def _render(result: Result, certify: str) -> str:
         has_sites=profile.n_sites is not None,
         is_coverage=result.options.get("objective") == "coverage",
         reach=wording.describe_reach(result),
+        sizes_words=wording.describe_sizes(result),
+        size_columns=wording.size_columns(result),
         parts=wording.named_parts(result),
         covered=wording.percent(1 - wording.share_left_out(result)),
         n_unserved=wording.count_left_out(result)[1],

@@ -21,7 +21,11 @@ _PROFILE_ARRAYS = (
 )
 # Of the profile, with the format version that each needs. A result has the lowest that will do, so
 # that older releases read what they can.
-_OPTIONAL_ARRAYS = {"cost_quantiles": 2, "unserved": 2, "cost_parts": 3, "opening_costs": 3}
+_OPTIONAL_ARRAYS = {
+    "cost_quantiles": 2,
+    "unserved": 2,
+    **dict.fromkeys(("cost_parts", "opening_costs", "loads", "size_bounds", "displaced"), 3),
+}
 _RECORDS = ("far_records", "medoid_records")
 _OPTIONAL_DETAILS = ("n_sites", "fixed", "n_candidates")
 _SPARSE_ARRAYS = ("data", "indices", "indptr")

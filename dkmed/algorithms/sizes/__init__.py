@@ -1,0 +1,1 @@
+"""Clusters that keep to sizes: who serves each row, which medoids, and a bound."""
