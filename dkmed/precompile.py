@@ -38,6 +38,7 @@ def main() -> None:
         KMedoids(1).fit(csr_array(rows[:9]))
         KMedoids(3, merge="full", block_size=50, refine=False, certify=True).fit(rows[:200])
         KMedoids(None, max_distance=0.3, opening_cost=1).fit(rows[:200])
+        KMedoids(3, equal_sizes=True, effort=0.01).fit(rows[:200])
         sweep(rows[:200], [2, 3])
         for objective in ("median", "means"):
             for metric in METRICS:

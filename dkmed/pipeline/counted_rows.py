@@ -70,7 +70,8 @@ class CountedRows:
         return self.found.shares.cost + all_opened(self.fit.plan.openings, self.found.offer.medoids)
 
     def _lists(self, offer: Offer, loads: np.ndarray) -> Lists:
-        runner, out, end = self.fit.runner, Lists.empty(self.n_rows, offer.places), 0
+        runner, end = self.fit.runner, 0
+        out = Lists.empty(self.n_rows, offer.places, offer.medoids.size)
         nodes = runner.root.cut(max(runner.block_rows, -(-runner.root.size // _TURNS)))
         for turn, node in enumerate(nodes, 1):
             phase = f"Listing medoids for each row, {turn} of {len(nodes)}"

@@ -17,7 +17,7 @@ from dkmed.runtime.feed import shares_borders
 _ROW_BYTES = 256  # of the weights, labels, costs and indices that go with a row
 _POOL = 18  # the most sites for each medoid that the tree adds to the searched rows
 # Under sizes: a row's label, its list with the work on it, all else for a held row, and a pair.
-_LABEL_BYTES, _LIST_BYTES, _HELD_BYTES, _PROOF_BYTES = 4, 128, 700, 24
+_LABEL_BYTES, _LIST_BYTES, _HELD_BYTES, _PROOF_BYTES = 4, 120, 700, 24
 _PLACE_BYTES = 64  # in a list of a full merge
 
 

@@ -15,6 +15,8 @@ def outcome(problem, **options):
         given = problem.arguments | problem.options | options
         done = fitted(problem.data, problem.weights, **given)
     except ValueError as error:
+        if "no size is at least" in str(error):  # a site's own bounds cross
+            return None
         assert best == np.inf or "no way was found" in str(error)
         return "missed" if best < np.inf else None
     medoids, (least, most) = done.result.medoid_indices.tolist(), problem.counts

@@ -30,6 +30,7 @@ _HOPE = 3  # times a cluster's cost: no newcomer saves more
 # The penalty starts at one to eight times this share of the patch's cost for a unit of demand.
 # Opening costs count so many times in that: without, problems with dear sites end 2% dearer.
 _FIRST_PENALTY, _RENT = 0.4, 3
+_GENTLE_MENDING = 4  # times that root: at a low penalty the rows would all run to their nearest
 _IMPATIENCE = 1.5  # times as much may be paid to mend a patch, after each failure
 _CONTEST = 6  # of so many rows the dearest gets a far medoid, and so the idlest medoid goes
 
@@ -346,6 +347,7 @@ def anneal(
             penalty = (
                 penalty if 0 < penalty < np.inf and before.served < BARRED else run.usual_penalty
             )
+            factor *= _GENTLE_MENDING if near == 0 else 1
             cost, over = settle(
                 space, charged, ground, patch, _FIRST_PENALTY * penalty * factor**3, limit
             )

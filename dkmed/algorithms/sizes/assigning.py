@@ -32,8 +32,8 @@ class Assignment(NamedTuple):
 
     @property
     def labels(self) -> np.ndarray:
-        """k for a row that is left out, and -1 for one that has no list."""
-        return picked(self.lists.labels, self.shares.places)
+        """k for a row that is left out."""
+        return picked(self.lists.labels, self.shares.places).astype(np.int32)
 
     @property
     def paid(self) -> np.ndarray:
@@ -72,7 +72,7 @@ def _shared(
         return shares
 
     if sizes.equal and offer.rates.leaves_out:  # how many to serve is then part of the answer
-        most = int(total(demands)) // k
+        most = round(total(demands)) // k
         size = _least_of_convex(lambda n: s.cost if (s := at(n)) else np.inf, size, 0, most)
     if (shares := at(size)) is None:
         return None
@@ -105,7 +105,7 @@ def first_assignment(
     """
     demand, k, longest = total(demands), medoids.size, len(hint.prices) + 1
     places = longest if len(demands) * k <= _SMALL else min(PLACES, longest)
-    offer, size = Offer(medoids, hint.prices, rates, places), int(hint.served * demand) // k
+    offer, size = Offer(medoids, hint.prices, rates, places), round(hint.served * demand) // k
     least, most = bounds_of(offer, sizes, size)
     if not has_room(least, most, demand):
         return None
@@ -133,7 +133,8 @@ class Assigned(NamedTuple):
     @property
     def hint(self) -> Hint:
         is_equal = self.assignment.sizes.equal
-        served = float(np.mean(self.labels < self.medoids.size)) if is_equal else 1.0
+        demands, is_served = self.assignment.demands, self.labels < self.medoids.size
+        served = total(demands[is_served]) / total(demands) if is_equal else 1.0
         return Hint(self.prices, served, self.labels)
 
 

@@ -27,7 +27,6 @@ from dkmed.metrics.points import Points, first_of_each, join
 _SETTLED = 3e-4  # of the cost: a step that gains less is the last
 _FIRST_STEPS, _TRIAL_STEPS, _LAST_STEPS = 4, 2, 12
 _LAST_GAIN = 2e-3  # on all the rows, where a step takes ten times as long
-_NEAR_TIE = 1.02
 _FIRST_BATCH = 10  # one medoid in so many moves at once, until that fails
 _SPLIT_GAIN = 0.3  # of a cluster's cost, from a second medoid in it
 
@@ -163,33 +162,36 @@ def _on_sites(few: _Balancing, found: Assigned) -> Assigned | None:
     )
 
 
-def _on_a_sample(few: _Balancing, starts: list[Points], steps: int) -> list[Assigned]:
-    """One answer, or two that the sample cannot tell apart."""
+def _on_a_sample(few: _Balancing, starts: list[Points], steps: int) -> Assigned | None:
     even = with_room(few.problem, few.spread_evenly(starts[0]))
     firsts = [found for found in spread(few.assign, [*starts, even]) if found]
-    if not firsts:
-        return []
-    free = not len(few.problem.fixed) and few.recentring.middles(firsts[0]) is not None
+    free = bool(firsts and not len(few.problem.fixed) and few.recentring.middles(firsts[0]))
     best = _cheapest(*spread(lambda first: few.settled(first, _FIRST_STEPS, free), firsts))
-    best = few.settled(best, steps // 4, free)
-    best = best and few.improved(best, steps, free)
-    if not (free and best):
-        return [best] if best else []
-    # In many dimensions a middle may have no row near it, and a start may do better.
-    found = [one for one in (_on_sites(few, best), _cheapest(*firsts)) if one]
-    return [one for one in found if one.cost <= _NEAR_TIE * min(other.cost for other in found)]
+    if not (best := few.settled(best, steps // 4, free)):
+        return None
+    best = few.improved(best, steps, free)
+    return _cheapest(_on_sites(few, best), *firsts) if free else best
+
+
+def _on_all_rows(whole: _Balancing, found: Assigned | None, free_steps: int) -> Assigned | None:
+    """In many dimensions a sample places the middles too roughly: 0.5% of cost."""
+    if found and whole.problem.metric.has_middles and not len(whole.problem.fixed):
+        middles = whole.recentring.middles(found) if free_steps else None
+        freed = whole.settled(middles and whole.assign(middles, found.hint), free_steps, True)
+        found = _cheapest(found, freed and whole.settled(_on_sites(whole, freed), 1, False))
+    return whole.settled(found, _LAST_STEPS, False, _LAST_GAIN)
 
 
 def balanced(
     problem: Problem, starts: list[Points], effort: SizesEffort, advance: Callable[[float], None]
 ) -> Assigned | None:
     """None if no start can be given room for the rows."""
-    starts, answers = [with_room(problem, start) for start in starts], []
+    starts, found = [with_room(problem, start) for start in starts], None
     if effort.steps:
         few = _Balancing(_by_place(problem, starts[0], min(effort.stepped_rows, problem.rows.size)))
         whole, share = _Balancing(problem), few.problem.rows.size / problem.rows.size
         found = _on_a_sample(few, starts, effort.steps)
         advance(0.5)
-        best = _cheapest(*(whole.assign(one.medoids, one.hint.for_rows(share)) for one in found))
-        answers = [whole.settled(best, _LAST_STEPS, False, _LAST_GAIN)]
-    return _cheapest(*answers) or _cheapest(*(assign(problem, s, rounds=1) for s in starts))
+        found = found and whole.assign(found.medoids, found.hint.for_rows(share))
+        found = _on_all_rows(whole, found, effort.free_steps)
+    return found or _cheapest(*(assign(problem, start, rounds=1) for start in starts))

@@ -17,6 +17,7 @@ _USUAL_STEPS, _STEPS = 40, (12, 36)
 _ANNEALING, _LEAST_ROWS_ANNEALED, _MOST_ANNEALING = 400_000, 200, 800_000_000  # for a row; in all
 _FREE_PROOF, _PROVING, _CERTIFYING = 2**25, 2, 8  # columns of all pairs; rounds there; and if asked
 _OPENING = 6  # times as much with opening costs, where k is searched too: 1% of cost
+_MOST_FREE_STEPS = 8
 _TINY_CLUSTER = 16  # rows. Split rows say little about such clusters, so annealing does it all
 _SMALL_CLUSTER = 256  # rows. In larger ones a single row matters little, and a kick takes long
 
@@ -25,6 +26,7 @@ class SizesEffort(NamedTuple):
     held_rows: int
     stepped_rows: int
     steps: int  # each shares out those rows once
+    free_steps: int  # on all that are held
     annealing: int  # in turns of a kernel's inner loop, for each of its chains
     proving: int  # rounds of the dual
 
@@ -51,9 +53,14 @@ def sizes_effort(
     steps *= n_rows > _TINY_CLUSTER * k
     annealing = _ANNEALING * max(n_rows, _LEAST_ROWS_ANNEALED) * (_OPENING if opens else 1)
     annealing = min(annealing, _MOST_ANNEALING)
-    annealing *= held == n_rows and (n_rows <= _SMALL_CLUSTER * k or not counted)
+    annealing *= held == n_rows and n_rows <= _SMALL_CLUSTER * k
     annealing = int(effort * annealing * (1 + certify))
     proving = max(1, round(math.sqrt(effort) * _CERTIFYING)) if certify else _PROVING * is_small
     return SizesEffort(
-        held, stepped, int(math.sqrt(effort) * steps), annealing, proving * (held == n_rows)
+        held,
+        stepped,
+        int(math.sqrt(effort) * steps),
+        within(columns / (held * each), 0, _MOST_FREE_STEPS),
+        annealing,
+        proving * (held == n_rows),
     )

@@ -34,12 +34,13 @@ class Lists(NamedTuple):
     An empty place has the label -1, and the label k stands for being left out.
     """
 
-    labels: np.ndarray  # int32
+    labels: np.ndarray
     costs: np.ndarray  # weighted, and without the prices
 
     @classmethod
-    def empty(cls, n_rows: int, places: int) -> "Lists":
-        return cls(np.full((n_rows, places), -1, np.int32), np.zeros((n_rows, places)))
+    def empty(cls, n_rows: int, places: int, k: int) -> "Lists":
+        labels = np.empty((n_rows, places), np.int16 if k < 2**15 - 1 else np.int32)
+        return cls(labels, np.empty((n_rows, places)))
 
 
 class Offer(NamedTuple):
@@ -55,7 +56,8 @@ class Offer(NamedTuple):
         spares: np.ndarray,
     ) -> Lists:  # fmt: skip
         """A medoid that is one of the rows gets only itself."""
-        space, out = metric.between(rows, self.medoids).plain, Lists.empty(rows.size, self.places)
+        space = metric.between(rows, self.medoids).plain
+        out = Lists.empty(rows.size, self.places, self.medoids.size)
         own, sites = own_rows(rows, self.medoids), np.arange(self.medoids.size)
         own, spares = own[own >= 0], spares.astype(np.int32)
         spares[own] = np.flatnonzero(np.isin(self.medoids.positions, rows.positions[own]))

@@ -52,6 +52,7 @@ class Patch(NamedTuple):
     has_changed: np.ndarray  # since the cluster was recentred
     starts: np.ndarray
     members: np.ndarray
+    returns: np.ndarray  # from each column to each: the least that a row of it would add
     is_open: np.ndarray  # for all sites
     work: np.ndarray
 
@@ -65,7 +66,7 @@ class Patch(NamedTuple):
             whole(2), whole(n_rows), whole(n_rows), np.empty(n_rows), whole(n_rows),
             np.zeros(n_rows, bool), np.empty(n_rows * (width + 1)), whole(width),
             loads, least, most, np.zeros(width + 1, bool), whole(width + 3), whole(n_rows),
-            np.zeros(n_sites, bool), whole(1),
+            np.empty((width + 1, width + 1)), np.zeros(n_sites, bool), whole(1),
         )  # fmt: skip
 
 
@@ -185,6 +186,14 @@ def _exchange(patch: Patch, penalty: float, noise: float) -> bool:
     """One row of each good pair gains by itself, so only such rows look for a partner."""
     (n, r), costs, has_moved = patch.shape, patch.costs, False
     _group(patch)
+    for b in range(r + 1):
+        returns = patch.returns[b]
+        for a in range(r + 1):
+            returns[a] = np.inf
+        for j in patch.members[patch.starts[b] : patch.starts[b + 1]]:
+            own = costs[j * (r + 1) : (j + 1) * (r + 1)]
+            for a in range(r + 1):
+                returns[a] = min(returns[a], own[a] - own[b])
     for i in range(n):
         a, demand, line, best, partner = patch.columns[i], patch.demands[i], i * (r + 1), -noise, -1
         excess, over_a = min(max(patch.loads[a] - patch.most[a], 0.0), demand), _over(patch, a, 0.0)
@@ -194,6 +203,8 @@ def _exchange(patch: Patch, penalty: float, noise: float) -> bool:
             if going >= penalty * (excess + shortfall) or b == a:
                 continue
             before = over_a + _over(patch, b, 0.0)
+            if going + patch.returns[b, a] - penalty * before >= best:
+                continue
             patch.work[0] += patch.starts[b + 1] - patch.starts[b]
             for j in patch.members[patch.starts[b] : patch.starts[b + 1]]:
                 change = going + (costs[j * (r + 1) + a] - costs[j * (r + 1) + b])
@@ -206,7 +217,7 @@ def _exchange(patch: Patch, penalty: float, noise: float) -> bool:
             _move(patch, i, patch.columns[partner])
             _move(patch, partner, a)
             has_moved = True
-    patch.work[0] += n * (r + 4)
+    patch.work[0] += n * (r + r // 2 + 4)
     return has_moved
 
 

@@ -81,8 +81,7 @@ class Recentring:
         if problem.sites:
             labels = two_nearest(self.site_space, own_rows(self.sites, found.medoids)).label
             return group_by(labels, k)
-        is_free = (found.medoids.positions < 0).any()
-        if (is_free or problem.metric.has_middles) and (middles := self.middles(found)):
+        if middles := self.middles(found):
             clusters = group_by(near.label, k, np.flatnonzero(is_served))
             costs = self.clusters(found, middles)[0].first[clusters.members]
             return best_of(clusters, costs, _NEAR_THE_MIDDLE)[0]

@@ -16,6 +16,7 @@ from dkmed.simd.jit import kernel
 
 _STEP, _LEAST_SAMPLE, _FEW_PATHS = 5, 24, 4  # one row in so many; rows and paths for each cluster
 _SEEN, _LEAST_SEEN, _WIDER = 6, 24, 3  # times the misplaced; rows for each cluster; at each retry
+_AT_ONCE = 2**16  # rows, so that their indices take little memory
 _JUDGED = 256  # rows of a cluster, which show how near a border is near
 
 
@@ -54,7 +55,11 @@ def _choose(lists: Lists, demands: np.ndarray, prices: np.ndarray, out: _Choice)
 
 
 def picked(table: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(table, places[:, None], 1)[:, 0]
+    out = np.empty(len(places), table.dtype)
+    for lo in range(0, len(places), _AT_ONCE):
+        some = slice(lo, lo + _AT_ONCE)
+        out[some] = np.take_along_axis(table[some], places[some, None], 1)[:, 0]
+    return out
 
 
 def _chosen(lists: Lists, demands: np.ndarray, prices: np.ndarray, places: np.ndarray) -> _Choice:
@@ -69,12 +74,13 @@ def _near_a_border(labels: np.ndarray, gaps: np.ndarray, k: int, share: float) -
     if share >= 1:
         return gaps < np.inf
     judged = evenly(min(len(gaps), _JUDGED * k), len(gaps))
-    judged = judged[labels[judged] >= 0]
     judged = judged[np.lexsort((gaps[judged], labels[judged]))]
     starts = np.searchsorted(labels[judged], np.arange(k + 1))
     counts = np.diff(starts)
     widest = gaps[judged[np.minimum(starts[:-1] + (share * counts).astype(int), len(judged) - 1)]]
-    return (gaps <= np.where(counts > _LEAST_SEEN, widest, np.inf)[labels]) & (gaps < np.inf)
+    return (gaps <= np.where(counts > _LEAST_SEEN, widest, np.float32(np.inf))[labels]) & (
+        gaps < np.inf
+    )
 
 
 def share_out(
@@ -93,7 +99,7 @@ def share_out(
     # A sample's own noise misplaces about the root of each cluster's count.
     noise = max(2 * np.sqrt(_STEP * k / n), _FEW_PATHS * k / n)
     if n > _STEP * _LEAST_SAMPLE * k and misplaced(choice.loads) > noise:
-        some = Lists(*(np.ascontiguousarray(table[::_STEP]) for table in lists))
+        some = Lists(*(table[::_STEP].copy() for table in lists))
         share = total(few := demands[::_STEP].copy()) / demand
         rough = share_out(some, few, least * share, most * share, prices, haste)
         del some

@@ -20,6 +20,7 @@ from dkmed.metrics.points import Points, first_of_each, join
 _CHAINS, _STRETCHES = 2, 16
 _HEAT = 0.25  # times a cluster's cost over the root of its count of rows
 _MENDINGS, _LEAST_MENDINGS = 4, 400  # kicks for each cluster in a stretch, and at least
+_SPLIT_ROWS, _SLIGHT = 2, 0.003  # room for so many, if it is no more than this share of a load
 _MOST_KEPT_PAIRS = 2**24
 
 
@@ -156,7 +157,8 @@ def with_slack(problem: Problem, found: Assigned) -> Assigned:
     spare = min(total(most) - problem.demand, (most - least).min() * k)
     if least.any():
         spare = min(spare, problem.demand - total(least))
-    margin = min(total(problem.demands) / problem.rows.size, spare / k) / 2
+    enough = min(_SPLIT_ROWS * problem.demands.max(), _SLIGHT * problem.demand / k)
+    margin = min(max(problem.demand / problem.rows.size / 2, enough), spare / k / 2)
     if not margin > 0:
         return found
     sizes = problem.sizes

@@ -73,7 +73,7 @@ def _asking_for_better(fit: Fit, problem: Problem, found: Assigned) -> Callable[
     if problem.sites or not fit.plan.options.refine:
         return lambda: found.medoids
     recentring, k = Recentring(problem), found.medoids.size
-    middles = recentring.middles(found) if problem.metric.has_middles else None
+    middles = recentring.middles(found)
     near, weights = recentring.clusters(found, middles)
     clusters = Samples.whole(group_by(near.label, k), weights)
     applied = ask_all_rows(

@@ -46,7 +46,7 @@ def test_the_flow_is_the_cheapest(n, seed, counted, ties, sparse):
     least = np.floor(share * random.uniform(0.5, 1.1, k)) * (random.random() < 0.6)
     most = np.maximum(np.ceil(share * random.uniform(0.9, 1.3, k)), least)
     lists = Lists(
-        np.where(costs < np.inf, np.arange(k), -1).astype("i4"), np.nan_to_num(costs, posinf=0)
+        np.where(costs < np.inf, np.arange(k), -1).astype("i2"), np.nan_to_num(costs, posinf=0)
     )
     found = share_out(lists, demands, least, most, random.normal(size=k) * (seed % 2))
     best = by_linear_program(costs, demands, least, most)
