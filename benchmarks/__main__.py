@@ -25,6 +25,7 @@ ONLY_BY_NAME = ("billion",)
 NEED_NO_DATA = ("billion", "skew", "startup", "reads", "scale", "workers", "tables")
 PACKAGES = (
     "kmedoids",
+    "k-means-constrained",
     "onebatch",
     "faiss-cpu",
     "simsimd",

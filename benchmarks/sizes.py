@@ -18,7 +18,7 @@ from benchmarks.scale import fit_by_command
 from dkmed import KMedoids
 
 SMALL = ("cpmp", "SJC")
-PEER_SECONDS, PEER_STEPS = 60, 3  # the caps on spopt, and on k-means-constrained
+PEER_SECONDS, PEER_STEPS = 45, 3  # the caps on spopt, and on k-means-constrained
 ROWS, K, MANY_ROWS = 100_000, 100, 10_000_000
 
 
@@ -69,7 +69,7 @@ def _line(name, found):
 
 def known():
     cases, sited = data.location_cases("cpmp"), data.location_cases("sscflp")
-    for case in (cases[0], cases[9]):  # compiles
+    for case in (cases[0], cases[9], cases[25]):  # compiles
         capacitated(case, effort=0.01)
     single_source(sited[0])
     found = {case.name: capacitated(case) for case in cases}
@@ -151,19 +151,19 @@ def many_rows():
         zarr.create_array(path, data=rows, chunks=(2**16, 24))
         zarr.create_array(warm_up := Path(folder, "warm-up.zarr"), data=rows[:200_000])
         del rows
-        fit_by_command(warm_up, K, flags=["--equal-sizes"])
+        fit_by_command(warm_up, K, "2GB", flags=["--equal-sizes"])
         return [
-            fit_by_command(path, K, limit="2GB", flags=flags) | {"case": case}
-            for case, flags in (("plain", []), ("equal sizes", ["--equal-sizes"]))
+            fit_by_command(path, K, limit="1GB") | {"case": "plain, limit 1GB"},
+            fit_by_command(path, K, "2GB", flags=["--equal-sizes"]) | {"case": "equal, limit 2GB"},
         ]
 
 
 def run() -> Findings:
     warnings.simplefilter("ignore")
+    plain, sized = many_rows()
     small, every, certified, large, holmberg, yang = table = known()
     chosen = [c for c in data.location_cases("cpmp") if c.name in ("cpmp01", "SJC1", "SJC3a")]
     evened = [row for name in ("glove50", "flights", "cities") for row in equal(name)]
-    plain, sized = many_rows()
     found = Findings([table, [*map(beside_spopt, chosen)], evened, [plain, sized]])
     found.at_least("cpmp and SJC: optimal", small["at the best known"], 17)
     for row, gap, seconds in ((small, None, 2), (every, 0.15, 5), (large, 0.3, 60)):

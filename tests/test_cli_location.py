@@ -92,6 +92,6 @@ def test_sizes_are_kept_in_every_output():
     assert json.loads(run(f"{line} --json").splitlines()[-1])["cluster_loads"] == [3, 3]
     assert "<button>Load</button>" in Path("page.html").read_text()
     printed = run("fit shops.csv -k 2 --columns x --omit-missing --equal-sizes --report equal.html")
-    assert "2 rows are not at their nearest medoid" in printed
-    assert "2 rows are not at their nearest medoid" in Path("equal.html").read_text()
+    for text in (printed, Path("equal.html").read_text()):
+        assert "1 row is not at its nearest medoid" in text
     assert "hold 4, but the rows' demand is 7" in run(f"{FIT} --omit-missing -k 2 --size-max 2", 2)

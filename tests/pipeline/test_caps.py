@@ -137,7 +137,8 @@ def test_large_data_is_served_about_as_well_as_with_all_rows_searched():
         model = KMedoids(12, objective=objective, max_distance=1.5)
         cost = model.fit(rows).inertia_
         assert (model.labels_[60_000:] == -1).mean() > 0.99
-        assert cost <= 1.03 * model.set_params(certify=True, effort=0.1).fit(rows).inertia_
+        best = model.set_params(certify=True, effort=0.1).fit(rows).inertia_
+        assert cost <= best + 0.01 * (len(rows) if objective == "coverage" else best)
         assert model.inertia_ <= (1.4 if objective == "coverage" else 1.02) * model.lower_bound_
 
 

@@ -28,6 +28,7 @@ from dkmed.metrics.matrices.ceiling import ceiling_for_search
 from dkmed.metrics.points import Points, first_of_each, join
 
 CLOSED = 1 - 1e-6  # a bound this near the cost leaves nothing to look for
+_COVERED = 1 - 1e-3  # under coverage, where it seldom comes so near: 20% of the time
 _SURELY_LESS = 1 - 1e-10  # than the exact sum
 # A percentage is the cost that the rule saves on large data with heavy tails.
 _COSTLY = 2.5  # times the mean cost of a row. Rows that pay so much are tried as sites: 0.03%
@@ -124,8 +125,7 @@ class Search:
         if self.best.cost == 0 or len(self.fixed) == self.most:
             return self.medoids
         # Heavy tails make many local optima, far apart in cost.
-        rows, paid = self._costly_rows()
-        skew = total(paid[self.best.near.first[rows] < self.space.charge.reach]) / self.best.cost
+        skew = total(self._costly_rows()[1]) / self.best.cost * (not self.metric.tariff.covers)
         rounds = round(self.effort.rounds * (1 + _ROUNDS_FOR_SKEW * skew * skew))
         before = work_done()
         for left in range(rounds - 1, -1, -1):
@@ -229,7 +229,7 @@ class Search:
         for _ in range(self.effort.restarts):
             bound = alongside(self._ascend, pairs, ceilings, scales, self.k, self.best.cost)
             self._try(pairs, start)
-            if bound() >= self.best.cost * CLOSED:
+            if bound() >= self.best.cost * (_COVERED if self.metric.tariff.covers else CLOSED):
                 return True
             usage = np.where(self.dual.is_fixed, np.inf, self.dual.usage)
             start, k = None, self._favoured_count()
