@@ -22,7 +22,8 @@ SLOW := same_bits deploy releases fetching cluster cluster_faults sites idle_row
 	memory resume bits_sparse_and_ranks guarantees reads proof object_storage nested cache examples \
 	dependencies waiting every_pair own_libraries estimator series_and_strings metrics store paper \
 	layouts counts_and_normalize interface interrupt sparse_files sharing progress remote report records \
-	sending cutting in_place label_folder screen location caps openings
+	sending cutting in_place label_folder screen location caps openings sizes \
+	sized_location sharing_out cli_location format_3
 test-quick: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(SLOW:%=--ignore-glob='*/test_%.py')
 

@@ -20,6 +20,7 @@ from dkmed import KMedoids
 SMALL = ("cpmp", "SJC")
 PEER_SECONDS, PEER_STEPS = 45, 3  # the caps on spopt, and on k-means-constrained
 ROWS, K, MANY_ROWS = 100_000, 100, 10_000_000
+SIZED_LIMIT = "2500MB"
 
 
 def _checked(model, costs, demand, capacities):
@@ -151,10 +152,11 @@ def many_rows():
         zarr.create_array(path, data=rows, chunks=(2**16, 24))
         zarr.create_array(warm_up := Path(folder, "warm-up.zarr"), data=rows[:200_000])
         del rows
-        fit_by_command(warm_up, K, "2GB", flags=["--equal-sizes"])
+        fit_by_command(warm_up, K, SIZED_LIMIT, flags=["--equal-sizes"])
         return [
             fit_by_command(path, K, limit="1GB") | {"case": "plain, limit 1GB"},
-            fit_by_command(path, K, "2GB", flags=["--equal-sizes"]) | {"case": "equal, limit 2GB"},
+            fit_by_command(path, K, SIZED_LIMIT, flags=["--equal-sizes"])
+            | {"case": f"equal, limit {SIZED_LIMIT}"},
         ]
 
 

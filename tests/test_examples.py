@@ -45,6 +45,13 @@ def test_depots_lie_in_large_towns_and_serve_everyone(run, tmp_path):
     assert imread(tmp_path / "map.png").std() > 0.05
 
 
+def test_territories_share_the_sales(run, tmp_path):
+    output = run("territories", "--size", 200, "--report", "map.html")
+    (low, high, trip), plain = (numbers_after(w, output) for w in ("fair shares:", "alone:"))
+    assert plain[0] < 97 <= low <= high <= 103 < plain[1] and plain[2] < trip
+    assert "The sizes are kept" in (tmp_path / "map.html").read_text()
+
+
 def test_medoid_images_label_the_rest_better_than_arbitrary_ones(run):
     output = run("images", "--size", 500)
     assert set(numbers_after("They show:", output)) == set(range(10))

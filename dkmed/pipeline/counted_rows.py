@@ -15,6 +15,7 @@ from dkmed.pipeline.stage import Fit, Held
 from dkmed.runtime.passes import Block
 
 _TURNS = 8  # of one read, so that the driver holds little beside the lists themselves
+_MOST_IDLE_CHECKS = 8  # that lower no cost: among ties, new lists could follow each other for ever
 
 
 class Listed(NamedTuple):
@@ -56,6 +57,7 @@ class CountedRows:
         """`start` is of the sample, with its medoids in the order of their positions."""
         self.fit, self.n_rows, plan = fit, held.n_rows, fit.plan
         self.is_complete, self.tariff = np.zeros(plan.root.size, bool), fit.runner.metric.tariff
+        self.idle_checks = 0
         assert plan.sizes
         self.found: Assignment | None = first_assignment(
             start.medoids, start.hint.for_rows(held.problem.rows.size / held.n_rows),
@@ -95,10 +97,11 @@ class CountedRows:
 
         def has_changed() -> bool:
             positions, lists = asked()
-            if not len(positions):
+            if not len(positions) or self.idle_checks == _MOST_IDLE_CHECKS:
                 return False
             omitted = np.searchsorted(np.flatnonzero(~self.is_complete), positions)
             self.found = found.with_lists(positions - omitted, lists)
+            self.idle_checks += not self.found.shares.cost < found.shares.cost
             self.hand_out()
             return True
 

@@ -71,9 +71,14 @@ def _shared(
         latest[0] = shares.prices if shares else latest[0]
         return shares
 
-    if sizes.equal and offer.rates.leaves_out:  # how many to serve is then part of the answer
+    def cost(size: int) -> float:
+        return shares.cost if (shares := at(size)) else np.inf
+
+    # Where rows are left out, how many to serve is part of the answer. With no cap, mostly none is.
+    rates = offer.rates
+    if sizes.equal and rates.leaves_out and cost(size) >= rates.lightest * rates.price:
         most = round(total(demands)) // k
-        size = _least_of_convex(lambda n: s.cost if (s := at(n)) else np.inf, size, 0, most)
+        size = _least_of_convex(cost, size, 0, most)
     if (shares := at(size)) is None:
         return None
     return Assignment(offer._replace(prices=shares.prices), lists, demands, sizes, shares, size)

@@ -13,7 +13,6 @@ import numpy as np
 
 from dkmed.algorithms.groups import group_by
 from dkmed.algorithms.nearest import two_nearest
-from dkmed.algorithms.refine.openings import costs_of, opened
 from dkmed.algorithms.sharing import spread
 from dkmed.algorithms.sizes.assigning import Assigned, Hint, assign
 from dkmed.algorithms.sizes.effort import SizesEffort
@@ -93,9 +92,7 @@ class _Balancing:
         loads, paid, margins = (
             np.bincount(own, v, k + 1)[:k] for v in (demands, found.assignment.paid, gaps)
         )
-        rents = loads * prices[:k] - opened(
-            costs_of(self.problem.openings, found.medoids), np.arange(k)
-        )
+        rents = loads * prices[:k] - self.problem.opening_costs(found.medoids)
         return rents + _SPLIT_GAIN * paid, rents + margins
 
     def _tried(
@@ -115,7 +112,7 @@ class _Balancing:
         hosts = hosts[np.diff(starts)[hosts] > 0][: move.n_new]
         places = (lots(hosts + move.number * k) * np.diff(starts)[hosts]).astype(int)
         new = self.sites_for(members[starts[hosts] + places], medoids)
-        fewest, most = (1, problem.openings.most) if problem.openings else (k, k)
+        fewest, most = problem.counts(k)
         if not (fewest <= len(kept) + new.size <= most and len(gone) + new.size):
             return None
         left_out = np.arange(k, len(found.prices))

@@ -6,7 +6,6 @@ import numpy as np
 
 from dkmed.algorithms.nearest import total
 from dkmed.algorithms.refine.dual import richest
-from dkmed.algorithms.refine.openings import costs_of, opened
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs
 from dkmed.algorithms.sizes.assigning import Assigned
 from dkmed.algorithms.sizes.effort import MOST_PAIRS
@@ -30,13 +29,13 @@ class _Dual:
         metric, rows, weights, demands, *_ = problem
         sites, k = problem.sites or rows, start.medoids.size
         self.spaces, self.everyone = metric.both_ways(rows, sites), np.arange(sites.size)
-        self.counts = (1, problem.openings.most) if problem.openings else (k, k)
+        self.counts = problem.counts(k)
         self.medoids = own_rows(sites, start.medoids)
         paid, tariff = np.minimum(start.assignment.paid, start.cost), metric.tariff
-        rents = total(costs_of(problem.openings, start.medoids))
+        rents = total(problem.opening_costs(start.medoids))
         self.scales = paid + _COMMON_SHARE * (total(paid) + rents) / rows.size
         self.highest = np.full(rows.size, np.inf)
-        if tariff.is_capped:  # which a row pays for being left out
+        if tariff.price < np.inf:  # which a row pays for being left out
             self.highest = weights * tariff.price * (1 - 2 * _EPSILON)
         prices = paid + demands * start.prices[start.labels] + _FIRST_RISE * self.scales
         least, most = _bounds(problem, sites, self.counts)
@@ -45,7 +44,7 @@ class _Dual:
         self.market = Market(
             weights, demands, np.minimum(prices, self.highest), least * (1 - 2 * ROUNDING),
             np.minimum(most, 2 * problem.demand) * (1 + 2 * ROUNDING),
-            opened(costs_of(problem.openings, sites), self.everyone),
+            problem.opening_costs(sites),
             np.isin(sites.positions, problem.fixed), own_rows(rows, sites), np.zeros(sites.size),
             filler, problem.sizes.counted,
         )  # fmt: skip

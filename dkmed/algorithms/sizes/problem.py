@@ -81,6 +81,13 @@ class Problem(NamedTuple):
     def demand(self) -> float:
         return total(self.demands)
 
+    def counts(self, k: int) -> tuple[int, int]:
+        """The fewest and the most medoids, given an answer with k."""
+        return (1, self.openings.most) if self.openings else (k, k)
+
+    def opening_costs(self, sites: Points) -> np.ndarray:
+        return self.openings.of(sites) if self.openings else np.zeros(sites.size)
+
     def rates(self, k: int) -> Rates:
         return Rates.of(self.metric.tariff, float(self.weights.max()), k)
 

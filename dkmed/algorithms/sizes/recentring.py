@@ -7,7 +7,6 @@ import numpy as np
 from dkmed.algorithms.groups import Groups, best_of, group_by
 from dkmed.algorithms.nearest import Nearest, two_nearest
 from dkmed.algorithms.refine.middles import towards_middles
-from dkmed.algorithms.refine.openings import costs_of, opened
 from dkmed.algorithms.refine.samples import Samples, score
 from dkmed.algorithms.refine.shortlist import central_reach, central_rows, shortlist
 from dkmed.algorithms.service import own_costs
@@ -25,10 +24,8 @@ class Recentring:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.sites = problem, problem.sites or problem.rows
         self.space = problem.metric.between(problem.rows, self.sites)
-        self.openings = opened(costs_of(problem.openings, self.sites), np.arange(self.sites.size))
-        is_even = problem.sizes.are_alike and not (
-            problem.openings and len(problem.openings.costs) > 1
-        )
+        has_own_costs = problem.openings and len(problem.openings.costs) > 1
+        is_even = problem.sizes.are_alike and not has_own_costs
         # Then any point could be a centre, if the metric has points between its rows.
         self.are_alike = is_even and not (problem.sites or problem.metric.tariff.covers)
 
@@ -62,15 +59,12 @@ class Recentring:
         samples = Samples.whole(group_by(near.label, k, np.flatnonzero(is_served)), weights)
         sites, groups = offered or (self.sites, self._candidates(found, near, is_served))
         space = problem.metric.between(problem.rows, sites) if offered else self.space
-        openings = opened(costs_of(problem.openings, sites), np.arange(sites.size))
-        groups = self._able(
-            sites, groups, medoids, np.bincount(near.label, problem.demands * is_served, k)
-        )
+        openings = problem.opening_costs(sites)
+        loads = np.bincount(near.label, problem.demands * is_served, k)
+        groups = self._able(sites, groups, medoids, loads)
         best = shortlist(space, samples, groups, 1, _SAMPLE_ROWS, openings=openings)
-        own = opened(costs_of(problem.openings, medoids), np.arange(k))
-        now = np.where(
-            medoids.positions < 0, np.inf, np.bincount(near.label, weights * near.first, k) + own
-        )
+        now = np.bincount(near.label, weights * near.first, k) + problem.opening_costs(medoids)
+        now[medoids.positions < 0] = np.inf
         better = score(space, samples, best) + openings[best.members] < now[best.labels()]
         order = np.arange(k)
         order[best.labels()[better]] = k + np.arange(np.count_nonzero(better))
@@ -98,6 +92,5 @@ class Recentring:
             (least, most), own = self.problem.sizes.at(positions), self.problem.sizes.of(medoids)
             loads = np.clip(loads, *own)[labels]
             is_able &= (least <= loads) & (loads <= most)
-        return Groups(
-            np.searchsorted(labels[is_able], np.arange(medoids.size + 1)), groups.members[is_able]
-        )
+        starts = np.searchsorted(labels[is_able], np.arange(medoids.size + 1))
+        return Groups(starts, groups.members[is_able])

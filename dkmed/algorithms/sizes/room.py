@@ -3,7 +3,6 @@
 import numpy as np
 
 from dkmed.algorithms.nearest import total
-from dkmed.algorithms.refine.openings import costs_of, opened
 from dkmed.algorithms.sizes.problem import ROUNDING, Problem, own_rows
 from dkmed.batches import lots
 from dkmed.metrics.points import Points, first_of_each, join
@@ -13,22 +12,19 @@ def with_room(problem: Problem, medoids: Points) -> Points:
     """Or as near as it comes. Newcomers are chosen by their sizes, and else by lot."""
     sites = join(medoids, problem.sites or problem.rows)
     sites = sites.take(first_of_each(sites))
-    (least, most), demand, own = (
-        problem.sizes.of(sites),
-        problem.demand,
-        own_rows(problem.rows, sites),
-    )
+    least, most = problem.sizes.of(sites)
+    demand, own = problem.demand, own_rows(problem.rows, sites)
     needed = 0.0 if problem.metric.tariff.is_capped else demand * (1 - ROUNDING)
     most = np.minimum(most, demand)
     is_usable = (own < 0) | (problem.demands[own] <= most * (1 + ROUNDING))
-    is_open, is_fixed = (
-        np.arange(sites.size) < medoids.size,
+    is_open = np.arange(sites.size) < medoids.size
+    is_fixed, (fewest, limit) = (
         np.isin(sites.positions, problem.fixed),
+        problem.counts(medoids.size),
     )
-    fewest, limit = (1, problem.openings.most) if problem.openings else (medoids.size,) * 2
     limit = min(limit, int(demand)) if problem.sizes.equal else limit
     with np.errstate(all="ignore"):
-        rents = opened(costs_of(problem.openings, sites), np.arange(sites.size)) / most
+        rents = problem.opening_costs(sites) / most
     order = np.argsort(lots(sites.positions), kind="stable")
     order = order[is_usable[order]]
     roomy, thrifty, modest = (

@@ -78,9 +78,8 @@ def _near_a_border(labels: np.ndarray, gaps: np.ndarray, k: int, share: float) -
     starts = np.searchsorted(labels[judged], np.arange(k + 1))
     counts = np.diff(starts)
     widest = gaps[judged[np.minimum(starts[:-1] + (share * counts).astype(int), len(judged) - 1)]]
-    return (gaps <= np.where(counts > _LEAST_SEEN, widest, np.float32(np.inf))[labels]) & (
-        gaps < np.inf
-    )
+    widest[counts <= _LEAST_SEEN] = np.inf
+    return (gaps <= widest[labels]) & (gaps < np.inf)
 
 
 def share_out(

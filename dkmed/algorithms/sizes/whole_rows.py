@@ -1,4 +1,4 @@
-"""The search with every row whole: chains of annealing, which pool their gains now and then."""
+"""The search with every row whole: two chains of annealing, which pool their gains now and then."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,21 +7,21 @@ import numpy as np
 
 from dkmed.algorithms.measured import Measured
 from dkmed.algorithms.nearest import total, two_nearest
-from dkmed.algorithms.refine.openings import costs_of, opened
 from dkmed.algorithms.refine.pairs import ranked_medoids
 from dkmed.algorithms.sharing import spread
-from dkmed.algorithms.sizes.annealing import WIDTH, Books, Layout, Run, anneal
+from dkmed.algorithms.sizes.annealing import Run, anneal
 from dkmed.algorithms.sizes.assigning import Assigned, Hint, assign
+from dkmed.algorithms.sizes.layout import WIDTH, Books, Layout
 from dkmed.algorithms.sizes.patches import BARRED, Ground, Patch
 from dkmed.algorithms.sizes.problem import ROUNDING, Problem, own_rows
 from dkmed.metrics.matrices.lookup import LOOKUP_EXPENSE
 from dkmed.metrics.points import Points, first_of_each, join
 
-_CHAINS, _STRETCHES = 2, 16
+_STRETCHES = 16  # after each of which the two chains are blended
 _HEAT = 0.25  # times a cluster's cost over the root of its count of rows
 _MENDINGS, _LEAST_MENDINGS = 4, 400  # kicks for each cluster in a stretch, and at least
 _SPLIT_ROWS, _SLIGHT = 2, 0.003  # room for so many, if it is no more than this share of a load
-_MOST_KEPT_PAIRS = 2**24
+_MOST_KEPT_PAIRS = 2**24  # of a slow distance: 128 MB
 
 
 class WholeRows:
@@ -29,10 +29,8 @@ class WholeRows:
         metric, rows, k = problem.metric, problem.rows, start.medoids.size
         sites = join(problem.sites or rows, start.medoids) if moves_medoids else start.medoids
         self.problem, self.sites = problem, sites.take(first_of_each(sites))
-        self.space, self.site_space = (
-            metric.between(rows, self.sites),
-            metric.among(self.sites, rows),
-        )
+        self.space = metric.between(rows, self.sites)
+        self.site_space = metric.among(self.sites, rows)
         are_rows = moves_medoids and not problem.sites
         is_slow = metric.expense > 2 * LOOKUP_EXPENSE and (metric.remembers or not metric.counted)
         if is_slow and rows.size * self.sites.size <= _MOST_KEPT_PAIRS:
@@ -40,18 +38,17 @@ class WholeRows:
             self.site_space = self.space if are_rows else self.site_space
         everyone, (least, most) = np.arange(self.sites.size), problem.sizes.of(self.sites)
         if problem.sizes.equal:
-            least, most = (
-                np.full(self.sites.size, start.assignment.size + more) for more in (0.0, 1.0)
-            )
-        near_sites = (
-            everyone[: rows.size, None] if are_rows else ranked_medoids(self.space, everyone)[0]
-        )
-        may_count = moves_medoids and problem.openings and not problem.sizes.equal
-        self.counts = (1, problem.openings.most) if problem.openings and may_count else (k, k)
+            least = np.full(self.sites.size, float(start.assignment.size))
+            most = least + 1
+        near_sites = everyone[: rows.size, None]
+        if not are_rows:
+            near_sites = ranked_medoids(self.space, everyone)[0]
+        may_count = moves_medoids and not problem.sizes.equal
+        self.counts = problem.counts(k) if may_count else (k, k)
         self.ground = Ground(
             problem.weights, problem.demands, np.array(near_sites, np.int64, order="C"),
             least * (1 - ROUNDING / 2), most * (1 + ROUNDING / 2),
-            opened(costs_of(problem.openings, self.sites), everyone),
+            problem.opening_costs(self.sites),
             np.isin(self.sites.positions, problem.fixed) | (not moves_medoids),
             own_rows(rows, self.sites), problem.rates(k),
         )  # fmt: skip
@@ -73,9 +70,7 @@ class WholeRows:
         ground, sites = self.ground, layout.medoids[: layout.k[0]]
         loads = np.bincount(layout.homes, ground.demands * ~layout.is_out, len(sites))
         costs = np.bincount(layout.homes, layout.paid, len(sites)) + ground.openings[sites]
-        overs = np.maximum(loads - ground.most[sites], 0) + np.maximum(
-            ground.least[sites] - loads, 0
-        )
+        overs = abs(loads - np.clip(loads, ground.least[sites], ground.most[sites]))
         return overs + (costs >= BARRED), costs
 
     def standing(self, layout: Layout) -> tuple[float, float]:
@@ -93,11 +88,10 @@ class WholeRows:
         ends = np.append(one.homes, mine), np.append(other.homes, theirs) + k
         graph = coo_array((np.ones(len(ends[0]), bool), ends), (k + m, k + m))
         n_parts, parts = connected_components(graph, directed=False)
+        figures = zip((*self._figures(one), None), (*self._figures(other), None), strict=True)
         overs, costs, counts = (
             np.bincount(parts[k:], new, n_parts) - np.bincount(parts[:k], old, n_parts)
-            for old, new in zip(
-                (*self._figures(one), None), (*self._figures(other), None), strict=True
-            )
+            for old, new in figures
         )
         is_better = (overs < 0) | ((overs == 0) & (costs < 0))
         if not self.counts[0] <= k + counts[is_better].sum() <= self.counts[1]:
@@ -133,9 +127,7 @@ class WholeRows:
                 break
             heats = _HEAT * (1 - stretch / _STRETCHES), _HEAT * (1 - (stretch + 1) / _STRETCHES)
             chain = partial(self._chain, now, work // _STRETCHES, heats)
-            ends, bests = zip(
-                *spread(chain, range(_CHAINS * stretch, _CHAINS * (stretch + 1))), strict=True
-            )
+            ends, bests = zip(*spread(chain, (2 * stretch, 2 * stretch + 1)), strict=True)
             now = self.blend(*ends)
             self.best = self.blend(self.blend(self.blend(*bests), now), self.best)
             advance(1 / _STRETCHES)

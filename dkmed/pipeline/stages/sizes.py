@@ -44,12 +44,8 @@ def _starts(fit: Fit) -> list[Points]:
 
 
 def _with_all_rows(fit: Fit, problem: Problem) -> None:
-    plan, effort, starts, progress = (
-        fit.plan,
-        fit.plan.sizes_effort,
-        _starts(fit),
-        fit.runner.progress,
-    )
+    plan, progress = fit.plan, fit.runner.progress
+    effort, starts = plan.sizes_effort, _starts(fit)
     with progress.phase(_PHASE, 1) as advance:
         if plan.options.refine:
             found = [searched(problem, starts, effort, advance)]
@@ -91,10 +87,8 @@ def _with_a_sample(fit: Fit, held: Held, stands: Callable[[], bool]) -> None:
     plan, problem = fit.plan, held.problem
     labels = two_nearest(problem.metric.between(problem.rows, fit.medoids)).label
     # Where the answer is unlikely to stand, the search goes first, and the two share a read.
-    if (
-        problem.sizes.are_kept(fit.medoids, np.bincount(labels, minlength=fit.medoids.size))
-        and stands()
-    ):
+    is_likely = problem.sizes.are_kept(fit.medoids, np.bincount(labels, minlength=fit.medoids.size))
+    if is_likely and stands():
         return
     with fit.runner.progress.phase(_PHASE, 1) as advance:
         if plan.options.refine:
@@ -109,12 +103,14 @@ def _with_a_sample(fit: Fit, held: Held, stands: Callable[[], bool]) -> None:
         start = assign(problem, union(medoids), rounds=2)
         return start and CountedRows(fit, held, start)
 
-    given, least = _starts(fit)[1:], np.inf
-    if given and (rows := shared_out(given[0])):
-        least, rows = rows.cost, None  # the lists of one answer at a time
+    def cost_of(rows: CountedRows | None) -> float:
+        return rows.cost if rows else np.inf
+
+    given = _starts(fit)[1:]
+    least = cost_of(shared_out(given[0])) if given else np.inf
     rows = shared_out(better()) if better else None
-    if least < (rows.cost if rows else np.inf):
-        rows = None
+    if least < cost_of(rows):
+        del rows  # there is room for the lists of one answer
         rows = shared_out(given[0])
     if not (rows and rows.found):
         raise no_way(plan)
