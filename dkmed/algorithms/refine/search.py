@@ -38,6 +38,7 @@ _PRICE_ROOM = 1.05  # a row looks past its price, so that the price can rise: 0.
 # The dual likes all copies of a site alike. Looking past them saves 0.1% where most rows repeat.
 _TRIES_PAST_COPIES = 3
 _WAYS_AMONG_FEW = 8  # sites, to try one medoid more or fewer: up to 0.03% of cost
+_PAIRS_FOR_WAYS = 2**20  # of rows and medoids, since each way measures them all anew
 _SETTLINGS = 8  # at most: they end when one gains nothing
 
 
@@ -247,7 +248,8 @@ class Search:
                 usage[copies] = -1
         self._try(pairs, start)
         if self.counting:
-            ways = _WAYS_AMONG_FEW if self.few_sites else 1
+            affordable = _PAIRS_FOR_WAYS / (self.rows.size * self.k)
+            ways = within(affordable, 1, _WAYS_AMONG_FEW if self.few_sites else 1)
             for start in self.counting.one_more_or_fewer(pairs, self.best, ways):
                 self._try(pairs, start)
         return False
