@@ -62,9 +62,11 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     opening_cost : float, array or str, optional
         What each medoid adds to the cost: one number, or one for each site, in any form that
         weights take or as the name of a column.
-    size_min, size_max : float, array or str, optional
-        Bounds on each cluster's count of rows, or on its summed `demand`, in the same forms. A row
+    size_min : float, array or str, optional
+        The least that each cluster holds: rows, or summed `demand`. It takes the same forms. A row
         then goes whole to one medoid, which is not always its nearest.
+    size_max : float, array or str, optional
+        The most that each cluster holds, likewise.
     equal_sizes : bool, default=False
         Keep the clusters' counts of rows within one of each other.
     algorithm : {"restricted", "guha"}, default="restricted"

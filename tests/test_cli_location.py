@@ -91,7 +91,8 @@ def test_sizes_are_kept_in_every_output():
     assert pd.read_parquet("parts").cluster.tolist() == labels.cluster.tolist()
     assert json.loads(run(f"{line} --json").splitlines()[-1])["cluster_loads"] == [3, 3]
     assert "<button>Load</button>" in Path("page.html").read_text()
-    printed = run("fit shops.csv -k 2 --columns x --omit-missing --equal-sizes --report equal.html")
+    Path("uneven.csv").write_text("x,y\n0,0\n1,0\n2,0\n3,0\n10,0\n11,0\n")  # 3 must join 10 and 11
+    printed = run("fit uneven.csv -k 2 --equal-sizes --report equal.html")
     for text in (printed, Path("equal.html").read_text()):
         assert "1 row is not at its nearest medoid" in text
     assert "hold 4, but the rows' demand is 7" in run(f"{FIT} --omit-missing -k 2 --size-max 2", 2)
