@@ -46,8 +46,8 @@ class Assignment(NamedTuple):
 
 
 def bounds_of(offer: Offer, sizes: Sizes, size: int) -> tuple[np.ndarray, np.ndarray]:
-    k, n_out = offer.medoids.size, int(offer.rates.leaves_out)
-    least, most = np.full((k, 2), [size, size + 1.0]).T if sizes.equal else sizes.of(offer.medoids)
+    n_out = int(offer.rates.leaves_out)
+    least, most = sizes.settled(offer.medoids, size)
     return np.append(least, [0.0] * n_out), np.append(most, [np.inf] * n_out)
 
 

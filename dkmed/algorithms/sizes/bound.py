@@ -7,6 +7,7 @@ import numpy as np
 from dkmed.algorithms.nearest import total
 from dkmed.algorithms.refine.dual import richest
 from dkmed.algorithms.refine.pairs import Pairs, near_pairs
+from dkmed.algorithms.refine.search import CLOSED
 from dkmed.algorithms.sizes.assigning import Assigned
 from dkmed.algorithms.sizes.effort import MOST_PAIRS
 from dkmed.algorithms.sizes.heaps import Queue
@@ -135,6 +136,6 @@ def sized_bound(
             others = np.setdiff1d(np.argsort(values, kind="stable")[: 4 * count], kept)
             sites = np.union1d(kept, others[evenly(min(count // 4 + 1, len(others)), len(others))])
         advance(1 / rounds)
-        if bound >= cost * (1 - 1e-6):
+        if bound >= cost * CLOSED:
             break
     return bound * (1 - problem.metric.error_between(problem.rows, problem.sites or problem.rows))

@@ -72,13 +72,10 @@ class Offer(NamedTuple):
 
     def would_move(self, lists: Lists, demands: np.ndarray) -> np.ndarray:
         """The rows whose spare, which is their own medoid, is not their cheapest."""
-        return np.flatnonzero(_is_dearer(lists, demands, self.prices))
-
-
-def _is_dearer(lists: Lists, demands: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    best, own = (lists.costs[:, at] + demands * prices[lists.labels[:, at]] for at in (0, -1))
-    noise = _NOTICED * (lists.costs[:, -1] + demands * abs(prices).max())
-    return (lists.labels[:, -1] >= 0) & (own > best + noise)
+        prices = self.prices
+        best, own = (lists.costs[:, at] + demands * prices[lists.labels[:, at]] for at in (0, -1))
+        noise = _NOTICED * (lists.costs[:, -1] + demands * abs(prices).max())
+        return np.flatnonzero((lists.labels[:, -1] >= 0) & (own > best + noise))
 
 
 def scattered(numbers: np.ndarray, loads: np.ndarray) -> np.ndarray:

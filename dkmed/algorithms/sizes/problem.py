@@ -34,6 +34,12 @@ class Sizes(NamedTuple):
         least, most = (v[(positions - self.first_site) * (len(v) > 1)] for v in self[:2])
         return least, most
 
+    def settled(self, sites: Points, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `of`, once the smaller of the equal sizes is known."""
+        if not self.equal:
+            return self.of(sites)
+        return np.full(sites.size, float(size)), np.full(sites.size, size + 1.0)
+
     def scaled(self, share: float) -> "Sizes":
         """For a sample of the rows."""
         least, most = self.least * share, self.most * share

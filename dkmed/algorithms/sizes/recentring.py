@@ -45,11 +45,12 @@ class Recentring:
         return Nearest(labels, costs, labels, costs), weights * is_served
 
     def middles(self, found: Assigned) -> Points | None:
-        if not self.are_alike:
-            return None
-        (metric, rows, *_), (near, weights) = self.problem, self.clusters(found)
+        return self._middles(found, *self.clusters(found)) if self.are_alike else None
+
+    def _middles(self, found: Assigned, near: Nearest, weights: np.ndarray) -> Points | None:
         if not near.first[weights > 0].any():
             return None
+        metric, rows, *_ = self.problem
         return towards_middles(metric, rows, weights, found.medoids, near, _CLOSE)
 
     def best_sites(self, found: Assigned, offered: tuple[Points, Groups] | None = None) -> Points:
@@ -57,7 +58,7 @@ class Recentring:
         problem, medoids, (near, weights) = self.problem, found.medoids, self.clusters(found)
         k, is_served = medoids.size, found.labels < found.medoids.size
         samples = Samples.whole(group_by(near.label, k, np.flatnonzero(is_served)), weights)
-        sites, groups = offered or (self.sites, self._candidates(found, near, is_served))
+        sites, groups = offered or (self.sites, self._candidates(found, near, weights))
         space = problem.metric.between(problem.rows, sites) if offered else self.space
         openings = problem.opening_costs(sites)
         loads = np.bincount(near.label, problem.demands * is_served, k)
@@ -70,13 +71,13 @@ class Recentring:
         order[best.labels()[better]] = k + np.arange(np.count_nonzero(better))
         return join(medoids, sites.take(best.members[better])).take(order)
 
-    def _candidates(self, found: Assigned, near: Nearest, is_served: np.ndarray) -> Groups:
+    def _candidates(self, found: Assigned, near: Nearest, weights: np.ndarray) -> Groups:
         k, problem = found.medoids.size, self.problem
         if problem.sites:
             labels = two_nearest(self.site_space, own_rows(self.sites, found.medoids)).label
             return group_by(labels, k)
-        if middles := self.middles(found):
-            clusters = group_by(near.label, k, np.flatnonzero(is_served))
+        if self.are_alike and (middles := self._middles(found, near, weights)):
+            clusters = group_by(near.label, k, np.flatnonzero(found.labels < k))
             costs = self.clusters(found, middles)[0].first[clusters.members]
             return best_of(clusters, costs, _NEAR_THE_MIDDLE)[0]
         if self.are_alike:

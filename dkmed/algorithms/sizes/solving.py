@@ -1,18 +1,16 @@
 """Medoids and labels that keep the sizes, for rows in memory."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from dkmed.algorithms.refine.certifying import Advance
 from dkmed.algorithms.sizes.assigning import Assigned, assign
 from dkmed.algorithms.sizes.balancing import balanced
 from dkmed.algorithms.sizes.effort import SizesEffort
 from dkmed.algorithms.sizes.problem import Problem
 from dkmed.algorithms.sizes.whole_rows import WholeRows, with_slack
 from dkmed.metrics.points import Points
-
-Advance = Callable[[float], None]
 
 
 class Answer(NamedTuple):

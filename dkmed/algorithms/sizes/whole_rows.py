@@ -36,10 +36,8 @@ class WholeRows:
         if is_slow and rows.size * self.sites.size <= _MOST_KEPT_PAIRS:
             self.space = Measured(self.space, self.sites.size).whole(are_rows and metric.symmetric)
             self.site_space = self.space if are_rows else self.site_space
-        everyone, (least, most) = np.arange(self.sites.size), problem.sizes.of(self.sites)
-        if problem.sizes.equal:
-            least = np.full(self.sites.size, float(start.assignment.size))
-            most = least + 1
+        everyone = np.arange(self.sites.size)
+        least, most = problem.sizes.settled(self.sites, start.assignment.size)
         near_sites = everyone[: rows.size, None]
         if not are_rows:
             near_sites = ranked_medoids(self.space, everyone)[0]
