@@ -33,6 +33,8 @@ from dkmed.storage.redaction import discreet
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _LABEL_CHUNK_ROWS = 2**20
 _PRIVATE = ("storage_options", "checkpoint", "scheduler")
@@ -291,12 +293,60 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         check_is_fitted(self)
         return summary_of(self._result)
 
-    def report(self, path: str | PathLike, *, overwrite: bool = False) -> None:
-        """Write one HTML page that explains the clusters, and needs neither network nor data."""
-        from dkmed.results.report.page import write_report
+    def medoids(self) -> "pd.DataFrame":
+        """The chosen rows or sites, whole, with a row for each cluster.
+
+        Every column of the input follows `cluster`, `position`, `size` and `weight`. If the input
+        has one of those names, it keeps it, and the added column becomes `size_2` or the like.
+        """
+        from dkmed.results.tables.medoids import medoid_frame
 
         check_is_fitted(self)
-        write_report(self._result, path, overwrite=overwrite, certify="certify=True")
+        return medoid_frame(self._result)
+
+    def plot(self, kind: str = "rows", ax: "Axes | None" = None) -> "Figure":
+        """One of the report's pictures, as a Matplotlib figure, which a notebook shows.
+
+        Parameters
+        ----------
+        kind : {"rows", "traits", "silhouette", "medoids", "loads"}
+            The rows in a plane or on a map; what sets each cluster apart; the silhouette plot; the
+            medoids' own values; or each cluster's load and distances.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, such as `plt.gca()` for a window. Several panels share its place.
+        """
+        from dkmed.results.pictures.kinds import plot
+
+        check_is_fitted(self)
+        return plot(self._result, kind, ax)
+
+    def report(self, path: str | PathLike | None = None, *, overwrite: bool = False) -> Any:
+        """Write one HTML page that explains the clusters, and needs neither network nor data.
+
+        With no path it returns the page, which a notebook shows.
+        """
+        from dkmed.results.report.notebook import CERTIFY, Page
+        from dkmed.results.report.page import page_of, write_report
+
+        check_is_fitted(self)
+        if path is None:
+            return Page(page_of(self._result, CERTIFY))
+        write_report(self._result, path, overwrite=overwrite, certify=CERTIFY)
+        return None
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """Once it is fitted, what it found, in place of scikit-learn's diagram."""
+        diagram = super()._repr_html_  # which is absent if the user has turned HTML off
+        if not hasattr(self, "_result"):
+            return diagram
+        from dkmed.results.report.notebook import model_html
+
+        return partial(model_html, self._result, repr(self))
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self), **html}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """As in scikit-learn. Those that may hold secrets have a repr that hides them."""

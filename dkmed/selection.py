@@ -4,43 +4,113 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dkmed.errors import InputError
 from dkmed.estimator import KMedoids
-from dkmed.messages import warn
+from dkmed.kinds import RowKind
+from dkmed.messages import listed, warn
 from dkmed.options import PER_SITE, Options
 from dkmed.pipeline import sweep as pipeline
 from dkmed.pipeline.inputs.dataset import Dataset, open_dataset
 from dkmed.pipeline.suggestion import FEWEST, HIGHEST
+from dkmed.results.names import names_in
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 MOST_VALUES = 1000
+_MOST_TIES = 8  # that are named
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """What `sweep` found. Entry i of each field is about `ks[i]`."""
+    """What `sweep` found. Entry i of each array is about `ks[i]`.
+
+    Attributes
+    ----------
+    ks : ndarray
+        The distinct values tried, ascending.
+    costs, silhouettes : ndarray
+        The cost, and the mean medoid silhouette.
+    medoid_indices : list of ndarray
+        The medoids' positions.
+    suggested_k : int or None
+        None if no k serves every row.
+    rule : str
+        By which it was suggested, in words.
+    covered : ndarray or None
+        With `max_distance`, the share of the weight that is served.
+    near_ties : tuple of int
+        Other values of k whose silhouettes are within 0.02 of the suggested one's.
+    """
 
     ks: np.ndarray
     costs: np.ndarray
     silhouettes: np.ndarray
     medoid_indices: list[np.ndarray] = field(repr=False)
-    suggested_k: int | None  # None if no k serves every row
+    suggested_k: int | None
     rule: str = HIGHEST
-    covered: np.ndarray | None = None  # the share of the weight within `max_distance`, if given
+    covered: np.ndarray | None = None
+    near_ties: tuple[int, ...] = ()
+    _names: list[list[str]] | None = field(default=None, repr=False)
+    _mean_trips: np.ndarray | None = field(default=None, repr=False)
 
-    def plot(self, path: str | PathLike, *, overwrite: bool = False) -> None:
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each k, as a notebook shows it.
+
+        `saves` is what each further medoid takes off the cost, since the row above. Medoids with
+        names add `medoid_names`, and plans with no cap add `mean_trip`.
+        """
+        import pandas as pd
+
+        suggested = self.ks == (self.suggested_k or 0)
+        medoids = {"medoid_indices": [indices.tolist() for indices in self.medoid_indices]}
+        names = {"medoid_names": self._names} if self._names else {}
+        return pd.DataFrame({**self._figures(), "suggested": suggested, **medoids, **names})
+
+    def plot(
+        self, path: str | PathLike | None = None, *, overwrite: bool = False
+    ) -> "Figure | None":
         """Save the cost and the silhouette against k, as a .png, .svg or .pdf file.
 
-        With `max_distance` it shows the share covered too, and under coverage that alone.
+        With no path it returns the figure, which a notebook shows. With `max_distance` it has the
+        share covered too, and under coverage that alone.
         """
-        from dkmed.results.report.plots import save_sweep_plot
+        from dkmed.results.pictures.sweep import draw_sweep, save_plot
 
         curves = {"cost": self.costs, "silhouette": self.silhouettes} if self.rule != FEWEST else {}
         curves |= {} if self.covered is None else {"covered": 100 * self.covered}
-        save_sweep_plot(path, self.ks, curves, self.suggested_k, overwrite=overwrite)
+        figure = draw_sweep(self.ks, curves, self.suggested_k)
+        if path is None:
+            return figure
+        save_plot(figure, path, overwrite=overwrite)
+        return None
+
+    def _figures(self) -> dict[str, np.ndarray]:
+        with np.errstate(invalid="ignore"):  # between infinite costs
+            saves = np.append(np.nan, (self.costs[:-1] - self.costs[1:]) / np.diff(self.ks))
+        found = {"k": self.ks, "cost": self.costs, "saves": saves, "mean_trip": self._mean_trips}
+        found |= {"silhouette": self.silhouettes, "covered": self.covered}
+        return {name: values for name, values in found.items() if values is not None}
+
+    def _verdict(self) -> str:
+        if self.suggested_k is None or len(self.ks) == 1:
+            return ""
+        words = f"Suggested k: {self.suggested_k}, which has the {self.rule}."
+        if not self.near_ties:
+            return words
+        ties = listed(self.near_ties, _MOST_TIES, " and ")
+        return f"{words} It is a near tie with k={ties}, so choose by what each k saves."
+
+    def _repr_html_(self) -> str:
+        from dkmed.results.report.markup import fill
+
+        columns = self.to_frame().to_dict("list")
+        return fill("sweep.html", columns=columns, verdict=self._verdict())
 
 
 def sweep(
@@ -101,6 +171,8 @@ def sweep_dataset(
         )
     options = replace(options, n_clusters=ks[-1])
     trials, suggestion = pipeline.sweep(dataset, options, ks, candidates, fixed)
+    is_plan = dataset.metric.row_kind in (RowKind.PLACES, RowKind.COSTS)
+    has_trips = is_plan and options.objective == "median" and options.max_distance is None
     found = Sweep(
         np.array(ks),
         np.array([trial.cost for trial in trials]),
@@ -109,5 +181,23 @@ def sweep_dataset(
         suggestion.k,
         suggestion.rule,
         None if options.max_distance is None else np.array([trial.covered for trial in trials]),
+        suggestion.near_ties,
+        _names(dataset, [trial.medoids.tolist() for trial in trials]),
+        np.array([trial.mean for trial in trials]) if has_trips else None,
     )
     return found, suggestion.warnings
+
+
+def _names(dataset: Dataset, medoids: list[list[int]]) -> list[list[str]] | None:
+    """For sites, places and the rows of a matrix, if they have names."""
+    source, positions = dataset.sites or dataset.given, sorted({p for ps in medoids for p in ps})
+    kind, names = dataset.metric.row_kind, None
+    if dataset.metric.columns_are_sites:
+        names = [source.schema.names[j] for j in positions] if source.schema else None
+    elif dataset.has_own_sites or kind.is_matrix or kind is RowKind.PLACES:
+        clustered = source.schema.names if source.schema and not kind.is_matrix else ()
+        names = names_in(source.records(positions) or {}, clustered, {})
+    if names is None:
+        return None
+    name_of = dict(zip(positions, names, strict=True))
+    return [[name_of[position] for position in chosen] for chosen in medoids]

@@ -16,39 +16,64 @@ if TYPE_CHECKING:
     from dkmed.results.record import Result
 
 
-@click.command()
+@click.command(cls=flags.Grouped)
 @click.argument("data", nargs=-1, required=True)
-@click.option(
-    "-k",
-    "--n-clusters",
-    type=flags.OneK(),
-    help="How many clusters to make; with --opening-cost, the most.",
-)
-@flags.text_option("--out", metavar="RESULT.zarr", help="Save the result, for predict and report.")
-@flags.text_option(
-    "--labels",
-    metavar="PATH",
-    help="Write each row's cluster, as .csv, .parquet, .zarr or a folder/ of Parquet files.",
-)
-@flags.text_option("--report", metavar="PAGE.html", help="Write a page that explains the clusters.")
-@flags.as_json
-@flags.overwrite
-@click.option("--dry-run", is_flag=True, help="Print the reads and memory needed, and stop.")
-@click.option(
-    "--certify", is_flag=True, help="Take longer, to prove how near the cost is to the best."
+@flags.group(
+    flags.CLUSTERING,
+    click.option(
+        "-k",
+        "--n-clusters",
+        type=flags.OneK(),
+        help="How many clusters to make; with --opening-cost, the most.",
+    ),
 )
 @flags.clustering
+@flags.group(
+    "Output",
+    flags.text_option(
+        "--medoids",
+        metavar="PATH",
+        help="Write the chosen rows whole, as .csv, .parquet, .xlsx or .geojson.",
+    ),
+    flags.text_option(
+        "--labels", metavar="PATH", help=f"Write each row's cluster, as {flags.LABEL_FORMS}."
+    ),
+    flags.text_option(
+        "--report", metavar="PAGE.html", help="Write a page that explains the clusters."
+    ),
+    flags.text_option(
+        "--out", metavar="RESULT.zarr", help="Save the result, for predict and report."
+    ),
+    flags.as_json,
+    flags.overwrite,
+)
 @flags.reading
 @flags.siting
-@flags.per_site_option("--opening-cost", help="What each medoid adds to the cost; it chooses k.")
+@flags.group(
+    flags.SITING,
+    flags.per_site_option(
+        "--opening-cost", help="What each medoid adds to the cost; it chooses k."
+    ),
+)
 @flags.sizing
-@flags.positions_option("--init", help="Also start the search from these medoids.")
+@flags.group(
+    flags.TUNING,
+    click.option(
+        "--certify", is_flag=True, help="Take longer, to prove how near the cost is to the best."
+    ),
+    flags.positions_option("--init", help="Also start the search from these medoids."),
+)
 @flags.tuning
 @flags.running
+@flags.group(
+    flags.RUNNING,
+    flags.checkpoint,
+    click.option("--dry-run", is_flag=True, help="Print the reads and memory needed, and stop."),
+)
 def fit(
-    data: tuple[str, ...], out: str | None, labels: str | None, report: str | None, as_json: bool,
-    overwrite: bool, dry_run: bool, sites: str | None, candidates: str | None, fixed: str | None,
-    init: str | None, demand: Any, **given: Any,
+    data: tuple[str, ...], out: str | None, labels: str | None, medoids: str | None,
+    report: str | None, as_json: bool, overwrite: bool, dry_run: bool, sites: str | None,
+    candidates: str | None, fixed: str | None, init: str | None, demand: Any, **given: Any,
 ) -> None:  # fmt: skip
     """Split DATA into k clusters, each around one of its rows.
 
@@ -75,10 +100,14 @@ def fit(
     files = [value for value in (demand, *map(given.get, PER_SITE)) if isinstance(value, str)]
     named = *data, reading.weights, sites, *lists, *files, options.checkpoint
     inputs = [path for path in named if path]
-    _check_targets(out, labels, report, inputs, where)
+    _check_targets(out, labels, medoids, report, inputs, where)
     with working_with(Crew()) if dry_run else nullcontext():  # which contacts no cluster
         dataset = open_dataset(reading, options, sites=sites, demand=demand)
         plan = make_plan(dataset, options, *flags.typed(*lists))
+        if labels:
+            outputs.check_contents(labels, dataset)
+        if medoids:
+            outputs.check_contents(medoids, dataset, plan.k)
     if dry_run:
         from dkmed.pipeline.dry_run import outline
 
@@ -104,15 +133,17 @@ def fit(
                 assignment = replace(assignment_of(done), open_runner=done.runner)
                 outputs.write_labels(str(labels), assignment, done.result, **where)
 
+            def choose() -> None:
+                outputs.write_medoids(str(medoids), done, **where)
+
             def explain() -> None:
                 from dkmed.results.report.page import write_report
 
                 write_report(done.result, str(report), overwrite=overwrite)
 
             try:
-                _try_each(
-                    step for step, path in ((save, out), (label, labels), (explain, report)) if path
-                )
+                steps = (save, out), (choose, medoids), (label, labels), (explain, report)
+                _try_each(step for step, path in steps if path)
             finally:  # the medoids of a long fit are worth having even if a disk is full
                 if as_json:
                     screen.print_json(_as_json(done.result))
@@ -144,24 +175,30 @@ def _drafting(out: Any, plan: "Plan", where: dict[str, Any]) -> Any:
 def _check_targets(
     out: str | None,
     labels: str | None,
+    medoids: str | None,
     report: str | None,
     inputs: list[Any],
     where: dict[str, Any],
 ) -> None:
     """Refuse before the work what would be refused after it."""
-    targets = [os.path.abspath(path) + os.sep for path in (out, labels, report) if path]
+    targets = [os.path.abspath(path) + os.sep for path in (out, labels, medoids, report) if path]
     if any(a.startswith(b) for i, a in enumerate(targets) for b in targets[:i] + targets[i + 1 :]):
-        raise InputError("--out, --labels and --report overlap", "give each a path of its own")
+        raise InputError(
+            "--out, --labels, --medoids and --report overlap", "give each a path of its own"
+        )
     if out:
         from dkmed.results.store.target import check_target
 
-        if out.lower().endswith((".csv", ".tsv", ".parquet", ".html")):
+        if out.lower().endswith((".csv", ".tsv", ".parquet", ".xlsx", ".geojson", ".html")):
             raise InputError(
-                f"--out takes a Zarr result, not {out}", "use --labels or --report for that"
+                f"--out takes a Zarr result, not {out}",
+                "use --labels, --medoids or --report for that",
             )
         check_target(out, inputs=inputs, **where)
     if labels:
         outputs.check_labels_target(labels, inputs=inputs, **where)
+    if medoids:
+        outputs.check_medoids_target(medoids, inputs=inputs, **where)
     if report:
         from dkmed.results.report.page import check_report_target
 

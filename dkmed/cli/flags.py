@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 Flags = dict[str, Any]
 option = click.option
 
+CLUSTERING, READING, SITING = "Clustering", "Reading", "Sites"
+TUNING, RUNNING = "Search and proof", "Running"
+LABEL_FORMS = ".csv, .parquet, .xlsx, .geojson, .zarr or a folder/ of Parquet files"
+_FLAG_WIDTH = 24  # a longer flag gets a line of its own
+
 
 def _not_empty(_context: click.Context, _flag: click.Parameter, text: str | None) -> str | None:
     if text == "":  # as from an unset shell variable, which must not pass for "no output"
@@ -76,10 +81,32 @@ class OneK(click.ParamType):
         return click.INT.convert(value, param, ctx)
 
 
+class Grouped(click.Command):
+    """Its help lists the flags under headings, in the order in which those first come."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for flag in self.get_params(ctx):
+            if isinstance(flag, click.Option) and (line := flag.get_help_record(ctx)):
+                groups.setdefault(getattr(flag, "heading", "Help"), []).append(line)
+        for heading, lines in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(lines, col_max=_FLAG_WIDTH)
+
+
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
+        return command
+
+    return decorate
+
+
+def group(heading: str, *decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for flag in _together(*decorators)(command).__click_params__:
+            vars(flag).setdefault("heading", heading)
         return command
 
     return decorate
@@ -114,6 +141,9 @@ def _metric_params(_context: click.Context, _flag: click.Parameter, texts: tuple
 
 overwrite = option("--overwrite", is_flag=True, help="Replace earlier output.")
 as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object, not a table.")
+checkpoint = text_option(
+    "--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."
+)
 storage = option(
     "--storage-options",
     metavar="JSON",
@@ -130,7 +160,8 @@ omit_missing = _together(
     ),
     option("--nan-policy", type=click.Choice(["raise", "omit"]), help="omit is --omit-missing."),
 )
-clustering = _together(
+clustering = group(
+    CLUSTERING,
     option(
         "--metric",
         default="euclidean",
@@ -162,7 +193,8 @@ clustering = _together(
     option("--standardize", is_flag=True, help="Scale each column to unit variance."),
     omit_missing,
 )
-tuning = _together(
+tuning = group(
+    TUNING,
     option(
         "--effort", type=float, default=1.0, help="How long to search: 0.25 is quick, 4 thorough."
     ),
@@ -173,20 +205,22 @@ tuning = _together(
     option(
         "--block-size", type=int, metavar="ROWS", help="The most rows that are clustered at once."
     ),
-    text_option("--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."),
 )
-siting = _together(
+siting = group(
+    SITING,
     input_option("--sites", metavar="PATH", help="Choose the medoids from these rows instead."),
     positions_option("--candidates", help="The only rows or sites that may be medoids."),
     positions_option("--fixed", help="Names or positions that must be among the k."),
 )
-sizing = _together(
+sizing = group(
+    "Sizes",
     per_site_option("--size-min", help="The least size of a cluster: its rows, or their demand."),
     per_site_option("--size-max", "--capacity", "size_max", help="The greatest size of a cluster."),
     option("--equal-sizes", is_flag=True, help="Give all clusters as many rows, to within one."),
     per_site_option("--demand", help="Each row's part in its cluster's size; by default 1."),
 )
-reading = _together(
+reading = group(
+    READING,
     list_option(
         "--columns", metavar="A,B", help="The columns to use; by default the numeric ones."
     ),
@@ -215,7 +249,8 @@ reading = _together(
     option("--skip-rows", type=click.IntRange(0), metavar="N", help="Lines above the table."),
     text_option("--scratch", metavar="DIR", help="For a table's parsed copy; workers must see it."),
 )
-running = _together(
+running = group(
+    RUNNING,
     text_option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     option(
         "--threads",

@@ -32,7 +32,13 @@ class Display:
         """A few rows as JSON values by column, for a source that has no records of its own."""
         return None
 
+    def places(self, raw: Any) -> Picture | None:
+        """Of rows that lie in a plane as they are."""
+        return None
+
     def picture(self, points: Points, raw: Any) -> Picture:
+        if own := self.places(raw):
+            return own
         metric, landmarks = self.metric, evenly(min(_LANDMARKS, points.size), points.size)
         distances = metric.distances(matrix(metric.between(points, points.take(landmarks))))
         return _lay_out(distances.astype(float), landmarks), ("direction 1", "direction 2")
@@ -49,9 +55,9 @@ class ColumnDisplay(Display):
         cells[~np.isfinite(raw)] = None
         return {str(i): column.tolist() for i, column in enumerate(cells.T)}
 
-    def picture(self, points: Points, raw: Any) -> Picture:
+    def places(self, raw: Any) -> Picture | None:
         if raw.shape[1] != 2 or np.ndim(self.is_code):  # two columns of a mixed table may be codes
-            return super().picture(points, raw)
+            return None
         across, up = self.metric.column_names or ("column 0", "column 1")
         return raw, (across, up)
 

@@ -67,6 +67,7 @@ class Fit:
     recheck: Callable[[], Callable[[], bool]] = field(default=lambda: lambda: False)
     result: Result = field(init=False)
     labels: np.ndarray = field(init=False)  # empty unless the input is in memory
+    written_medoids: Any = None  # a table's cells there, as its file spells them
     failure: Exception | None = None  # of storing the labels
 
     def extraction(self, k: int) -> Points:

@@ -16,6 +16,7 @@ _STRAY_ROWS = TINY_ROWS + 0.5  # a cluster of one or two rows is usually a fault
 _MOST_STRAY_SHARE = 0.15  # in a table so small that they are more, they are a group
 _MOST_SMALL_SHARE = 0.1  # larger clusters may be real, and up to this share they hide others
 _WELL_APART = 0.75  # cutting up one group scores up to about 0.7, which it does along a line
+_NEAR_TIE = 0.02  # of silhouette: a few rows more or less move it as much
 _MOST_NAMED = 5
 
 
@@ -27,6 +28,7 @@ class Trial(NamedTuple):
     silhouette: float
     sizes: np.ndarray  # each cluster's weight, over that of a mean row
     covered: float = 1.0  # the share of the weight that is served
+    mean: float = np.nan  # cost, by weight
 
     @property
     def k(self) -> int:
@@ -47,6 +49,7 @@ class Suggestion(NamedTuple):
     k: int | None
     rule: str
     warnings: list[str]
+    near_ties: tuple[int, ...] = ()  # other values of k that score all but as well
 
 
 def least_that_covers(trials: list[Trial]) -> Suggestion:
@@ -92,7 +95,9 @@ def suggest(trials: list[Trial], least_k: int, most_k: int, medoids_are_rows: bo
             f"k={low} is the smallest that was tried, so a smaller k may be better: widen the "
             f"range down to {least_k}."
         )
-    return Suggestion(best.k, rule, warnings)
+    rivals = [t for t in served if t is not best and t.k > 1 and not t.only_strays_apart]
+    ties = tuple(t.k for t in rivals if abs(t.silhouette - best.silhouette) <= _NEAR_TIE)
+    return Suggestion(best.k, rule, warnings, ties)
 
 
 def _best(trials: list[Trial]) -> Trial:

@@ -86,7 +86,14 @@ def sweep(
     sizes = np.split(scores.weights / weight * n_rows, choices.starts[1:-1])
     figures = scores.sums / [metric.tariff.unit, weight, weight]
     trials = [
-        Trial(answer.positions - dataset.first_site, cost, score, own, max(0.0, 1 - lost))
+        Trial(
+            answer.positions - dataset.first_site,
+            cost,
+            score,
+            own,
+            max(0.0, 1 - lost),
+            cost / weight,
+        )
         for answer, (cost, score, lost), own in zip(answers, figures, sizes, strict=True)
     ]
     if metric.tariff.covers:

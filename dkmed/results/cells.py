@@ -1,10 +1,12 @@
 """The user's own cells of a few rows, in the order in which they are shown."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from dkmed.results.record import Records, Result
+from dkmed.results.subject import is_opaque, stem
 
 MOST_COLUMNS = 12  # of a table in the report
 _OTHER_COLUMNS = 3  # of those, kept for columns that were not clustered, such as a row's name
@@ -23,6 +25,21 @@ def clustered_first(result: Result, records: Records | None, most: int | None = 
     return dict([*list(used.items())[:room], *others][:most])
 
 
+def readable_first(result: Result, records: Records | None, most: int | None = None) -> Records:
+    """As `clustered_first`, but without an embedding's numbers if there is anything else."""
+    if is_opaque(result) and (stems := {*map(stem, clustered_columns(result))}):
+        others = [(name, cells) for name, cells in (records or {}).items() if name not in stems]
+        if others:
+            return dict(others[:most])
+    return clustered_first(result, records, most)
+
+
+def own_records(result: Result) -> Records:
+    """The medoids' records, but for those that dkmed made to show a row by."""
+    records, held = result.profile.medoid_records or {}, result.profile.medoid_cells
+    return records if held is None else {n: records[n] for n in held.names if n in records}
+
+
 def decoded_centers(result: Result) -> Any:
     """With their texts put back. A site's text that has no rank has no code, but it has a cell."""
     centers, schema, records = result.centers, result.schema, result.profile.medoid_records or {}
@@ -39,16 +56,23 @@ def decoded_centers(result: Result) -> Any:
     return decoded
 
 
+def by_step(result: Result) -> np.ndarray:
+    """Medoid series as (medoids, steps, channels)."""
+    axis = (result.options.get("metric_params") or {}).get("channel_axis") or 2
+    centers = result.centers
+    return np.moveaxis(centers, axis, 2) if centers.ndim == 3 else centers[:, :, None]
+
+
 def _texts(codes: np.ndarray, texts: tuple[str, ...]) -> list[str | None]:
     """None for one that is missing or unseen."""
     return [texts[int(code)] if code >= 0 else None for code in codes]
 
 
-def medoid_cells(result: Result) -> tuple[Records, int]:
-    """The columns that there is room for, and how many there are in all."""
+def first_cells(result: Result, order: Callable[..., Records]) -> tuple[Records, int]:
+    """The medoids' columns that there is room for, in this order; and the count of all."""
     centers, schema = result.centers, result.schema
     if records := result.profile.medoid_records:
-        return clustered_first(result, records, MOST_COLUMNS), len(records)
+        return order(result, records, MOST_COLUMNS), len(records)
     if centers is None:
         return {}, 0
     if centers.ndim == 1:

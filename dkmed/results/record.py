@@ -12,6 +12,8 @@ from dkmed.sources.base import Schema
 Records = dict[str, list[Any]]
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_QUANTILE_ROWS = 200_000  # more are sampled at even steps
+MOST_LINES = 20  # clusters in a picture that has a line for each
+MOST_EXAMPLES = 1000  # medoids that are shown with their neighbours
 MAP, PROJECTION = ("longitude", "latitude"), ("direction 1", "direction 2")  # a picture's axes
 Kind = Literal["number", "date", "category", "share"]
 
@@ -40,6 +42,7 @@ class Origin:
     series: Sequence[str] | None = None  # the columns of a long table
     transposed: bool = False
     option_columns: Sequence[str] = ()  # that gave sites or rows a value, and were not clustered
+    cost_column: str | None = None  # of a long table of costs
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Trait:
     high: list[Any] | None = None
     shares: list[Any] | None = None  # of the commonest text
     usual_shares: list[Any] | None = None  # of that same text in all rows
+    # The weight that has its cluster's commonest text, and the weight that has any.
+    agreement: list[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,25 @@ class Traits:
     # For each axis of the picture, the columns that follow it and their correlations.
     along_axes: list[Any] = field(default_factory=list)
     bands: Bands | None = None
+    others: Sequence[Trait] = ()  # the columns that were not clustered
+
+
+@dataclass(frozen=True)
+class MedoidCells:
+    """The input's own columns at the medoids, uncut and with their types."""
+
+    names: list[str]
+    arrow: str  # a stream, in base64; empty if there are no columns
+    has_values: bool  # or else those are the result's `centers`
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The rows nearest to the medoids of the heaviest clusters, with an entry for each."""
+
+    labels: list[int]
+    rows: list[int]
+    texts: list[str | None]
 
 
 @dataclass(frozen=True)
@@ -113,6 +137,11 @@ class Profile:
     # (k + 1,) int64, under sizes: each cluster's rows that lie nearer another medoid, and then the
     # rows that are left out for want of room.
     displaced: np.ndarray | None = None
+    medoid_cells: MedoidCells | None = None
+    neighbours: Neighbours | None = None  # where the rows are opaque
+    site_xy: list[list[float]] | None = None  # some sites or candidates that were not chosen
+    # For the heaviest clusters: the label, and even quantiles of its rows' silhouettes.
+    silhouette_curves: list[list[float]] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,18 @@
 """A result as a DataFrame, with a row for each cluster."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from dkmed.results.cells import medoid_cells
+from dkmed.results.cells import clustered_first, first_cells
 from dkmed.results.record import QUANTILES, Result, Trait
 from dkmed.results.traits.phrases import bases, sets_apart
 from dkmed.results.traits.sample import traits_of
-
-if TYPE_CHECKING:
-    import pandas as pd
+from dkmed.results.wording import spreads
 
 _SECONDS_A_DAY = 86_400
-
-
-def spreads(result: Result) -> np.ndarray:
-    """Each cluster's mean distance to its medoid, or root mean square if the cost is of squares."""
-    weights = result.cluster_weights
-    means = result.profile.costs / np.where(weights > 0, weights, np.nan)
-    return np.sqrt(means) if result.options.get("objective") == "means" else means
 
 
 def _figures(trait: Trait) -> dict[str, Any]:
@@ -34,27 +27,32 @@ def _figures(trait: Trait) -> dict[str, Any]:
     return numbers
 
 
-def summary_of(result: Result) -> "pd.DataFrame":
-    import pandas as pd
-
-    profile, traits, k = result.profile, traits_of(result), len(result.medoid_indices)
-    *each, overall = bases(traits, profile.sizes)
-    columns: dict[str, Any] = {
-        "medoid": result.medoid_indices,
-        "rows": profile.sizes,
-        "weight": result.cluster_weights,
-        "sets_apart": ["; ".join(phrases) for phrases in sets_apart(traits)],
-    }
-    all_rows: dict[str, Any] = {"figures_from": overall}
-    for trait in traits.columns:
+def _tabled(traits: Sequence[Trait], counts: list[int]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Columns for the clusters, and the same figures for all rows."""
+    columns, all_rows, k = dict[str, Any](), dict[str, Any](), len(counts)
+    for trait in traits:
         for name, values in _figures(trait).items():
             column, last = f"{trait.name}_{name}", values[k]
             columns[column] = values[:k]
             if name in ("q1", "q3"):  # a medoid alone says nothing of its cluster's range
-                columns[column] = pd.Series(values[:k]).mask(np.equal(traits.counts, 0))
+                columns[column] = pd.Series(values[:k]).mask(np.equal(counts, 0))
             # pandas compares and stores attrs, which NaN and NumPy's types would upset.
             plain = float if isinstance(last, float) else str
             all_rows[column] = None if pd.isna(last) else plain(last)
+    return columns, all_rows
+
+
+def summary_of(result: Result) -> pd.DataFrame:
+    profile, traits, k = result.profile, traits_of(result), len(result.medoid_indices)
+    *each, overall = bases(traits, profile.sizes)
+    figures, all_rows = _tabled(traits.columns, traits.counts)
+    columns: dict[str, Any] = {
+        "medoid": result.medoid_indices,
+        "rows": profile.sizes,
+        "weight": result.cluster_weights,
+        "sets_apart": list(map("; ".join, sets_apart(traits.columns, traits.counts))),
+        **figures,
+    }
     columns |= {
         "figures_from": each,
         "cost": profile.costs,
@@ -64,7 +62,8 @@ def summary_of(result: Result) -> "pd.DataFrame":
     }
     if profile.cost_quantiles is not None:
         columns["cost_p95"] = profile.cost_quantiles[:, QUANTILES.index(0.95)]
-    columns |= {f"{name}_medoid": cells for name, cells in medoid_cells(result)[0].items()}
+    own, _ = first_cells(result, clustered_first)
+    columns |= {f"{name}_medoid": cells for name, cells in own.items()}
     if profile.fixed:
         columns["fixed"] = np.isin(np.arange(k), profile.fixed)
     if profile.opening_costs is not None:
@@ -74,6 +73,9 @@ def summary_of(result: Result) -> "pd.DataFrame":
     if profile.size_bounds is not None and profile.displaced is not None:
         least, most = profile.size_bounds.T
         columns |= {"size_min": least, "size_max": most, "displaced": profile.displaced[:-1]}
+    others, others_in_all = _tabled(traits.others, traits.counts)
+    for name in [name for name in others if name not in columns]:
+        columns[name], all_rows[name] = others[name], others_in_all[name]
     frame = pd.DataFrame(columns, pd.RangeIndex(k, name="cluster"))
-    frame.attrs["all_rows"] = all_rows
+    frame.attrs["all_rows"] = {"figures_from": overall, **all_rows}
     return frame

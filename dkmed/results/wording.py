@@ -5,13 +5,14 @@ from decimal import ROUND_CEILING, Context, Decimal
 
 import numpy as np
 
-from dkmed.messages import listed
-from dkmed.results.record import CostParts, Records, Result
+from dkmed.messages import listed, shortened
+from dkmed.results.record import CostParts, Result
 
 _LOOSE = 1.1  # times the bound; past it the gap is nearly always the bound's, and not the answer's
 _FIRST_CERTIFY_ROWS = 100_000  # the limit in version 0.1.0, whose results do not say
 TINY_ROWS, _USUAL_ROWS = 2, 10  # a cluster is tiny only beside others of some size
 _MOST_NAMED = 5
+_NO_UNITS = ("cost", "distance", "dist", "value")
 
 
 def describe_gap(cost: float, lower_bound: float | None) -> str | None:
@@ -94,21 +95,39 @@ def describe_tiny_clusters(result: Result) -> str | None:
     return f"{which}: such rows are often outliers or faulty, so check them."
 
 
-def names_among(records: Records | None) -> list[str] | None:
-    """The first column of texts that tells these rows apart."""
-    for cells in (records or {}).values():
-        if all(isinstance(cell, str) for cell in cells) and len({*cells}) == len(cells):
-            return cells
-    return None
+def spreads(result: Result) -> np.ndarray:
+    """Each cluster's mean distance to its medoid, or root mean square if the cost is of squares."""
+    weights = result.cluster_weights
+    means = result.profile.costs / np.where(weights > 0, weights, np.nan)
+    return np.sqrt(means) if is_squared(result) else means
 
 
-def medoid_column(result: Result) -> tuple[str, list[str]] | None:
-    """A heading and the medoids' names, for sites and for the rows of a matrix."""
-    has_sites = result.profile.n_sites is not None
-    names = names_among(result.profile.medoid_records)
-    if names is None or not (has_sites or result.centers is None):
-        return None
-    return "site" if has_sites else "medoid", names
+def mean_trip(result: Result) -> float:
+    """By weight, of the rows that are served; the root mean square if the cost is of squares."""
+    weight = float(result.cluster_weights.sum())
+    mean = float(result.profile.costs.sum()) / weight if weight else math.nan
+    return math.sqrt(mean) if is_squared(result) else mean
+
+
+def mean_silhouette(result: Result) -> float:
+    weights = result.cluster_weights
+    return (
+        float(np.average(result.profile.silhouettes, weights=weights))
+        if weights.any()
+        else math.nan
+    )
+
+
+def is_squared(result: Result) -> bool:
+    return result.options.get("objective") == "means"
+
+
+def unit_of_trips(result: Result) -> str:
+    """To follow the number. A long table's heading, such as minutes, may be its unit."""
+    origin = result.profile.origin
+    if origin and origin.cost_column and origin.cost_column.lower() not in _NO_UNITS:
+        return f" ({shortened(origin.cost_column)})"
+    return f" {origin.unit}" if origin and origin.unit else ""
 
 
 def cost_parts(result: Result) -> CostParts:

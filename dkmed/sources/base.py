@@ -139,6 +139,8 @@ class Source(Container, ABC):
     lengths: Lengths | None = None
     schema: Schema | None = None
     weights: "Source | None" = None  # the column that was set aside for them
+    table: Any = None  # the `Table` with the user's own cells, if it has any
+    unpicked: "Source | None" = None  # the array of which it has only some columns
     place: Callable[[int], str] | None = None  # of a row, if it is a line of a text file
     rounding: Any = 0.0  # for each column, how far float64 may move a gap between its integers
     in_memory = False  # as the user passed it, so that labels may be held in memory too
@@ -208,11 +210,15 @@ class Source(Container, ABC):
             self.place(error.row) if self.place and error.row < self.n_rows else None
         )
 
-    def records(self, positions: Sequence[int], rows: Any = None) -> dict[str, list[Any]] | None:
-        """The user's own cells at a few rows by column name, as JSON values, if it has any.
+    def cells_at(self, positions: Sequence[int], rows: Any = None) -> Any:
+        """Its table's cells at a few rows, as written; None if it has no table.
 
         `rows` are those rows as they were read, which may spare reading them again.
         """
+        return None
+
+    def records(self, positions: Sequence[int], cells: Any = None) -> dict[str, list[Any]] | None:
+        """The same by column name, as JSON values. `cells` may be at hand."""
         return None
 
     @property

@@ -18,7 +18,7 @@ _TABLE_BYTES = 4  # a column, in the table by which a task finds a sparse column
 _PASSED_ON = (
     *("shape", "n_rows", "n_columns", "dtype", "row_order", "is_sparse", "lengths", "names"),
     *("weights", "rounding", "in_memory", "chunk_rows", "chunk_bytes", "partitions", "noun"),
-    *("skipped_rows", "is_parsed", "is_surveyed", "scratch", "may_be_sent"),
+    *("skipped_rows", "is_parsed", "is_surveyed", "scratch", "may_be_sent", "unpicked"),
 )
 
 

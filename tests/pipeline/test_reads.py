@@ -29,6 +29,7 @@ PASS_NAMES = {
     "Merge": "merge", "Project": "weigh", "Draw": "draw", "Gather": "draw",
     "Dearest": "draw",
     "Apply": "apply", "Cost": "cost", "Describe": "measure", "Price": "measure",
+    "Silhouettes": "measure", "Closest": "measure",
 }  # fmt: skip
 
 

@@ -17,8 +17,9 @@ from dkmed import KMedoids
 from dkmed.cli.screen import print_result
 from dkmed.errors import ExistingPathError
 from dkmed.pipeline.describe.explanation import _file_name
+from dkmed.results.pictures.drawing import Canvas
+from dkmed.results.pictures.rows import draw_rows
 from dkmed.results.record import MAP, Origin
-from dkmed.results.report import scatter
 from dkmed.results.wording import describe_loose_bound, describe_tiny_clusters
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -130,18 +131,18 @@ def test_tiny_clusters(make_result, sizes, weights, start):
     assert (describe_tiny_clusters(result) or "").partition(":")[0] == start
 
 
-def test_a_map_follows_the_bulk_and_its_numbers_keep_apart(make_result, monkeypatch):
-    monkeypatch.setattr(scatter, "render", lambda figure: figure)
-    profile, random = make_result(k=12).profile, np.random.default_rng(0)
+def test_a_map_follows_the_bulk_and_its_numbers_keep_apart(make_result):
+    result, random = make_result(k=12), np.random.default_rng(0)
     rows = random.uniform((150, 60), (210, 90), (1000, 2))  # across the date line, up to the pole
     rows[:4] = 20, -40
     rows[:, 0] = (rows[:, 0] + 180) % 360 - 180
     medoids = random.normal((170, 75), 0.3, (12, 2))
-    drawn = scatter.scatter(replace(profile, sample_xy=rows, medoid_xy=medoids, axes=MAP), MAP)
-    (axes,) = drawn.png.axes
+    profile = replace(result.profile, sample_xy=rows, medoid_xy=medoids, axes=MAP)
+    drawn = draw_rows(replace(result, profile=profile), Canvas())
+    (axes,) = drawn.figure.axes
     assert drawn.n_outside == 4
     assert np.ptp(axes.get_xlim()) < 130 and 55 < axes.get_ylim()[0] < axes.get_ylim()[1] <= 90
-    drawn.png.draw_without_rendering()
+    drawn.figure.draw_without_rendering()
     boxes = [text.get_bbox_patch().get_window_extent().padded(-2) for text in axes.texts]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 12
 

@@ -15,8 +15,9 @@ from support.spy import watching
 from dkmed.cli import main
 from dkmed.errors import StorageError
 from dkmed.pipeline import fit, predict
-from dkmed.results import label_folder, label_table
 from dkmed.results.store.columns import LabelSink
+from dkmed.results.tables import folder as label_folder
+from dkmed.results.tables import writing
 from dkmed.sources.tables.csv import parts
 from dkmed.storage import Location
 
@@ -138,7 +139,7 @@ def test_an_output_that_fails_late_costs_nothing_else(failing, monkeypatch):
         raise StorageError("Cannot write it: the disk is full")
 
     monkeypatch.setattr(
-        *{"result": (LabelSink, "write"), "labels": (label_table, "write_parquet")}[failing], full
+        *{"result": (LabelSink, "write"), "labels": (writing, "write_parquet")}[failing], full
     )
     ended = run("fit x.zarr -k 3 --json --out result --labels labels.parquet --report r.html", 2)
     assert json.loads(ended.stdout) == wanted

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from dkmed.errors import ExistingPathError, InputError
+from dkmed.results.pictures.sweep import draw_sweep, save_plot
 from dkmed.results.report.page import check_report_target, write_report
-from dkmed.results.report.plots import save_sweep_plot
 from dkmed.results.wording import describe_gap
 from dkmed.sources.base import Schema
 
@@ -153,11 +153,11 @@ def test_existing_files_are_kept(tmp_path, make_result):
 )
 def test_sweep_plot(tmp_path, suffix, mark):
     curves = {"cost": [9, 4, 3], "silhouette": [0.5, 0.8, 0.6]}
-    path, figures = tmp_path / f"sweep.{suffix}", ([2, 3, 4], curves, 3)
-    save_sweep_plot(path, *figures)
+    path, figure = tmp_path / f"sweep.{suffix}", draw_sweep([2, 3, 4], curves, 3)
+    save_plot(figure, path)
     assert mark in path.read_bytes()
     with pytest.raises(ExistingPathError):
-        save_sweep_plot(path, *figures)
+        save_plot(figure, path)
 
 
 @pytest.mark.parametrize(

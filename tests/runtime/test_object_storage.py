@@ -88,7 +88,7 @@ def test_a_checkpoint_in_a_missing_bucket(access):
 STOPPED = """
 import os, signal, sys
 from dkmed.cli import main
-from dkmed.results.label_folder import FolderSink
+from dkmed.results.tables.folder import FolderSink
 from dkmed.results.store.columns import LabelSink
 
 FolderSink.write = LabelSink.write = lambda *_: os.kill(os.getpid(), signal.SIGKILL)

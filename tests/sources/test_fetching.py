@@ -23,7 +23,7 @@ from support.server import Server
 
 from dkmed import KMedoids
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.results.label_table import write_table
+from dkmed.results.tables.labels import write_table
 from dkmed.sources.arrays import chunked, flat
 from dkmed.sources.tables import parquet
 from dkmed.sources.view import dense

@@ -8,7 +8,8 @@ import pytest
 from support.reading import rows_of
 
 from dkmed.errors import ExistingPathError, InputError, MissingPathError
-from dkmed.results.label_table import check_target, write_table
+from dkmed.results.tables.labels import write_table
+from dkmed.results.tables.writing import check_target
 from dkmed.sources.tables.csv import text
 
 LABELS, DISTANCES = np.array([1, -1, 0]), np.array([0.5, np.nan, 0.0])
@@ -78,7 +79,7 @@ def test_bad_targets(saved, tmp_path):
     (tmp_path / "folder.parquet").mkdir()
     check_target(existing, overwrite=True, inputs=[None, np.zeros(2), tmp_path / "table"])
     for path, options, error, message in [
-        ("l.xlsx", {}, InputError, "end it in"),
+        ("l.xls", {}, InputError, "end it in"),
         ("absent/l.csv", {}, MissingPathError, "create it first"),
         ("table.csv", {"overwrite": False}, ExistingPathError, "--overwrite"),
         ("link.csv", {"inputs": [existing]}, ExistingPathError, "is an input"),

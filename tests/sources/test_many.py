@@ -12,7 +12,7 @@ from support.reading import rows_of, weights_of
 
 import dkmed
 from dkmed.errors import InputError, MissingPathError, StorageError
-from dkmed.results.label_table import write_table
+from dkmed.results.tables.labels import write_table
 
 X = np.random.default_rng(0).normal(size=(60, 3)).astype(np.float32)
 PARTS = {"part-2": X[:25], "part-9": X[:0], "part-10": X[25:26], "part-11": X[26:]}

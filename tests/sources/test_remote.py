@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 from support.reading import rows_of
 
 from dkmed.errors import MissingPathError, UserError
-from dkmed.results.label_table import write_table
+from dkmed.results.tables.labels import write_table
 from dkmed.storage import retries
 
 X = np.random.default_rng(0).normal(size=(40, 2))

@@ -13,7 +13,6 @@ from dkmed.metrics.base import Choice, Fitted, Input
 from dkmed.metrics.display import ColumnDisplay, Display, Picture
 from dkmed.metrics.lanes import LaneMetric, Steps, add_square
 from dkmed.metrics.numeric import read_only
-from dkmed.metrics.points import Points
 from dkmed.simd.jit import inline, kernel
 from dkmed.simd.vector import fma, minimum, select, splat_like, sqrt
 
@@ -73,7 +72,7 @@ def _on_sphere(angles: np.ndarray, to_radians: float, out: np.ndarray) -> None:
 
 
 class _Map(ColumnDisplay):
-    def picture(self, points: Points, raw: Any) -> Picture:
+    def places(self, raw: Any) -> Picture:
         return self.metric.degrees(raw)[:, ::-1], ("longitude", "latitude")
 
 

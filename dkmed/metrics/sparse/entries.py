@@ -154,7 +154,6 @@ class _SparseDisplay(ColumnDisplay):
             ],
         }
 
-    def picture(self, points: Points, raw: Any) -> Picture:
-        if self.metric.n_columns == 2:
-            return super().picture(points, self.metric.as_csr(raw).toarray())
-        return Display.picture(self, points, raw)
+    def places(self, raw: Any) -> Picture | None:
+        is_plane = self.metric.n_columns == 2
+        return super().places(self.metric.as_csr(raw).toarray()) if is_plane else None

@@ -11,7 +11,8 @@ from dkmed.metrics.base import Metric
 from dkmed.pipeline.describe.clusters import Description
 from dkmed.pipeline.inputs.dataset import Dataset
 from dkmed.results.record import MAP, Origin, Records
-from dkmed.results.traits.features import Shape
+from dkmed.results.subject import stem
+from dkmed.results.traits.features import Feature, Shape
 from dkmed.results.traits.sample import Sample
 from dkmed.sources.base import Schema
 from dkmed.storage import Location
@@ -38,7 +39,8 @@ def origin_of(dataset: Dataset, can_certify: bool) -> Origin:
     unit, options = dataset.metric.display().unit, dataset.request.options
     layout = list(options.series) if options.series else None, bool(options.transpose)
     read = options.weights, dataset.account, *layout
-    return Origin(rows, weights, sites, unit, can_certify, *read, [*dataset.option_columns])
+    columns = [*dataset.option_columns], options.pairs[-1] if options.pairs else None
+    return Origin(rows, weights, sites, unit, can_certify, *read, *columns)
 
 
 def _dates(dataset: Dataset, records: Records) -> tuple[int, ...]:
@@ -49,6 +51,17 @@ def _dates(dataset: Dataset, records: Records) -> tuple[int, ...]:
         if column.kind.name == "DATE"
         and any(_DAY.match(str(cell)) for cell in records.get(column.name, ()))
     )
+
+
+def _others(dataset: Dataset, rows: np.ndarray, records: Records) -> list[Feature]:
+    given: Any = dataset.given
+    if not (given.table and given.table.has_values):
+        return []
+    from dkmed.results.traits.others import other_features  # an array has no need of Arrow
+
+    used = {*(stem(column.name) for column in given.features), *given.step_names}
+    used |= {*dataset.option_columns, dataset.request.options.weights}
+    return other_features(given.table, given.n_rows, used, rows, records)
 
 
 def sample_of(
@@ -71,4 +84,5 @@ def sample_of(
         found.tally.weights,
         found.medoids.raw if form.has_values else None,
         (found.sample.raw[drawn], places[drawn]) if form.has_values else None,
+        _others(dataset, members.positions, records or {}),
     )

@@ -10,40 +10,31 @@ from dkmed.algorithms.refine.openings import all_opened
 from dkmed.algorithms.refine.proof_effort import can_certify
 from dkmed.batches import join
 from dkmed.errors import UserError
-from dkmed.metrics.base import Metric
 from dkmed.pipeline.describe import spread
+from dkmed.pipeline.describe.cells import cells_of, whole_medoids
 from dkmed.pipeline.describe.clusters import Describe, Description, Rows, sample_positions
 from dkmed.pipeline.describe.doubts import warn_of_doubts
 from dkmed.pipeline.describe.explanation import origin_of, sample_of
 from dkmed.pipeline.describe.labels import WriteLabels
 from dkmed.pipeline.describe.loads import Load, Loads, no_way
 from dkmed.pipeline.describe.members import Quota
+from dkmed.pipeline.describe.neighbours import Closest, neighbours_of
+from dkmed.pipeline.describe.silhouettes import SAMPLED_ROWS, Silhouettes, curves_of
+from dkmed.pipeline.describe.spare_sites import spare_sites
 from dkmed.pipeline.plan import Plan
 from dkmed.pipeline.rivals import contest
 from dkmed.pipeline.stage import Fit, Stage
-from dkmed.results.record import MOST_QUANTILE_ROWS, CostParts, Profile, Records, Result
-from dkmed.sources.base import Source
+from dkmed.results.record import MOST_QUANTILE_ROWS, CostParts, Profile, Result
+from dkmed.results.subject import are_opaque
 
 
 class Found(NamedTuple):
     clusters: Description
     quantiles: np.ndarray | None
     loads: Loads | None
-
-
-def _records(metric: Metric, source: Source, *parts: Rows, first: int = 0) -> list[Records | None]:
-    """In one request, since a table may have to be read again for it."""
-    positions = [p - first for rows in parts for p in rows.points.positions.tolist()]
-    raw = None if metric.holds_rows else join([rows.raw for rows in parts])
-    found, shown = source.records(positions, raw), [dict[str, Any]()] * len(parts)
-    if not found:
-        found = {way.title: way.at(positions) for way in source.row_names()}
-        shown = [metric.display().cells(rows.raw) or {} for rows in parts]
-    ends = np.cumsum([rows.points.size for rows in parts]).tolist()
-    return [
-        {name: cells[end - rows.points.size : end] for name, cells in found.items()} | own or None
-        for rows, end, own in zip(parts, ends, shown, strict=True)
-    ]
+    silhouettes: np.ndarray
+    closest: np.ndarray | None
+    site_xy: list[list[float]] | None
 
 
 def _cost_parts(fit: Fit, found: Description) -> CostParts:
@@ -62,9 +53,8 @@ def _size_bounds(fit: Fit, loads: Loads) -> np.ndarray:
     return np.column_stack(fit.plan.sizes.of(fit.medoids))
 
 
-def _profile(
-    fit: Fit, found: Description, quantiles: np.ndarray | None, loads: Loads | None
-) -> Profile:
+def _profile(fit: Fit, everything: Found) -> Profile:
+    found, quantiles, loads, silhouettes, closest, site_xy = everything
     metric, dataset, positions = fit.runner.metric, fit.plan.dataset, fit.medoids.positions
     certifiable = can_certify(metric, *fit.plan.pairs, found.sample.points, fit.medoids)
     weights, far, medoids = found.tally.weights, found.farthest, found.medoids
@@ -73,15 +63,10 @@ def _profile(
     has_parts = metric.tariff.is_capped or openings
     places, axes = metric.plain().display().picture(shown.points, shown.raw)
     places = np.clip(places.astype(np.float64), -3e38, 3e38).astype(np.float32)
-    if not dataset.has_own_sites:
-        medoid_records, far_records = _records(metric, dataset.given, medoids, far)
-    elif dataset.sites is not None:
-        (medoid_records,) = _records(metric, dataset.sites, medoids, first=dataset.first_site)
-        (far_records,) = _records(metric, dataset.given, far)
-    else:
-        (far_records,), schema = _records(metric, dataset.given, far), dataset.given.schema
-        columns = (positions - dataset.first_site).tolist()
-        medoid_records = {"name": [schema.names[j] for j in columns]} if schema else None
+    own = positions - dataset.first_site
+    cells, far_cells = cells_of(dataset, metric, found, own)
+    fit.written_medoids = cells.written
+    texts = far_cells.own if dataset.has_own_sites else cells.own
     return Profile(
         sizes=found.sizes,
         costs=found.tally.costs,
@@ -94,8 +79,8 @@ def _profile(
         far_indices=far.points.positions,
         far_labels=far.labels,
         far_distances=metric.distances(far.costs),
-        far_records=far_records,
-        medoid_records=medoid_records,
+        far_records=far_cells.records,
+        medoid_records=cells.records,
         cost_quantiles=quantiles,
         unserved=found.unserved if found.unserved[0] else None,
         cost_parts=np.array(_cost_parts(fit, found)) if has_parts else None,
@@ -107,7 +92,13 @@ def _profile(
         fixed=np.flatnonzero(np.isin(positions, fit.plan.fixed)).tolist() or None,
         n_candidates=fit.plan.n_sites if 0 < fit.plan.n_sites < dataset.n_sites else None,
         origin=origin_of(dataset, certifiable),
-        traits=sample_of(dataset, metric, found, places[:n_sample], far_records),
+        traits=sample_of(dataset, metric, found, places[:n_sample], far_cells.records),
+        medoid_cells=whole_medoids(dataset, own, cells),
+        neighbours=None
+        if closest is None
+        else neighbours_of(closest, weights, dataset.given, texts),
+        site_xy=site_xy,
+        silhouette_curves=curves_of(silhouettes, found.sizes, weights),
     )
 
 
@@ -119,6 +110,10 @@ def _describe(fit: Fit, sink: Any) -> Found:
         lines = runner.along(spread.Spread(medoids, -(-dataset.n_rows // MOST_QUANTILE_ROWS)))
     has_loads = fit.plan.sizes or dataset.demand is not None
     loads = runner.along(Load(medoids, dataset.demand)) if has_loads else None
+    silhouettes = runner.along(Silhouettes(medoids, SAMPLED_ROWS / dataset.n_rows))
+    given, site_xy = dataset.given, spare_sites(fit)
+    is_opaque = are_opaque(given.schema, given.n_features) and not dataset.metric.row_kind.is_matrix
+    closest = runner.along(Closest(medoids)) if is_opaque else None
     members = Quota.of(dataset, medoids.size), dataset.metric.display().form.has_values
     step = Describe(medoids, sample_positions(dataset), dataset.given.in_memory, *members)
     found = runner.run("Measuring the clusters", step)
@@ -127,7 +122,8 @@ def _describe(fit: Fit, sink: Any) -> Found:
         raw, k = dataset.site_rows[medoids.positions - dataset.first_site], medoids.size
         found = found._replace(medoids=Rows(medoids, raw, np.arange(k), np.zeros(k)))
     quantiles = spread.quantiles(lines(), medoids.size) if lines else None
-    return Found(found, quantiles, loads() if loads else None)
+    more = silhouettes(), closest() if closest else None, site_xy()
+    return Found(found, quantiles, loads() if loads else None, *more)
 
 
 def _describe_the_best(fit: Fit) -> Found:
@@ -149,7 +145,8 @@ def _describe_the_best(fit: Fit) -> Found:
 
 def _run(fit: Fit) -> None:
     dataset, tariff = fit.plan.dataset, fit.runner.metric.tariff
-    found, quantiles, loads = _describe_the_best(fit)
+    everything = _describe_the_best(fit)
+    found, loads = everything.clusters, everything.loads
     if loads and not loads.keep_the_sizes(fit.plan, fit.medoids):
         raise no_way(fit.plan)
     reported = fit.root.centres if fit.root.extracted is None else fit.extraction(fit.plan.k)
@@ -171,7 +168,7 @@ def _run(fit: Fit) -> None:
         centers=metric.centers(found.medoids.raw, positions),
         schema=dataset.given.schema,
         scaling=metric.scaling,
-        profile=_profile(fit, found, quantiles, loads),
+        profile=_profile(fit, everything),
     )
 
 

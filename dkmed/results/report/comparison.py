@@ -1,17 +1,14 @@
 """The report's section on what sets each cluster apart."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmed.messages import shortened
-from dkmed.results.cells import clustered_columns
-from dkmed.results.record import Result, Trait, Traits
-from dkmed.results.report import trait_plot
+from dkmed.results.record import MOST_LINES, Result, Trait, Traits
 from dkmed.results.traits import phrases
 from dkmed.results.traits.phrases import percent, value_text
-from dkmed.results.traits.sample import largest
-from dkmed.results.wording import names_among
+from dkmed.results.traits.sample import in_order
 
 _MOST_CLUSTERS, _MOST_COLUMNS = 1000, 20  # a browser is slow with a larger table
 _MARKS = {"all rows": "", "sample": "~", "medoid": "*"}
@@ -41,31 +38,20 @@ def _cell(trait: Trait, entry: int, basis: str) -> Cell:
     return Cell(value_text(trait, typical), detail, shade)
 
 
-def comparison(result: Result, traits: Traits) -> dict[str, Any] | None:
-    if not traits.columns:
+def comparison(result: Result, traits: Traits, among: Sequence[Trait]) -> dict[str, Any] | None:
+    """Of the clustered columns, or of the others."""
+    if not among:
         return None
     sizes, weights = result.profile.sizes, result.cluster_weights
-    bases, words = phrases.bases(traits, sizes), phrases.sets_apart(traits)
-    tabled, drawn = largest(weights, _MOST_CLUSTERS), largest(weights, trait_plot.MOST_LINES)
-    if len(drawn) < len(sizes):
-        tabled, drawn = (
-            some[np.argsort(-weights[some], kind="stable")] for some in (tabled, drawn)
-        )
-    columns = phrases.most_telling(traits, tabled, weights, _MOST_COLUMNS)
-    panels = phrases.most_telling(traits, drawn, weights, trait_plot.MOST_PANELS)
-    names = _names(result)
-    lines = [f"{j} {_MARKS[bases[j]]} {shortened(names[j], 16)}".split() for j in drawn]
-    first = f"all {_MARKS[bases[-1]]}".strip()
+    bases, words = phrases.bases(traits, sizes), phrases.sets_apart(among, traits.counts)
+    tabled = in_order(weights, MOST_LINES, _MOST_CLUSTERS)
+    columns = phrases.most_telling(among, tabled, weights, _MOST_COLUMNS)
     return {
-        "png": trait_plot.traits_png(panels, drawn, [first, *map(" ".join, lines)], sizes),
-        "n_drawn": len(drawn),
-        "n_panels": len(panels),
-        "n_columns": len(traits.columns) + traits.n_hidden,
+        "n_columns": len(among) + traits.n_hidden * (among is traits.columns),
         "columns": columns,
-        "kinds": {trait.kind for trait in (*columns, *panels)},
+        "kinds": {trait.kind for trait in columns},
         "bases": set(bases),
         "n_sampled": sum(traits.counts),
-        "names": names,
         "lines": [
             {
                 "label": j,
@@ -77,23 +63,3 @@ def comparison(result: Result, traits: Traits) -> dict[str, Any] | None:
             for j in np.append(-1, tabled).tolist()
         ],
     }
-
-
-def _names(result: Result) -> list[str]:
-    """Of the medoids: the texts that they are, or a column of their names."""
-    centers, records = result.centers, result.profile.medoid_records or {}
-    if centers is not None and centers.ndim == 1 and all(isinstance(c, str) for c in centers):
-        return [shortened(text) for text in centers]
-    used = clustered_columns(result)
-    if used or centers is None:
-        others = {name: cells for name, cells in records.items() if name not in used}
-        # A few medoids may well differ in a column of categories; ten more rows seldom do.
-        far = {} if result.profile.n_sites is not None else result.profile.far_records or {}
-        unique = {
-            n: c
-            for n, c in others.items()
-            if len({*map(str, far.get(n, ()))}) == len(far.get(n, ()))
-        }
-        if names := names_among(unique):
-            return [shortened(name) for name in names]
-    return [""] * len(result.medoid_indices)

@@ -1,10 +1,12 @@
 """The report's account of what was clustered, and how."""
 
+from collections import Counter
 from typing import Any
 
 from dkmed.messages import listed, shortened
 from dkmed.results.cells import clustered_columns
 from dkmed.results.record import Origin, Result
+from dkmed.results.subject import is_opaque, stem
 from dkmed.results.wording import count_left_out
 
 _TOLD_ELSEWHERE = ("n_clusters", "metric", "metric_params", "standardize", "nan_policy")
@@ -14,7 +16,11 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
     origin = result.profile.origin or Origin(None, None, None, None, False)
     options, used = result.options, clustered_columns(result)
     has_columns = result.n_features is not None and result.centers is not None
-    unused = set(result.profile.far_records or ()) - {*used, origin.weights_column} if used else ()
+    counts = Counter(map(stem, used))
+    unused = (
+        set(result.profile.far_records or ()) - {*counts, origin.weights_column} if used else ()
+    )
+    columns = [shortened(name) + f" ({n:,} numbers)" * (n > 1) for name, n in counts.items()]
     weights = f"column {shortened(origin.weights_column)}" if origin.weights_column else None
     params = ", ".join(f"{n} = {v}" for n, v in (options.get("metric_params") or {}).items())
     distance = [
@@ -30,7 +36,7 @@ def what_was_clustered(result: Result, is_weighted: bool) -> dict[str, str]:
         "Data": origin.rows,
         "Read as": origin.read,
         "Sites": origin.sites,
-        "Columns": listed([*map(shortened, used)])
+        "Columns": listed(columns, 4 if is_opaque(result) else 20)
         or (has_columns and f"all {result.n_features:,}"),
         "Not clustered": listed(
             [shortened(n) for n in result.profile.far_records or () if n in unused]

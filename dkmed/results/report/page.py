@@ -1,30 +1,36 @@
 """A result as one HTML page that needs neither the network nor the data."""
 
-import base64
-import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 
 from dkmed._version import __version__
-from dkmed.messages import shortened
-from dkmed.results import cells, wording
-from dkmed.results.record import MAP, MOST_QUANTILE_ROWS, PROJECTION, Records, Result, Traits
-from dkmed.results.report import facts, plots, scatter
+from dkmed.results import cells, subject, wording
+from dkmed.results.names import called, medoid_names
+from dkmed.results.pictures.drawing import Canvas, cluster_colors, render, style
+from dkmed.results.pictures.kinds import obstacle
+from dkmed.results.pictures.loads import MOST_SITES, draw_histograms, draw_loads
+from dkmed.results.pictures.medoids import draw_medoids
+from dkmed.results.pictures.rows import draw_rows
+from dkmed.results.pictures.silhouettes import draw_silhouettes
+from dkmed.results.pictures.traits import draw_traits
+from dkmed.results.record import MOST_LINES, MOST_QUANTILE_ROWS, PROJECTION, Records, Result, Traits
+from dkmed.results.report import facts
 from dkmed.results.report.comparison import comparison
-from dkmed.results.report.drawing import cluster_colors
+from dkmed.results.report.examples import examples
+from dkmed.results.report.markup import fill
 from dkmed.results.single_file import local_target, write_file
-from dkmed.results.summary import spreads
 from dkmed.results.traits.features import MOST_CHANNELS
-from dkmed.results.traits.sample import MOST_SERIES, largest, traits_of
+from dkmed.results.traits.phrases import agreements, strongest_first
+from dkmed.results.traits.sample import MOST_SERIES, in_order, largest, traits_of
 from dkmed.storage import Location, PathOrUrl
 
-_MOST_LETTERS = 80
-_MOST_SITES = 40  # lines that still fit on a screen or two
 _MOST_CLUSTERS = 10_000  # a browser stalls on a longer table
 _FEWEST_CLUSTERS_FOR_HISTOGRAMS = 20
+_WIDE, _NARROW = Canvas(), Canvas(is_narrow=True)
 
 
 class _Cells(NamedTuple):
@@ -45,29 +51,18 @@ def write_report(
 ) -> None:
     """`certify` is that option as the reader would write it."""
     target = check_report_target(path, overwrite=overwrite)
-    write_file(target, _render(result, certify).encode(errors="replace"))
+    write_file(target, page_of(result, certify).encode())
 
 
-def _render(result: Result, certify: str) -> str:
+@style
+def page_of(result: Result, certify: str) -> str:
     profile, weights, k = result.profile, result.cluster_weights, len(result.medoid_indices)
-    traits, spread = traits_of(result), spreads(result)
-    is_weighted = wording.is_weighted(result)
-    is_costs = profile.cost_quantiles is not None
-    histograms = None
-    if k >= _FEWEST_CLUSTERS_FOR_HISTOGRAMS:
-        figures = {"Rows": profile.sizes, "Spread": spread, "Silhouette": profile.silhouettes}
-        histograms = plots.histograms_png(figures)
-    far = cells.clustered_first(result, profile.far_records, cells.MOST_COLUMNS)
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("dkmed.results.report", "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"number": _number, "cell": _cell, "png": _png_address}
-    return environment.get_template("report.html").render(
+    traits, is_weighted = traits_of(result), wording.is_weighted(result)
+    is_plan, telling = subject.is_plan(result), subject.telling_traits(result, traits)
+    far = cells.readable_first(result, profile.far_records, cells.MOST_COLUMNS)
+    are_many = k >= _FEWEST_CLUSTERS_FOR_HISTOGRAMS
+    return fill(
+        "report.html",
         result=result,
         profile=profile,
         k=k,
@@ -82,9 +77,9 @@ def _render(result: Result, certify: str) -> str:
         facts=facts.what_was_clustered(result, is_weighted),
         options=facts.options_in_play(result.options),
         unit=profile.origin and profile.origin.unit,
-        is_squared=result.options.get("objective") == "means",
+        is_squared=wording.is_squared(result),
         is_weighted=is_weighted,
-        is_costs=is_costs,
+        is_costs=subject.is_costs(result),
         costs_are_sampled=result.n_rows > MOST_QUANTILE_ROWS,
         has_sites=profile.n_sites is not None,
         is_coverage=result.options.get("objective") == "coverage",
@@ -94,87 +89,64 @@ def _render(result: Result, certify: str) -> str:
         parts=wording.named_parts(result),
         covered=wording.percent(1 - wording.share_left_out(result)),
         n_unserved=wording.count_left_out(result)[1],
-        loads=_loads(result, is_weighted) if is_costs else None,
-        silhouette=np.average(profile.silhouettes, weights=weights) if weights.any() else math.nan,
-        spreads=spread,
+        plan=_plan(result) if is_plan else None,
+        silhouette=wording.mean_silhouette(result),
+        spreads=wording.spreads(result),
         colors=[to_hex(tuple(color)) for color in cluster_colors(np.arange(k))],
-        comparison=comparison(result, traits),
-        picture=_picture(result, traits) if len(profile.sample_xy) and not is_costs else None,
-        histograms=histograms,
-        series=_medoid_series(result, traits),
+        names=medoid_names(result),
+        examples=examples(result) if subject.is_opaque(result) else None,
+        comparison=comparison(result, traits, telling),
+        untelling=None if telling or is_plan else comparison(result, traits, traits.columns),
+        others=comparison(result, traits, strongest_first(traits.others, weights)),
+        agreements=agreements(traits, profile.sizes, is_weighted),
+        trait_picture=_drawn(draw_traits, result) if telling and not is_plan else None,
+        picture=None if obstacle(result, "rows") else _picture(result),
+        silhouettes=None if is_plan or k == 1 else _drawn(draw_silhouettes, result),
+        most_lines=MOST_LINES,
+        histograms=_drawn(draw_histograms, result) if are_many else None,
+        series=_series(result, traits) if subject.is_series(result) else None,
         listed=largest(weights, _MOST_CLUSTERS).tolist(),
-        medoid_cells=_by_row(*cells.medoid_cells(result), k),
+        medoid_cells=_by_row(*cells.first_cells(result, cells.readable_first), k),
         far_cells=_by_row(far, len(profile.far_records or ()), len(profile.far_indices)),
     )
 
 
-def _picture(result: Result, traits: Traits) -> dict[str, Any]:
-    names = list(result.profile.axes)
-    if is_projection := tuple(names) == PROJECTION:
-        for axis, along in enumerate(traits.along_axes):
-            trends = [f"{'higher' if r > 0 else 'lower'} {shortened(n, 20)}" for n, r in along]
-            names[axis] += f"  →  {', '.join(trends)}" * bool(trends)
+def _drawn(draw: Callable[[Result, Canvas], Figure], result: Result) -> list[bytes]:
+    return [render(draw(result, canvas)) for canvas in (_WIDE, _NARROW)]
+
+
+def _picture(result: Result) -> dict[str, Any]:
+    wide, narrow = (draw_rows(result, canvas) for canvas in (_WIDE, _NARROW))
     return {
-        **scatter.scatter(result.profile, names)._asdict(),
-        "is_projection": is_projection,
-        "is_map": tuple(names) == MAP,
-        "has_trends": names != list(result.profile.axes),
+        **wide._asdict(),
+        "pngs": [render(wide.figure), render(narrow.figure)],
+        "is_projection": tuple(result.profile.axes) == PROJECTION,
+        "is_map": subject.is_map(result),
     }
 
 
-def _loads(result: Result, is_weighted: bool) -> dict[str, Any]:
-    """The drawing of the busiest sites."""
-    profile, weights = result.profile, result.cluster_weights
-    assert profile.cost_quantiles is not None
-    names = wording.names_among(profile.medoid_records) or [
-        f"Site {j}" for j in result.medoid_indices
-    ]
-    labels = np.argsort(-weights, kind="stable")[:_MOST_SITES]
-    figures = weights[labels], profile.cost_quantiles[labels], "weight" if is_weighted else "rows"
-    png = plots.sites_png([names[label] for label in labels], labels, *figures)
-    return {"png": png, "count": len(labels)}
-
-
-def _medoid_series(result: Result, traits: Traits) -> dict[str, Any] | None:
-    """The drawing of the largest clusters' medoids, if the rows are series."""
-    centers, sizes = result.centers, result.profile.sizes
-    # Only series are numbers and yet have no fixed count of features.
-    if result.n_features is not None or centers is None or centers.dtype.kind != "f":
-        return None
-    if centers.ndim == 3:
-        centers = np.moveaxis(
-            centers, (result.options.get("metric_params") or {}).get("channel_axis") or 2, 2
-        )
-    labels = largest(sizes, MOST_SERIES)
-    shown = np.atleast_3d(centers)[labels]
+def _plan(result: Result) -> dict[str, Any]:
     return {
-        "png": plots.series_png(shown, labels, sizes[labels], traits.bands),
+        "mean": wording.mean_trip(result),
+        "longest": result.profile.radii.max(),
+        "unit": wording.unit_of_trips(result),
+        "named": in_order(result.cluster_weights, MOST_LINES).tolist(),
+        "n_drawn": min(len(result.medoid_indices), MOST_SITES),
+        "called": called(result),
+        "pngs": _drawn(draw_loads, result),
+    }
+
+
+def _series(result: Result, traits: Traits) -> dict[str, Any]:
+    return {
+        "pngs": _drawn(draw_medoids, result),
         "has_bands": traits.bands is not None,
-        "is_sampled": traits.counts != sizes.tolist(),
-        "count": len(labels),
-        "hidden_channels": max(0, shown.shape[2] - MOST_CHANNELS),
+        "is_sampled": traits.counts != result.profile.sizes.tolist(),
+        "count": min(len(result.medoid_indices), MOST_SERIES),
+        "hidden_channels": max(0, cells.by_step(result).shape[2] - MOST_CHANNELS),
     }
 
 
 def _by_row(records: Records, n_columns: int, n_rows: int) -> _Cells:
     rows = [tuple(column[row] for column in records.values()) for row in range(n_rows)]
     return _Cells(list(records), rows, n_columns - len(records))
-
-
-def _number(value: float, digits: int = 4) -> str:
-    if math.isnan(value):
-        return "–"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
-
-
-def _cell(value: Any) -> str:
-    """The user's own value. No separators are added, since it may be a year or an identifier."""
-    if value is None:
-        return "–"
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1e6 <= abs(value) < 1e16 else f"{value:.7g}"
-    return shortened(str(value), _MOST_LETTERS)
-
-
-def _png_address(content: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(content).decode()

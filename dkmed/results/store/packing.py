@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from dkmed.errors import InputError
-from dkmed.results.record import Bands, Origin, Profile, Result, Trait, Traits
+from dkmed.results.record import (
+    Bands,
+    MedoidCells,
+    Neighbours,
+    Origin,
+    Profile,
+    Result,
+    Trait,
+    Traits,
+)
 from dkmed.results.store import objects
 from dkmed.results.traits.sample import traits_of
 from dkmed.sources.base import Schema
@@ -27,7 +36,8 @@ _OPTIONAL_ARRAYS = {
     **dict.fromkeys(("cost_parts", "opening_costs", "loads", "size_bounds", "displaced"), 3),
 }
 _RECORDS = ("far_records", "medoid_records")
-_OPTIONAL_DETAILS = ("n_sites", "fixed", "n_candidates")
+_OPTIONAL_DETAILS = ("n_sites", "fixed", "n_candidates", "site_xy", "silhouette_curves")
+_PARTS = {"origin": Origin, "medoid_cells": MedoidCells, "neighbours": Neighbours}
 _SPARSE_ARRAYS = ("data", "indices", "indptr")
 _SPARSE_VERSION = 2
 _FIELDS = ("options", "n_rows", "n_features", "cost", "lower_bound", "centers_dtype", "arrays")
@@ -46,7 +56,7 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             "axes": profile.axes,
             **{name: getattr(profile, name) for name in _RECORDS},
             **{n: value for n in _OPTIONAL_DETAILS if (value := getattr(profile, n)) is not None},
-            **({} if profile.origin is None else {"origin": vars(profile.origin)}),
+            **{name: vars(part) for name in _PARTS if (part := getattr(profile, name))},
             **({} if profile.traits is None else {"traits": _pack_traits(traits_of(result))}),
         }
     )
@@ -98,7 +108,7 @@ def unpack(fields: dict[str, Any], read: Callable[[str], np.ndarray]) -> Result:
         profile=Profile(
             axes=tuple(details["axes"]),
             **profile,
-            origin=_known_fields(Origin, details.get("origin")),
+            **{name: _known_fields(kind, details.get(name)) for name, kind in _PARTS.items()},
             traits=_unpack_traits(details.get("traits")),
         ),
         **{name: arrays[name] for name in _RESULT_ARRAYS},
@@ -148,16 +158,21 @@ def _unpack_schema(stored: dict[str, Any] | None) -> Schema | None:
 
 
 def _pack_traits(traits: Traits) -> dict[str, Any]:
-    columns = [{n: v for n, v in vars(one).items() if v is not None} for one in traits.columns]
-    return vars(traits) | {"columns": columns, "bands": traits.bands and vars(traits.bands)}
+    lists = {
+        name: [{n: v for n, v in vars(one).items() if v is not None} for one in own]
+        for name, own in (("columns", traits.columns), ("others", traits.others))
+    }
+    return vars(traits) | lists | {"bands": traits.bands and vars(traits.bands)}
 
 
 def _unpack_traits(stored: dict[str, Any] | None) -> Traits | None:
     if stored is None:
         return None
-    columns = [_known_fields(Trait, one) for one in stored["columns"]]
-    bands = _known_fields(Bands, stored["bands"])
-    return _known_fields(Traits, stored | {"columns": columns, "bands": bands})
+    lists = {
+        name: [_known_fields(Trait, one) for one in stored.get(name, ())]
+        for name in ("columns", "others")
+    }
+    return _known_fields(Traits, stored | lists | {"bands": _known_fields(Bands, stored["bands"])})
 
 
 def _known_fields(kind: Any, stored: dict[str, Any] | None) -> Any:

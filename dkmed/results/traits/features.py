@@ -77,6 +77,10 @@ def _column(shape: Shape, rows: Any, j: int) -> Feature:
         return Feature(name, "category", values)
     if j in shape.dates:
         return Feature(name, "date", values)
+    return number_or_flag(name, values)
+
+
+def number_or_flag(name: str, values: np.ndarray) -> Feature:
     is_flag = (values == 1).any() and ((values == 0) | (values == 1) | np.isnan(values)).all()
     return Feature(name, "share" if is_flag else "number", values)
 

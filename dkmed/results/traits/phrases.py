@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -58,35 +59,61 @@ def _phrase(trait: Trait, label: int, is_of_rows: bool) -> str:
     return f"{high if is_above else low} {name} ({value})"
 
 
-def _strengths(traits: Traits) -> np.ndarray:
+def _strengths(columns: Sequence[Trait], k: int) -> np.ndarray:
     """(columns, clusters). What rows have says more than what they lack."""
-    contrasts = np.array([trait.contrasts for trait in traits.columns], float)
-    contrasts = contrasts.reshape(len(traits.columns), len(traits.counts))
-    is_share = np.array([trait.kind == "share" for trait in traits.columns], bool)
+    contrasts = np.array([trait.contrasts for trait in columns], float).reshape(len(columns), k)
+    is_share = np.array([trait.kind == "share" for trait in columns], bool)
     return np.where(is_share[:, None] & (contrasts < 0), -contrasts / 2, abs(contrasts))
 
 
-def sets_apart(traits: Traits) -> list[list[str]]:
+def sets_apart(columns: Sequence[Trait], counts: list[int]) -> list[list[str]]:
     """For each cluster, its most unusual traits, if any are marked."""
-    strengths = _strengths(traits)
+    strengths = _strengths(columns, len(counts))
     best = np.argsort(-strengths, axis=0, kind="stable")[:_MOST_PHRASES].T.tolist()
     return [
         [
-            _phrase(traits.columns[j], label, traits.counts[label] > 0)
-            for j in columns
+            _phrase(columns[j], label, counts[label] > 0)
+            for j in own
             if strengths[j, label] >= MARKED
         ]
-        for label, columns in enumerate(best)
+        for label, own in enumerate(best)
     ]
 
 
-def most_telling(traits: Traits, labels: np.ndarray, weights: np.ndarray, most: int) -> list[Trait]:
+def most_telling(
+    columns: Sequence[Trait], labels: np.ndarray, weights: np.ndarray, most: int
+) -> list[Trait]:
     """All traits or, of too many, the strongest of each cluster, then its next, and so on."""
-    if len(traits.columns) <= most:
-        return traits.columns
+    if len(columns) <= most:
+        return list(columns)
     heaviest = labels[np.argsort(-weights[labels], kind="stable")]
-    ranked = np.argsort(-_strengths(traits)[:, heaviest], axis=0, kind="stable")[:most]
-    return [traits.columns[j] for j in list(dict.fromkeys(ranked.ravel().tolist()))[:most]]
+    strengths = _strengths(columns, len(weights))[:, heaviest]
+    ranked = np.argsort(-strengths, axis=0, kind="stable")[:most]
+    return [columns[j] for j in list(dict.fromkeys(ranked.ravel().tolist()))[:most]]
+
+
+def strongest_first(columns: Sequence[Trait], weights: np.ndarray) -> list[Trait]:
+    strengths = (_strengths(columns, len(weights)) * weights).sum(axis=1)
+    return [columns[j] for j in np.argsort(-strengths, kind="stable")]
+
+
+def agreements(traits: Traits, sizes: np.ndarray, is_weighted: bool) -> list[str]:
+    """Sentences on the categories that were not clustered, and that the clusters follow."""
+    found, is_whole = [], traits.counts == sizes.tolist()
+    for trait in traits.others:
+        if not (trait.agreement and trait.agreement[1] and trait.shares):
+            continue
+        (agreed, known), name = trait.agreement, shortened(trait.name)
+        if (
+            agreed / known - trait.shares[-1] < MARKED * (1 - trait.shares[-1])
+            or agreed < known / 2
+        ):
+            continue
+        share = f"{'About ' * (not is_whole)}{percent(agreed / known)} of the"
+        who = f"{agreed:,.0f} of {known:,.0f} rows have" if is_whole else f"{share} rows have"
+        who = f"{share} weight has" if is_weighted else who
+        found.append((agreed / known, f"{who} the commonest {name} of their cluster."))
+    return [words for _, words in sorted(found, key=lambda pair: -pair[0])[:_MOST_PHRASES]]
 
 
 def bases(traits: Traits, sizes: np.ndarray) -> list[str]:

@@ -1,5 +1,6 @@
 """The rows that a fit set aside, and the traits that are worked out from them when asked for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,8 @@ from dkmed import batches
 from dkmed.batches import Batch, Ragged
 from dkmed.kinds import RowForm
 from dkmed.results.record import Bands, Result, Traits
-from dkmed.results.traits.features import Shape, features, telling_columns
-from dkmed.results.traits.typical import listed, quartiles, trait_of
+from dkmed.results.traits.features import Feature, Shape, features, telling_columns
+from dkmed.results.traits.typical import listed, quantiles, trait_of
 
 FEWEST_ROWS = 5  # a smaller sample says less about a cluster than its medoid does
 MOST_SERIES = 24  # panels that still fit on a screen or two
@@ -33,6 +34,7 @@ class Sample:
     totals: np.ndarray  # and their weights
     medoids: Batch | None  # in the form of the rows, if they have one
     drawn: tuple[Batch, np.ndarray] | None = None  # some rows, and their places in the picture
+    others: Sequence[Feature] = ()  # of the same rows, in columns that were not clustered
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Traits, tuple(getattr(self.traits, field.name) for field in fields(Traits))
@@ -40,34 +42,38 @@ class Sample:
     @cached_property
     def traits(self) -> Traits:
         k = len(self.sizes)
-        counts, rows, labels, weights = self._standing_for_all()
+        counts, kept, weights = self._standing_for_all()
+        rows, labels = self.rows[kept], self.labels[kept].astype(np.int64)
+        most = min(max(_MOST_FIGURES // k, _FEWEST_COLUMNS), _MOST_COLUMNS)
+        others = [
+            trait_of(one._replace(values=one.values[kept]), labels, weights, k)
+            for one in self.others[: most if len(kept) else 0]
+        ]
+        lacking = np.flatnonzero((counts == 0) & (self.totals > 0))
+        if self.medoids is not None and len(lacking):
+            rows = batches.join([rows, self.medoids[lacking]])
+            labels, weights = np.append(labels, lacking), np.append(weights, self.totals[lacking])
         if not len(labels):
             return Traits(counts.tolist(), [])
-        most = min(max(_MOST_FIGURES // k, _FEWEST_COLUMNS), _MOST_COLUMNS)
         columns = telling_columns(self.shape, rows, labels, weights, most)
         found = [trait_of(one, labels, weights, k) for one in features(self.shape, rows, columns)]
         bands = None
         if isinstance(rows, Ragged) and self.shape.form is RowForm.SERIES:
             bands = _bands(rows, labels, weights, self.sizes)
         hidden = self.shape.width - len(columns)
-        return Traits(counts.tolist(), found, hidden, self._along_axes(columns), bands)
+        return Traits(counts.tolist(), found, hidden, self._along_axes(columns), bands, others)
 
-    def _standing_for_all(self) -> tuple[np.ndarray, Batch, np.ndarray, np.ndarray]:
-        """How many rows each cluster's figures are from; and rows, labels and positive weights."""
+    def _standing_for_all(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """How many rows each cluster's figures are from, which rows, and their positive weights."""
         k, labels, weights = len(self.sizes), self.labels.astype(np.int64), self.weights
         counts = np.bincount(labels, minlength=k)
         is_whole, weighty = counts == self.sizes, np.bincount(labels[weights > 0], minlength=k)
         counts[~is_whole & ((counts < FEWEST_ROWS) | (weighty == 0))] = 0
         kept = np.flatnonzero((counts[labels] > 0) & (weights > 0))
-        rows, labels, weights = self.rows[kept], labels[kept], weights[kept]
+        labels, weights = labels[kept], weights[kept]
         # The weight of each cluster is known, which is better than its sample's estimate.
         scaled = weights / np.bincount(labels, weights, k)[labels] * self.totals[labels]
-        weights = np.where(is_whole[labels], weights, scaled)
-        lacking = np.flatnonzero((counts == 0) & (self.totals > 0))
-        if self.medoids is not None and len(lacking):
-            rows = batches.join([rows, self.medoids[lacking]])
-            labels, weights = np.append(labels, lacking), np.append(weights, self.totals[lacking])
-        return counts, rows, labels, weights
+        return counts, kept, np.where(is_whole[labels], weights, scaled)
 
     def _along_axes(self, columns: list[int]) -> list[Any]:
         if self.drawn is None or len(self.drawn[1]) < FEWEST_ROWS:
@@ -91,6 +97,13 @@ def largest(sizes: np.ndarray, most: int) -> np.ndarray:
     return np.sort(np.argsort(-sizes, kind="stable")[:most])
 
 
+def in_order(weights: np.ndarray, few: int, most: int = 0) -> np.ndarray:
+    """The labels of a `few` clusters. Of more, the heaviest first: as many, or up to `most`."""
+    if len(weights) <= few:
+        return np.arange(len(weights))
+    return np.argsort(-weights, kind="stable")[: most or few]
+
+
 def _bands(
     rows: Ragged, labels: np.ndarray, weights: np.ndarray, sizes: np.ndarray
 ) -> Bands | None:
@@ -102,8 +115,8 @@ def _bands(
     for step in steps:
         long = lengths > step
         values = rows.entries[rows.starts[:-1][long] + step, 0].astype(float)
-        own.append(quartiles(values, labels[long], weights[long], len(sizes))[:, shown])
-        usual.append(quartiles(values, np.zeros(len(values), int), weights[long], 1)[1, 0])
+        own.append(quantiles(values, labels[long], weights[long], len(sizes))[:, shown])
+        usual.append(quantiles(values, np.zeros(len(values), int), weights[long], 1)[1, 0])
     low, _, high = np.transpose(own, (1, 2, 0))
     return Bands(steps.tolist(), listed(low), listed(high), listed(np.array(usual)))
 

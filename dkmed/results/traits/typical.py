@@ -11,18 +11,20 @@ _QUARTILES = (0.25, 0.5, 0.75)
 _TIE = 1e-9  # of a cluster's weight: sums that differ by less differ by rounding
 
 
-def quartiles(values: np.ndarray, labels: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
-    """(3, k), NaN for a cluster with no rows. Weights are positive.
+def quantiles(
+    values: np.ndarray, labels: np.ndarray, weights: np.ndarray, k: int, shares: Any = _QUARTILES
+) -> np.ndarray:
+    """(shares, k), NaN for a cluster with no rows. Weights are positive.
 
     Where the weight divides exactly between two values it is their mean, as a median usually is.
     """
-    out = np.full((len(_QUARTILES), k), np.nan)
+    out = np.full((len(shares), k), np.nan)
     order = np.lexsort((values, labels))
     values, labels = values[order], labels[order]
     # Each cluster adds 1, so that a heavy one cannot drown the next.
     passed = np.append(0, np.cumsum(weights[order] / np.bincount(labels, weights[order])[labels]))
     present, firsts = np.unique(labels, return_index=True)
-    for row, share in zip(out, _QUARTILES, strict=True):
+    for row, share in zip(out, shares, strict=True):
         lower, upper = (
             values[np.searchsorted(passed, passed[firsts] + share + tie) - 1]
             for tie in (-_TIE, _TIE)
@@ -54,9 +56,10 @@ def trait_of(feature: Feature, labels: np.ndarray, weights: np.ndarray, k: int) 
         shares, usual = held / totals, held_in_all / totals[k]
         typical = [_text(code, feature) for code in listed(commonest)]
         more = {"shares": listed(shares), "usual_shares": listed(usual)}
+        more["agreement"] = [float(np.nansum(held[:k])), float(np.nan_to_num(totals[k]))]
         excess = np.maximum(shares - usual, 0)
     else:
-        low, middle, high = quartiles(*both, k + 1)
+        low, middle, high = quantiles(*both, k + 1)
         typical, more = listed(middle), {"low": listed(low), "high": listed(high)}
         order = np.argsort(values, kind="stable")
         below = np.append(0, np.cumsum(weights[order])) / totals[k]

@@ -99,6 +99,7 @@ def array_rows(array: Source | Items, request: Request, ranks: tuple[int, ...]) 
     if not columns or {*weights} & {*columns} or len({*columns}) < len(columns):
         raise options.none_left()
     picked = some_columns(array, columns)
+    picked.unpicked = array
     picked.weights = dense(some_columns(array, weights)) if weights else None
     return picked
 

@@ -98,9 +98,9 @@ def _code_points(texts: list[Any]) -> Ragged:
 
 
 class _TextColumn(TableSource):
-    def records(self, positions: Sequence[int], rows: Any = None) -> dict[str, list[Any]]:
+    def records(self, positions: Sequence[int], cells: Any = None) -> dict[str, list[Any]]:
         """The table would show 7.0 as a number, and NA as missing."""
-        return self.table.records(positions, as_written=self.features[0].position)
+        return self.table.records(positions, cells, as_written=self.features[0].position)
 
 
 def _from_table(table: Table, request: Request) -> Source:

@@ -67,6 +67,8 @@ class Table(Container, ABC):
     has_channels = False  # its columns of lists make one series together
     texts: Sequence[Any] = ()  # its `TextFile`s, if its cells are cut from their lines
     label = "the table"
+    has_values = True  # False if it only stands beside the values of its rows
+    has_decimal_commas = False
     missing_texts: Sequence[str] = ("",)
     states_missing = False  # the user gave those texts, so they count in every column
     stays = False  # where it is: tasks make its rows on every read, and no copy is kept
@@ -160,21 +162,32 @@ class Table(Container, ABC):
         for load, within in rows_by_piece(self.pieces(positions), self.lengths, rows):
             yield take_rows(load(), within)
 
+    def cells_at(
+        self, rows: Sequence[int], positions: Sequence[int] | None = None,
+        known: Mapping[int, pa.Array] = {},
+    ) -> pa.Table:  # fmt: skip
+        """Some or all columns at a few rows, as written. Those that are `known` are not read."""
+        positions = range(len(self.columns)) if positions is None else positions
+        ascending, order = np.unique(np.asarray(rows, dtype=np.int64), return_inverse=True)
+        unread, found = [j for j in positions if j not in known], dict(known)
+        parts = list(self.take(ascending.tolist(), unread)) if unread else []
+        for at, j in enumerate(unread):
+            found[j] = _joined([part[at] for part in parts]).take(order)
+        names = distinct_names([column.name for column in self.columns])
+        return pa.table([found[j] for j in positions], [names[j] for j in positions])
+
+    def typed(self, column: Column, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        """As `typing`, for a few cells of one column."""
+        return cells
+
     def records(
-        self, positions: Sequence[int], known: Mapping[int, pa.Array] = {}, as_written: int = -1
+        self, positions: Sequence[int], cells: pa.Table | None = None, as_written: int = -1
     ) -> dict[str, list[Any]]:
-        """Columns whose cells are `known` are not read. One may be wanted `as_written`."""
-        rows, order = np.unique(np.asarray(positions, dtype=np.int64), return_inverse=True)
-        found: dict[int, list[Any]] = {j: [] for j in range(len(self.columns)) if j not in known}
-        for part in self.take(rows.tolist(), list(found)) if found else ():
-            for j, cells in zip(found, part.columns, strict=True):
-                is_plain = j == as_written
-                found[j] += cells.to_pylist() if is_plain else self.as_json(self.columns[j], cells)
+        """`cells` are those at these rows, if at hand. One column may be wanted `as_written`."""
+        cells = self.cells_at(positions) if cells is None else cells
         own = {
-            name: self.as_json(self.columns[j], known[j])
-            if j in known
-            else [found[j][i] for i in order]
-            for j, name in enumerate(distinct_names([column.name for column in self.columns]))
+            name: cells[j].to_pylist() if j == as_written else self.as_json(column, cells[j])
+            for j, (name, column) in enumerate(zip(cells.column_names, self.columns, strict=True))
         }
         if not (self.names and self.names.are_texts):
             return own
@@ -184,6 +197,25 @@ class Table(Container, ABC):
         if cells.type == pa.float32():  # 0.1, not 0.10000000149
             cells = cells.cast(pa.string()).cast(pa.float64())
         return [_json_value(cell) for cell in cells.to_pylist()]
+
+
+def _joined(parts: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+    """Without what they share with other rows, such as the list of all categories."""
+    tables = [pa.table({"": part.cast(_plain_type(part.type))}) for part in parts]
+    try:
+        return pa.concat_tables(tables or [pa.table({"": []})], promote_options="permissive")[0]
+    except pa.ArrowException:  # the parts of a Dask frame may hold objects of different types
+        cells = (cell for part in parts for cell in part.to_pylist())
+        return pa.chunked_array([[cell if cell is None else str(cell) for cell in cells]])
+
+
+def _plain_type(held: pa.DataType) -> pa.DataType:
+    if pa.types.is_dictionary(held):
+        return _plain_type(held.value_type)
+    if isinstance(held, pa.BaseExtensionType):
+        return held.storage_type
+    views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    return views.get(held, held)
 
 
 def _answer(job: Job, load: Piece) -> tuple[int, Any]:

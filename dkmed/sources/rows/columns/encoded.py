@@ -29,6 +29,7 @@ _MAY_BE_FOLDED = (RowKind.NUMBERS, RowKind.BITS, RowKind.OBJECTS)
 
 
 class TableSource(View):
+    table: Table
     step_names: Sequence[str] = ()  # of series that run across columns
     gaps: np.ndarray | None = None  # each column's missing values, if they were counted on the way
 
@@ -55,11 +56,14 @@ class TableSource(View):
         odd = odd_row(self.table, error.row) if error.row < self.n_rows else None
         return odd or super().placed(error)
 
-    def records(self, positions: Sequence[int], rows: Any = None) -> dict[str, list[Any]] | None:
+    def cells_at(self, positions: Sequence[int], rows: Any = None) -> Any:
         schema = None if self.table.is_at_hand else getattr(self.table, "schema", None)
         if rows is None or schema is None or self.table.states_missing:
-            return self.table.records(positions)
-        return self.table.records(positions, cells_of(rows, self.features, schema))
+            return self.table.cells_at(positions)
+        return self.table.cells_at(positions, known=cells_of(rows, self.features, schema))
+
+    def records(self, positions: Sequence[int], cells: Any = None) -> dict[str, list[Any]] | None:
+        return self.table.records(positions, cells)
 
 
 def table_rows(table: Table, request: Request) -> TableSource:

@@ -21,6 +21,8 @@ from dkmed.sources.view import some_columns
 class Margin(Table):
     """The columns of a table that stand beside its matrix. Only they are shown."""
 
+    has_values = False
+
     def __init__(self, whole: Table, columns: Sequence[Column]):
         super().__init__([replace(column, position=j) for j, column in enumerate(columns)])
         self.whole, self.positions = whole, [column.position for column in columns]

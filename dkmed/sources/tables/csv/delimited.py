@@ -20,6 +20,7 @@ from dkmed.messages import notices_to
 from dkmed.sources.formats import Files
 from dkmed.sources.options import ReadOptions
 from dkmed.sources.tables import notation
+from dkmed.sources.tables.arrow_types import as_lists
 from dkmed.sources.tables.csv.layout import find_layout
 from dkmed.sources.tables.csv.line_file import LineFile
 from dkmed.sources.tables.csv.lines import (
@@ -48,6 +49,7 @@ _MOST_TOLD = 3  # files whose notices are given, since the rest would repeat the
 _LATER_LINES, _LATER_BYTES = 400, 64 << 10
 _TRIED_ROWS = 8  # after a cut
 _TABLE_NAME = re.compile(r"\.(csv|tsv)(\.\w+)?$")
+_CODE = re.compile(r"^\s*(0[0-9]|[+-]?[0-9]{19,}\s*$)")  # digits that no number would keep
 _INDEX_NAME = re.compile(r"|Unnamed: 0")  # as pandas and R write row names
 
 
@@ -219,6 +221,8 @@ class DelimitedTable(TextTable):
         added, delimiter = label_columns(names), first.layout.delimiter
         own = (j for j, kind in enumerate(kinds) if kind is Kind.NUMBER and j not in added)
         numbers = Numbers.of(first.options, (c for j in own for c in samples[j]), delimiter)
+        self.has_decimal_commas = numbers.decimal == ","
+        self._codes = {j for j, cells in enumerate(samples) if any(map(_CODE.match, cells))}
         columns = []
         for j, (name, kind, cells) in enumerate(zip(names, kinds, samples, strict=True)):
             if kind is Kind.DATE and mixed:
@@ -254,9 +258,16 @@ class DelimitedTable(TextTable):
                     types[column.position] = own
         return partial(_typed, self.columns, types)
 
+    def typed(self, column: Column, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        """The sample says which columns hold codes, since these few cells may not."""
+        if column.listed is not None and column.listed.kind == "f":
+            with suppress(StrayCell):
+                return pa.chunked_array([as_lists(cells.combine_chunks(), column.listed)])
+        values = None if column.position in self._codes else _as_numbers(column, cells)
+        return cells if values is None else pa.chunked_array([values])
+
     def as_json(self, column: Column, cells: pa.ChunkedArray) -> list[Any]:
-        values = _as_numbers(column, cells) if column.kind in (Kind.NUMBER, Kind.INDEX) else None
-        if values is not None:
+        if (values := _as_numbers(column, cells)) is not None:
             return super().as_json(column, values)
         texts = [text.strip() for text in cells.to_pylist()]
         return [None if text in self.missing_texts else text for text in texts]
@@ -304,8 +315,9 @@ def _without_blank_rows(cells: pa.Table) -> pa.Table:
 
 def _as_numbers(column: Column, texts: pa.ChunkedArray) -> pa.Array | None:
     """The cells as numbers, or None if that would lose anything, such as the zero of 02134."""
-    is_code = pc.match_substring_regex(texts, r"^\s*(0[0-9]|[+-]?[0-9]{19,}\s*$)")
-    if column.length or pc.any(is_code).as_py():
+    if column.length or column.kind not in (Kind.NUMBER, Kind.INDEX):
+        return None
+    if pc.any(pc.match_substring_regex(texts, _CODE.pattern)).as_py():
         return None
     texts = texts.combine_chunks()
     try:

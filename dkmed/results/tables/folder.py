@@ -16,9 +16,10 @@ import numpy as np
 import pyarrow as pa
 
 from dkmed.errors import InputError
-from dkmed.results.label_table import Form, write_parquet
 from dkmed.results.store import swap
 from dkmed.results.store.target import Kind, building, check_target, taken_over
+from dkmed.results.tables.labels import Form
+from dkmed.results.tables.writing import write_parquet
 from dkmed.storage import Location, PathOrUrl
 
 _NOTE, _FORMAT = "_dkmed.json", "dkmed-label-folder"  # readers of Parquet pass over such a name
@@ -66,7 +67,7 @@ class FolderSink:
         self.check_seen()
         file = self.folder.child(self.name(lo))
         with self.folder.failures("write", OSError), file.replacing() as stream:
-            write_parquet(stream, self.form, self.form.labelled(own, [(labels, distances)]))
+            write_parquet(stream, self.form.schema, self.form.labelled(own, [(labels, distances)]))
 
     def check_seen(self) -> None:
         with self.folder.failures("read"):

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from dkmed.sources.base import CELLS_A_PIECE, Source
-from dkmed.sources.rows.columns.encoded import TableSource
 from dkmed.sources.tables.parted import PartedTable
 from dkmed.sources.tables.parts import Stretch
 from dkmed.sources.tables.table import Job, as_they_are
@@ -19,9 +18,7 @@ class OwnColumns:
     def __init__(self, source: Source, as_written: bool):
         """Unless they are wanted `as_written`, a text file's numbers become numbers."""
         self.source = source
-        self.table = (
-            source.table if isinstance(source, TableSource) and source.table.columns else None
-        )
+        self.table = source.table if source.table and source.table.columns else None
         self.typed = self.table.typing() if self.table and not as_written else as_they_are
         self.ways = [] if self.table else source.row_names()[:1]
         columns = self.table.columns if self.table else []

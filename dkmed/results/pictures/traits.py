@@ -5,42 +5,52 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from dkmed.results.record import Trait
-from dkmed.results.report.drawing import cluster_colors, printable, render, style
-from dkmed.results.traits.phrases import day
+from dkmed.results.pictures.drawing import Canvas, cluster_colors, line_names, printable, style
+from dkmed.results.record import MOST_LINES, Result, Trait, Traits
+from dkmed.results.subject import telling_traits
+from dkmed.results.traits.phrases import MARKED, day, most_telling, strongest_first
+from dkmed.results.traits.sample import in_order, traits_of
 
-MOST_PANELS, MOST_LINES = 8, 20
-_PANELS_ACROSS = 4
+_MOST_PANELS, _MOST_OTHERS = 8, 2
 _GREY = (0.45, 0.48, 0.53)
 _FEWEST_ROWS_TO_SCALE = 3  # a cluster of fewer may be far off, and would squeeze the others
 _MOST_DRAWN = 1e300  # Matplotlib's margins overflow near the largest float
 
 
+def panels_of(result: Result, traits: Traits) -> tuple[list[Trait], list[Trait]]:
+    """The clustered columns that are drawn, and the others, of which a few if there are both."""
+    weights, labels = result.cluster_weights, in_order(result.cluster_weights, MOST_LINES)
+    others = strongest_first(traits.others, weights)
+    if others and not telling_traits(result, traits):
+        return [], others[:_MOST_PANELS]
+    others = [one for one in others[:_MOST_OTHERS] if max(map(abs, one.contrasts)) >= MARKED]
+    return most_telling(traits.columns, labels, weights, _MOST_PANELS - len(others)), others
+
+
 @style
-def traits_png(
-    traits: list[Trait], labels: np.ndarray, names: list[str], sizes: np.ndarray
-) -> bytes:
-    """`names` are those of the lines: first all rows, and then these clusters."""
-    down = -(-len(traits) // _PANELS_ACROSS)
-    across = -(-len(traits) // down)
-    figure = Figure(figsize=(10, down * (0.75 + 0.24 * len(names))), layout="constrained")
-    apart = {"wspace": 0.06, "hspace": 0.05}
-    panels = figure.subplots(down, across, sharey=True, squeeze=False, gridspec_kw=apart).ravel()
+def draw_traits(result: Result, canvas: Canvas) -> Figure:
+    clustered, others = panels_of(result, traits_of(result))
+    traits, labels = clustered + others, in_order(result.cluster_weights, MOST_LINES)
+    names = ["all", *line_names(result, labels, 8 if canvas.is_narrow else 20)]
+    down, across = canvas.grid(len(traits))
+    height, letters = down * (0.9 + 0.24 * len(names)), int(9 * canvas.width / across)
+    figure, panels = canvas.panels(height, down, across, sharey=True, wspace=0.06, hspace=0.05)
     entries, colors = np.append(-1, labels), np.vstack([_GREY, cluster_colors(labels)])
-    sets_scale = np.append(True, sizes[labels] >= _FEWEST_ROWS_TO_SCALE)
-    for axes, trait in zip(panels, traits, strict=False):
-        axes.set_title(printable(trait.name, 100 // across), size=10, loc="left", weight="bold")
-        axes.tick_params(left=False, labelsize=9)
+    sets_scale = np.append(True, result.profile.sizes[labels] >= _FEWEST_ROWS_TO_SCALE)
+    for at, (axes, trait) in enumerate(zip(panels, traits, strict=False)):
+        title = printable(trait.name, letters) + "\n(not clustered)" * (at >= len(clustered))
+        axes.set_title(title, size=9 if canvas.is_narrow else 10, loc="left", weight="bold")
+        axes.tick_params(left=False, labelsize=8 if canvas.is_narrow else 9)
         axes.axhline(0.5, color="#ccc", linewidth=0.8)
         if trait.low is None:
-            _shares(axes, trait, entries, colors, 110 // across)
+            _shares(axes, trait, entries, colors, letters + 2)
         else:
             _ranges(axes, trait, entries, colors, sets_scale)
     for axes in panels[len(traits) :]:
         axes.remove()
-    panels[0].set_yticks(range(len(names)), [printable(name, 24) for name in names])
+    panels[0].set_yticks(range(len(names)), names)
     panels[0].set_ylim(len(names) - 0.4, -0.6)
-    return render(figure)
+    return figure
 
 
 def _ranges(
@@ -66,7 +76,7 @@ def _ranges(
         looks = {"edgecolors": "black", "linewidths": 0.8, "zorder": 3, "clip_on": False}
         axes.scatter(middle[at], lines[at], 34, colors[at], marker=marker, **looks)  # type: ignore[arg-type]
     axes.set_xlim(limits)
-    axes.xaxis.set_major_locator(MaxNLocator(2 if trait.kind == "date" else 4))
+    axes.xaxis.set_major_locator(MaxNLocator(2 if trait.kind == "date" else 3))
     axes.xaxis.set_major_formatter(
         lambda x, _: day(x) if trait.kind == "date" else f"{x:.7g}".replace("-", "−")
     )

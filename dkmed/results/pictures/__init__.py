@@ -1,0 +1,1 @@
+"""The pictures of a result, for the report and for `KMedoids.plot`."""

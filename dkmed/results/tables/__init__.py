@@ -1,0 +1,1 @@
+"""Labels and medoids as tables, in each format."""
