@@ -90,7 +90,9 @@ def test_json_is_alone_on_standard_output_and_the_same_in_another_process():
 def test_the_summary_shows_the_users_own_rows_and_quiet_shows_no_progress():
     result = run(f"{FIT} --certify -q")
     assert re.search(r"cost is 4, .*best possible", result.stdout)
-    assert result.stdout.splitlines()[-1].split() == ["1", "3", "4", "11", "0", "e", "1"]
+    _, table, apart = result.stdout.split("\n\n")
+    assert table.splitlines()[-1].split() == ["1", "3", "4", "11", "0", "e", "1"]
+    assert "1  high x (11); low y (0)" in apart
     assert result.stderr == "Read 6 rows of 2 columns.\n"
 
 
@@ -224,7 +226,7 @@ MISTAKES = {
     "fit x.npy -k 2 --out . --overwrite": "",
     "fit x.npy -k 2 --out shops.csv/r.zarr": "shops.csv",
     "fit x.npy -k 2 --out a.zarr --labels a.zarr": "overlap",
-    "fit x.npy -k 2 --labels labels.xlsx": ".csv",
+    "fit x.npy -k 2 --labels labels.xls": ".csv",
     "fit x.npy -k 2 --labels shops.csv/l.csv": "shops.csv",
     "fit x.npy -k 2 --report shops.csv/r.html": "shops.csv",
     "fit x.npy -k 2 --report x.npy --overwrite": "x.npy",
@@ -316,7 +318,8 @@ def test_an_interrupt_is_status_130(monkeypatch):
 )
 def test_real_tables_show_their_own_rows(name, flags, text, k, data_dir):
     path = data_dir / "csv" / name
-    lines = run(f"fit {shlex.quote(str(path))} -k {k} {flags} --out out.zarr").stdout.splitlines()
+    printed = run(f"fit {shlex.quote(str(path))} -k {k} {flags} --out out.zarr").stdout
+    lines = printed.split("\n\n")[1].splitlines()
     shown = pd.read_csv(path)[text][dkmed.load("out.zarr").medoid_indices_]
     assert len(shown) == k
     assert all(cell[:30] in line for cell, line in zip(shown, lines[-k:], strict=True))
@@ -331,3 +334,14 @@ for command in ([], *([name] for name in main.commands)):
 print(sorted({"numpy", "numba", "dask", "sklearn", "zarr", "pandas", "rich"} & set(sys.modules)))
 """
     assert python("-c", script).endswith("\n[]\n")
+
+
+@pytest.mark.parametrize("command", ["fit", "sweep", "predict"])
+def test_the_help_groups_the_flags(command):
+    _, *parts = re.split(r"\n([A-Z][a-z ]+):\n", run(f"{command} --help").stdout)
+    groups = {
+        name: re.findall(r"(?m)^  -", part)
+        for name, part in zip(parts[::2], parts[1::2], strict=True)
+    }
+    assert len(groups.pop("Help")) == 1  # which would take any flag without a heading
+    assert len(groups) >= 3 and max(map(len, groups.values())) < 20

@@ -1,6 +1,7 @@
 """Caps, coverage, opening costs and sizes, as the command and the report show them."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -52,9 +53,7 @@ def test_coverage_and_its_sweep():
     assert "The other 70% is covered." in printed and "the weight left out, is 3," in printed
     assert "missing" not in printed + Path("page.html").read_text()
     printed = run(f"{FIT.replace('fit', 'sweep')} -k 1:4 {flags} --plot curve.svg")
-    assert [line.split()[2] for line in printed.splitlines() if "%" in line] == [
-        *("40%", "70%", "100%", "100%")
-    ]
+    assert re.findall(r"\d+%", printed) == ["40%", "70%", "100%", "100%"]
     assert "Suggested k: 3" in printed and "Covered, %" in Path("curve.svg").read_text()
 
 

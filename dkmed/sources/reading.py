@@ -51,10 +51,36 @@ def read(
 ) -> Reading:
     """An input with the command's reading flags, to pass wherever an input is taken.
 
-    `path` is a path, a URL or any other input, such as a DataFrame. `weights` is a column or a
-    file. `pairs` names the columns of client, site and cost in a long table, and `series` those
-    of name, time and values. With `transpose` each column is an item. `missing` lists the texts
-    that mean a missing value. Nothing is read until the input is used.
+    Nothing is read until the input is used. What is not stated is worked out from the file.
+
+    Parameters
+    ----------
+    path : path, URL or any other input
+        Such as a DataFrame.
+    columns, exclude : names or numbers
+        The columns to use, by default the numeric ones; and those to leave out.
+    weights : column or path
+        A weight for each row.
+    pairs : three columns
+        The client, the site and the cost, in a long table of costs or distances.
+    series : three columns or more
+        The name, the time and the values, in a long table of series.
+    transpose : bool
+        Each column is an item, and not each row.
+    missing : texts
+        Those that mean a missing value, in place of NA and the like.
+    array : str
+        The array to take from Zarr, HDF5, AnnData or .npz.
+    sheet : str
+        The sheet to take from a workbook.
+    delimiter, decimal, thousands, encoding : str
+        Of a text file.
+    header : bool
+        Whether a line names the columns.
+    skip_rows : int
+        The lines above the table.
+    scratch : path
+        The folder for a table's parsed copy.
     """
     if isinstance(path, Reading):
         raise InputError("This input came from dkmed.read already", "give all keywords in one call")

@@ -67,7 +67,8 @@ def test_a_column_of_weights_is_named_as_such(tmp_path, capsys):
     facts = dict(re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", page))
     assert (facts["Weights"], facts["Not clustered"]) == ("column people", "id")
     print_result(model._result)
-    assert " km" not in capsys.readouterr().out  # it is in person-kilometres
+    (cost,) = re.findall("The cost is .*", capsys.readouterr().out)
+    assert " km" not in cost  # it is in person-kilometres
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ OBSERVER = """<script>onload = () => {
   };
   document.querySelectorAll("th button")[2].click();
   seen.sorted = texts("clusters");
-  document.body.textContent = JSON.stringify(seen);
+  parent.document.body.textContent = JSON.stringify(seen);
 }</script>"""
 
 
@@ -55,9 +55,11 @@ def browse(tmp_path, page_of):
     if CHROMIUM is None:
         pytest.skip("needs Chromium")
 
-    def observe(result):
+    def observe(result, width=1200):
         page = tmp_path / "observed.html"
-        page.write_text(page_of(result) + OBSERVER, encoding="utf-8")
+        inner = html.escape(page_of(result) + OBSERVER)  # a window cannot be as narrow as a phone
+        frame = f'<iframe width={width} height=900 srcdoc="{inner}"></iframe>'
+        page.write_text(f"<meta charset=utf-8>{frame}", encoding="utf-8")
         command = [CHROMIUM, *FLAGS, f"--user-data-dir={tmp_path}/profile", "--dump-dom"]
         dom = subprocess.run([*command, page.as_uri()], capture_output=True, timeout=120).stdout
         return json.loads(html.unescape(re.search("<body>(.*)</body>", dom.decode(), re.S)[1]))
@@ -74,7 +76,7 @@ def test_a_small_report_with_markup_in_its_text(browse, make_result):
     assert "The cost is at most 0.4% above the best possible." in seen["text"]
     assert "a function" in seen["text"]
     assert seen["text"].count(markup) == 5
-    assert (seen["images"], seen["links"]) == ([1600] * 2, ["data:image/png"] * 2)
+    assert (seen["images"], seen["links"]) == ([1600] * 3, ["data:image/png"] * 3)
     assert [row[-1] for row in seen["clusters"]] == [markup, markup, "–", "2024"]
     spreads = profile.costs / profile.sizes
     columns = [range(3), result.medoid_indices, profile.sizes, spreads, profile.radii]
@@ -97,6 +99,14 @@ def test_a_thousand_wide_clusters_fit_a_short_page(browse, make_result):
     assert seen["height"] < 4500
     assert not seen["overflows"]
     assert [int(row[2]) for row in seen["sorted"][1:]] == sorted(result.profile.sizes, reverse=True)
+
+
+def test_a_phone_gets_narrow_pictures_and_no_sideways_page(browse, make_result):
+    result = make_result()
+    records = {"name": [letter * 70 for letter in "abc"]}
+    profile = replace(result.profile, axes=("longitude", "latitude"), medoid_records=records)
+    seen = browse(replace(result, profile=profile, cost=1e14), width=400)
+    assert seen["images"] == [672] * 2 and not seen["overflows"]
 
 
 @pytest.mark.filterwarnings("error")

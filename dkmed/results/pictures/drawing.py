@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from dkmed.errors import InputError
 from dkmed.messages import shortened
@@ -83,6 +84,8 @@ class Canvas(NamedTuple):
             if whole is None:
                 raise InputError("this picture has several panels", "pass a subplot as ax")
             first.set_subplotspec((cells := whole.subgridspec(down, across, **grid))[0])
+        for text in first.findobj(Text):  # the user's were made outside `style`
+            text.set_parse_math(False)
         shared = {"sharex": first if sharex else None, "sharey": first if sharey else None}
         panels = [first, *(figure.add_subplot(cells[i], **shared) for i in range(1, down * across))]
         for at, axes in enumerate(panels):

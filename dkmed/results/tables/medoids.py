@@ -33,7 +33,8 @@ def _column(cells: Any) -> Any:
 def kept(columns: dict[str, Any], has_values: bool) -> MedoidCells:
     table, stream = pa.table({n: _column(c) for n, c in columns.items()}), pa.BufferOutputStream()
     with pa.ipc.new_stream(stream, table.schema) as writer:
-        writer.write_table(table.combine_chunks())
+        # A slice would take other rows' bytes along.
+        writer.write_table(table.take(np.arange(len(table))).combine_chunks())
     return MedoidCells(list(columns), base64.b64encode(stream.getvalue()).decode(), has_values)
 
 

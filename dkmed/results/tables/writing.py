@@ -74,7 +74,7 @@ def write_parquet(file: IO[bytes], schema: pa.Schema, parts: Iterable[pa.Table])
         writer = pq.ParquetWriter(file, schema, write_page_checksum=True)
     except pa.ArrowNotImplementedError as error:
         raise InputError(
-            f"Parquet cannot hold the input's columns ({error})", "write CSV instead"
+            f"Parquet cannot hold the input's columns ({error})", "write them as CSV"
         ) from None
     with writer:
         for part in parts:

@@ -98,6 +98,9 @@ def _code_points(texts: list[Any]) -> Ragged:
 
 
 class _TextColumn(TableSource):
+    def cells_at(self, positions: Sequence[int], rows: Any = None) -> Any:
+        return super().cells_at(positions)  # its rows are code points, and give no cell back
+
     def records(self, positions: Sequence[int], cells: Any = None) -> dict[str, list[Any]]:
         """The table would show 7.0 as a number, and NA as missing."""
         return self.table.records(positions, cells, as_written=self.features[0].position)
