@@ -88,7 +88,7 @@ class KernelCache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         for folder in _folders():
-            with suppress(OSError):
+            with suppress(OSError, ImportError):  # a script's own metric, from another script
                 stored = (folder / self._file_name(signature, context.codegen())).read_bytes()
                 checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
                 if hashlib.sha256(content).digest() == checksum:
