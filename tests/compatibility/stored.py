@@ -50,6 +50,23 @@ KINDS |= {
     "sparse": ({"metric": "cosine"}, csr_array(np.hstack([ROWS, np.eye(60, 5)]))),
     "costs": ({"metric": "costs"}, cdist(ROWS, ROWS[::7] + 1)),
 }
+SECOND_KINDS = tuple(KINDS)  # and of 0.2.0
+KINDS |= {
+    "capped": ({"max_distance": 12}, ROWS),
+    "coverage": ({"objective": "coverage", "max_distance": 12}, ROWS),
+    "opening costs": ({"opening_cost": 200}, ROWS),
+    "sizes": ({"equal_sizes": True}, ROWS),
+    "other columns": ({}, dkmed.read(TABLE, columns="a,b")),
+    "embeddings": (
+        {"metric": "cosine"},
+        dkmed.read(
+            pd.DataFrame(
+                {"text": [f"text {i}" for i in _I], "e": list(np.hstack([ROWS, ROWS % 7]))}
+            ),
+            columns="e",
+        ),
+    ),
+}
 
 
 def write(folder):
@@ -63,6 +80,8 @@ def write(folder):
             "cost": model.inertia_,
             "bound": model.lower_bound_,
             "labels": model.labels_.tolist(),
+            "predicted": model.predict(data).tolist(),
+            "table": model.medoids().to_csv(),
             "distances": model.transform(data).tolist(),
         }
     (folder / "answers.json").write_text(json.dumps(answers))

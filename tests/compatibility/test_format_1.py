@@ -48,6 +48,7 @@ def test_it_opens_whole(tmp_path):
             "cost_quantiles": None,
             "unserved": None,
             "n_sites": None,
+            **dict.fromkeys(("medoid_cells", "neighbours", "site_xy", "silhouette_curves")),
             "origin": None,
             "traits": None,
             **dict.fromkeys(["cost_parts", "opening_costs", "loads", "size_bounds", "displaced"]),

@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from compatibility.stored import FIRST_KINDS, KINDS, ROWS
+from compatibility.stored import FIRST_KINDS, KINDS, ROWS, SECOND_KINDS
 from sklearn.base import clone
 
 import dkmed
 
 # The pickles note the version of scikit-learn that wrote them.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+RELEASES = {"0.1.0": FIRST_KINDS, "0.2.0": SECOND_KINDS, "0.3.0": tuple(KINDS)}
 
 
-@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+@pytest.fixture(scope="module", params=RELEASES)
 def folder(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release") / request.param
     with tarfile.open(Path(__file__).with_name(f"{request.param}.tar.gz")) as archive:
@@ -27,7 +28,7 @@ def folder(request, tmp_path_factory):
 @pytest.mark.parametrize("form", ["pickle", "zarr"])
 @pytest.mark.parametrize(
     ("folder", "kind"),
-    [("0.1.0", kind) for kind in FIRST_KINDS] + [("0.2.0", kind) for kind in KINDS],
+    [(release, kind) for release, kinds in RELEASES.items() for kind in kinds],
     indirect=["folder"],
 )
 def test_a_stored_model(kind, form, folder, tmp_path):
@@ -46,7 +47,9 @@ def test_a_stored_model(kind, form, folder, tmp_path):
         assert opened.medoid_indices_.tolist() == answer["medoids"]
         assert (opened.inertia_, opened.lower_bound_) == (answer["cost"], answer["bound"])
         assert np.asarray(opened.labels_).tolist() == answer["labels"]
-        assert opened.predict(data).tolist() == answer["labels"]
+        assert opened.predict(data).tolist() == answer.get("predicted", answer["labels"])
+        assert opened.medoids().position.tolist() == answer["medoids"]
+        assert "table" not in answer or opened.medoids().to_csv() == answer["table"]
         np.testing.assert_array_equal(opened.transform(data), answer["distances"])
     assert clone(model).fit(data).inertia_ <= answer["cost"] * (1 + 1e-12)
 
@@ -54,19 +57,25 @@ def test_a_stored_model(kind, form, folder, tmp_path):
 @pytest.mark.parametrize("form", ["pickle", "zarr"])
 def test_a_stored_result_gives_a_summary_and_a_report(form, folder, tmp_path):
     is_first = folder.name == "0.1.0"
-    for kind in FIRST_KINDS if is_first else KINDS:
+    for kind in RELEASES[folder.name]:
         path = folder / f"{kind}.{form}"
         model = pickle.loads(path.read_bytes()) if form == "pickle" else dkmed.load(path)
         summary = model.summary()
         assert summary.rows.tolist() == np.bincount(np.asarray(model.labels_) + 1)[1:].tolist()
         assert set(summary.figures_from) == {"medoid" if is_first else "all rows"}
+        if kind == "gower":
+            assert list(model.medoids())[4:] == ["a", "b", "kind"]
+        if kind == "other columns":
+            assert summary.kind_share.notna().all()
+        if kind == "embeddings":
+            assert len(model._result.profile.neighbours.texts) == 9
         if kind == "gower" and is_first:
             assert summary.kind_commonest.tolist() == model.cluster_centers_[:, 2].tolist()
             assert summary.a_median.notna().all() and summary.a_q1.isna().all()
         if kind in {"pickle": ("geo", "objects"), "zarr": ("gower", "precomputed")}[form]:
             model.report(tmp_path / "page.html", overwrite=True)
             page = (tmp_path / "page.html").read_text("utf-8")
-            assert ("from medoids alone" in page) == (is_first and kind in ("geo", "gower"))
+            assert ("from medoids alone" in page) == (is_first and kind == "gower")
 
 
 def test_an_unfitted_model_and_a_sweep(folder):
