@@ -5,17 +5,21 @@ LOWEST ?= .venv-lowest
 # Prints each dependency, pinned to the lowest version that pyproject.toml allows.
 PIN := import sys, tomllib; project = tomllib.load(sys.stdin.buffer)['project']; \
 	print('\n'.join(project['dependencies']).replace('>=', '=='))
-# On all cores, unlike pip. It spares each process that the tests start from compiling again.
-COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0
+# Bytecode is made as it is needed, and kept for each process that the tests start.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-lowest test-hosts lint bench
+.PHONY: demo test kernels test-quick test-lowest test-hosts lint docs bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/dkmed demo
 
+# A third worker uses the time in which the others wait for clusters and disks.
 test: $(VENV)/.has-test
-	$(COMPILE) dkmed
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
+
+# Once, and not in each of the tests' workers.
+kernels: $(VENV)/.has-test
+	$(BIN)/python -m dkmed.precompile
 
 # Without the files that start clusters, processes or large fits.
 SLOW := same_bits deploy releases fetching cluster cluster_faults sites idle_rows docs search ragged \
@@ -23,7 +27,7 @@ SLOW := same_bits deploy releases fetching cluster cluster_faults sites idle_row
 	dependencies waiting every_pair own_libraries estimator series_and_strings metrics store paper \
 	layouts counts_and_normalize interface interrupt sparse_files sharing progress remote report records \
 	sending cutting in_place label_folder screen location caps openings sizes \
-	sized_location sharing_out cli_location format_3
+	sized_location sharing_out cli_location format_3 notebook fitting_the_data
 test-quick: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(SLOW:%=--ignore-glob='*/test_%.py')
 
@@ -47,6 +51,10 @@ lint: $(VENV)/.has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Any warning fails it. The tests' environment has what it needs too.
+docs: $(if $(wildcard $(VENV)/.has-test),$(VENV)/.has-test,$(VENV)/.has-docs)
+	$(BIN)/mkdocs build --strict
+
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -55,7 +63,6 @@ $(BIN)/python:
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(if $(filter base,$*),,[$*])"
-	-$(COMPILE) $(VENV)/lib
 	touch $@
 
 $(LOWEST)/.has-pins: pyproject.toml
