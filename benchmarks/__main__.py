@@ -21,6 +21,7 @@ SUITES = (
     "sparse_text", "functions", "planning", "location", "sizes", "optima", "bounds", "methods",
     "sweep", "kernels", "startup", "reads", "scale", "workers", "tables", "alarms",
 )  # fmt: skip
+TABLE = r"(?m)^\|.*(?:\n\|.*)*"
 ONLY_BY_NAME = ("billion",)
 NEED_NO_DATA = ("billion", "skew", "startup", "reads", "scale", "workers", "tables")
 PACKAGES = (
@@ -52,16 +53,19 @@ def _cell(value) -> str:
 
 def _markdown(rows: list[dict]) -> str:
     names = list(dict.fromkeys(name for row in rows for name in row))
-    lines = [names, ["---"] * len(names), *([_cell(row.get(n, "")) for n in names] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    cells = (names, *([_cell(row.get(name, "")) for name in names] for row in rows))
+    head, *lines = (f"| {' | '.join(line)} |" for line in cells)
+    return "\n".join([head, "|---" * len(names) + "|", *lines])
 
 
-def _publish(name: str, text: str) -> None:
-    print(f"\n{name}\n{text}", flush=True)
-    block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    page, count = block.subn(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text())
-    assert count == 1, f"{PAGE} has no place for {name}"
-    PAGE.write_text(page)
+def _publish(name: str, texts: list[str], old: str = TABLE) -> None:
+    """The captions between a suite's tables stay."""
+    print(f"\n{name}", *texts, sep="\n\n", flush=True)
+    page, new = PAGE.read_text(), iter(texts)
+    block = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- end -->", page)
+    assert block and len(re.findall(old, block[1])) == len(texts), f"{PAGE} has no place for {name}"
+    inner = re.sub(old, lambda _: next(new), block[1])
+    PAGE.write_text(page[: block.start(1)] + inner + page[block.end(1) :])
 
 
 def _machine() -> str:
@@ -83,7 +87,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"No suite is called {', '.join(unknown)}: choose from {known}.")
     for dtype in (np.float32, np.float64):  # compile now, so that no timed fit does
         KMedoids(10).fit(data.mixture(50_000).astype(dtype))
-    _publish("machine", _machine())
+    _publish("machine", [_machine()], r"(?s).+(?=\n)")
     for name in names or SUITES:
         if name not in NEED_NO_DATA and not data.FOLDER.is_dir():
             print(f"Skipped {name}: set DKMED_DATA to the folder of data sets.")
@@ -91,7 +95,7 @@ def main(names: list[str]) -> None:
         suite = import_module(f"benchmarks.{name}")
         with threadpool_limits(THREADS):
             found = suite.run()
-        _publish(name, "\n\n".join(map(_markdown, found.tables)))
+        _publish(name, list(map(_markdown, found.tables)))
         print(f"\n{_markdown(found.targets)}", flush=True)
 
 

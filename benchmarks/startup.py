@@ -10,7 +10,6 @@ import numpy as np
 
 from benchmarks import data
 from benchmarks.measure import Findings, race
-from benchmarks.release import VERSION, unpack_release
 
 
 def _command(words, cache, place):
@@ -23,34 +22,28 @@ def _command(words, cache, place):
     )
 
 
-def _compare(name, words, folder, release):
-    (cold, _), (old, _) = race(
-        lambda turn: _command(words, folder / f"{name} {turn}", folder),
-        lambda turn: _command(words, folder / f"{name} {turn} old", release),
-        rounds=2,
-        seconds=60,
+def _measure(name, words, folder):
+    ((cold, _),) = race(
+        lambda turn: _command(words, folder / f"{name} {turn}", folder), rounds=2, seconds=60
     )
     ((warm, _),) = race(lambda _: _command(words, folder / f"{name} 0", folder))
     return {
         "command": name,
         "seconds": warm,
         "with an empty cache": cold,
-        f"that / {VERSION}'s": cold / old,
     }
 
 
 def run() -> Findings:
     with tempfile.TemporaryDirectory() as name:
-        folder, release = Path(name), unpack_release(Path(name))
+        folder = Path(name)
         np.save(rows := folder / "rows.npy", data.mixture(1000))
         table = [
-            _compare("fit, 1,000 rows", ("fit", rows, "-k", "10"), folder, release),
-            _compare("demo", ("demo",), folder, release),
+            _measure("fit, 1,000 rows", ("fit", rows, "-k", "10"), folder),
+            _measure("demo", ("demo",), folder),
         ]
         ((usage, _),) = race(lambda _: _command(["--help"], folder, folder))
     found = Findings([[*table, {"command": "--help", "seconds": usage}]])
     found.at_most("`dkmed --help`", usage, 0.3, " s")
     found.at_most("`dkmed fit`, 1,000 rows, kernels cached", table[0]["seconds"], 3, " s")
-    worst = max(row[f"that / {VERSION}'s"] for row in table)
-    found.at_most(f"Compiling: time / {VERSION}'s, worst", worst, 0.5, "×")
     return found

@@ -68,20 +68,20 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         The least that each cluster holds: rows, or summed `demand`. It takes the same forms. A row
         then goes whole to one medoid, which is not always its nearest.
     size_max : float, array or str, optional
-        The most that each cluster holds, likewise.
+        The most that each cluster holds, likewise. One site's may be infinite.
     equal_sizes : bool, default=False
         Keep the clusters' counts of rows within one of each other.
     algorithm : {"restricted", "guha"}, default="restricted"
         Costa and Farokhnejad's algorithm, or the hierarchy of Guha et al.
     delta : float, default=2
-        For "guha": a larger value gives fewer levels of larger nodes.
+        For "guha", at least 2: a larger value gives fewer levels of larger nodes.
     merge : {"checked", "full"}, default="checked"
         Merge on weighted centres and then prove that it was good enough, or judge every merge by
         all of its rows.
     refine : bool, default=True
         Search for better medoids than that algorithm gives. The cost never rises.
     effort : float, default=1.0
-        Scales the work of that search: 0.25 is quick, and 4 is thorough.
+        Scales the work of that search: 0.25 is quick, 4 is thorough, and 100 the most.
     certify : bool, default=False
         Spend more time to make `lower_bound_` tight, on up to 100,000 rows, or 2,000,000 with
         few columns. Up to 5,000 rows it is usually tight anyway, except under a function, a SciPy
@@ -91,11 +91,12 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", a row with NaN or infinity is left out and gets the label -1.
     block_size : int, optional
-        The most rows in a block. It changes the result. By default it follows from k and the width.
+        The most rows that are clustered at once, up to 2**24. It changes the result. By default it
+        follows from k and the width.
     scheduler : distributed.Client or str, optional
         A client or a scheduler's address. By default Dask's active client, or else threads.
     n_jobs : int, optional
-        Threads when there is no cluster. By default every usable core.
+        Threads when there is no cluster. By default or -1, every usable core; -2, all but one.
     memory_limit : str or int, optional
         For one process, such as "2GB". By default the container's or the worker's own limit.
     checkpoint : path or URL, optional
@@ -113,7 +114,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         Those rows as they were given; None for "precomputed" and "costs". A CSR array past
         100,000 columns.
     labels_ : ndarray or dask.array.Array of shape (n_samples,), int32
-        Lazy unless the input was in memory.
+        Each row's cluster; -1 if it is omitted, too far, or has no route or no room. Lazy unless
+        the input was in memory.
     n_clusters_ : int
         The number of medoids.
     inertia_ : float
@@ -128,8 +130,16 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         The summed demand of each cluster; by default its count of rows.
     candidate_indices_ : ndarray, int64
         The at most 2k rows that the algorithm keeps before the search, ascending.
-    n_features_in_, feature_names_in_
+    n_features_in_ : int
         As in scikit-learn.
+    feature_names_in_ : ndarray
+        Likewise; for a matrix, the names of its sites.
+
+    Notes
+    -----
+    A repr hides logins and the values of storage options. A pickle leaves out the scheduler,
+    storage options, a checkpoint's URL and, unless there are sizes, lazy labels. So where joblib
+    copies a model, give credentials through the environment, and a checkpoint as a shared path.
 
     Examples
     --------
@@ -200,15 +210,26 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     ) -> Self:  # fmt: skip
         """Choose the medoids.
 
-        `X` is an array, a table, a Dask or Zarr array, a path or URL, or, with a function as the
-        metric, a list of any objects. `sample_weight` takes the same forms. `y` is ignored.
-
-        Medoids come from `sites`, a second input with the same columns, or by default from `X`.
-        `candidates` holds the only positions there that may become medoids, `fixed` those that
-        must, and `init` up to k from which the search also starts.
-
-        `demand` is each row's part in its cluster's size, by default 1. It takes the forms of
-        weights, or a column's name. Weights scale costs, and are never sizes.
+        Parameters
+        ----------
+        X : array, table, path, URL, or what `dkmed.read` returns
+            The rows. With a function as the metric, also a list of any objects.
+        y : None
+            Ignored.
+        sample_weight : number, array, Series, dict or path, optional
+            Scales each row's cost, and is never its size.
+        sites : as X, optional
+            Up to 100,000 rows with the same columns, from which the medoids come. They are read
+            with the flags of `X`, unless they come from `dkmed.read`.
+        candidates : positions, names, a mask or a Path, optional
+            The only rows or sites that may become medoids.
+        fixed : positions, names or a Path, optional
+            Those that must. They count towards k.
+        init : positions, names or a Path, optional
+            Up to k from which the search also starts. With k of them, or any number under
+            `opening_cost`, that include the `fixed` ones, the result costs no more than they do.
+        demand : as sample_weight, or a column's name, optional
+            Each row's part in its cluster's size; by default 1.
         """
         self._fit(X, sample_weight, sites, candidates, fixed, init, demand)
         return self
@@ -245,12 +266,15 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     def predict(self, X: Any) -> Any:
         """Each row's nearest medoid, or -1 past `max_distance`. It does not keep sizes.
 
-        The labels are lazy unless `X` is in memory.
+        A tie goes to the lower label. The labels are lazy unless `X` is in memory.
         """
         return self._assign(X).labels()
 
     def transform(self, X: Any) -> Any:
-        """The distance from each row to each medoid; lazy unless `X` is in memory."""
+        """The distance from each row to each medoid, never squared; NaN for an omitted row.
+
+        It is lazy unless `X` is in memory.
+        """
         return self._assign(X).distances()
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -285,8 +309,21 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     def summary(self) -> "pd.DataFrame":
         """A row for each cluster: its size, what sets it apart, and its typical values by weight.
 
-        `figures_from` says whether those values are of all its rows, of a sample, or of its medoid
-        alone. The same figures for all rows are in the frame's `attrs["all_rows"]`.
+        Its columns, of those that apply:
+
+        - `medoid`, `rows`, `weight`: the medoid's position, and the cluster's count and weight.
+        - `sets_apart`: up to three unusual traits, in words.
+        - `NAME_median`, `NAME_q1`, `NAME_q3` for a number or a date; `NAME_commonest` and
+          `NAME_share` for a text; `NAME_share` alone for a column of 0 and 1.
+        - `figures_from`: whether those are of "all rows", a "sample", or the "medoid" alone.
+        - `cost`; `spread`, the mean distance or under "means" the root mean square; `radius`, the
+          largest; `silhouette`; and for a matrix of costs `cost_p95`, which 95% stay within.
+        - `NAME_medoid`: the medoid's own cell, in up to 12 columns.
+        - `fixed`, `opening_cost`, `load`, `size_min`, `size_max`, and `displaced`: its rows that
+          lie nearer another medoid.
+        - Last, the figures of the columns that were not clustered, named as above.
+
+        The figures for all rows together are in the frame's `attrs["all_rows"]`.
         """
         from dkmed.results.summary import summary_of
 

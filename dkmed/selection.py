@@ -123,7 +123,7 @@ def sweep(
     fixed: Any = None,
     **options: Any,
 ) -> Sweep:
-    """The cost and the medoid silhouette for every k of `ks`, such as `range(2, 51)`.
+    """The cost and the medoid silhouette for up to 1,000 values of k, such as `range(2, 51)`.
 
     The other arguments are those of `KMedoids` and its `fit`, without `n_clusters`, `certify`,
     `init`, opening costs and sizes. Costs are exact, over all rows, and near those of a fit at
