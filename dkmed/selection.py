@@ -16,7 +16,7 @@ from dkmed.options import PER_SITE, Options
 from dkmed.pipeline import sweep as pipeline
 from dkmed.pipeline.inputs.dataset import Dataset, open_dataset
 from dkmed.pipeline.suggestion import FEWEST, HIGHEST
-from dkmed.results.names import names_in
+from dkmed.results.names import names_among, names_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -195,8 +195,10 @@ def _names(dataset: Dataset, medoids: list[list[int]]) -> list[list[str]] | None
     if dataset.metric.columns_are_sites:
         names = [source.schema.names[j] for j in positions] if source.schema else None
     elif dataset.has_own_sites or kind.is_matrix or kind is RowKind.PLACES:
-        clustered = source.schema.names if source.schema and not kind.is_matrix else ()
-        names = names_in(source.records(positions) or {}, clustered, {})
+        records = source.records(positions) or {}
+        # Sites go by the names that a file of labels has for them.
+        names = names_among(records) if dataset.has_own_sites or kind.is_matrix else None
+        names = names or names_in(records, source.schema.names if source.schema else (), {})
     if names is None:
         return None
     name_of = dict(zip(positions, names, strict=True))

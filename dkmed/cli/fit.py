@@ -240,6 +240,8 @@ def _print_outline(plan: dict[str, Any]) -> None:
 
     passes = [name if n == 1 else f"{name} x{n}" for name, n in Counter(plan["passes"]).items()]
     assumed = ", assumed until the opening costs have chosen it" * plan["k_is_assumed"]
+    others = counted(plan["other_columns"], "other column")
+    others = f"{'':9}and one of {others}, to describe the clusters\n"
     click.echo(
         f"Input:   {plan['read']}; k = {plan['k']:,}{assumed}\n"
         f"Blocks:  {plan['blocks']:,} of up to {plan['block_rows']:,} rows, in "
@@ -247,6 +249,7 @@ def _print_outline(plan: dict[str, Any]) -> None:
         f"Passes:  {', '.join(passes)}\n"
         f"Reads:   about {plan['reads']}, of {format_bytes(plan['bytes_to_read'])} in all, decoded"
         f"{'; the rows stay in memory' if plan['bytes_kept'] else ''}\n"
+        f"{others * bool(plan['other_columns'])}"
         f"Memory:  {format_bytes(plan['bytes_per_task'])} per task, "
         f"{format_bytes(plan['bytes_on_driver'])} for the search between passes, and "
         f"{format_bytes(plan['bytes_per_process'])} allowed for each process itself\n"

@@ -5,6 +5,7 @@ from typing import Any
 
 from dkmed.kinds import RowKind
 from dkmed.messages import counted
+from dkmed.pipeline.describe.explanation import unclustered
 from dkmed.pipeline.fit import make_room, stages
 from dkmed.pipeline.memory import fit_bytes, merge_bytes
 from dkmed.pipeline.plan import Plan
@@ -46,6 +47,7 @@ def outline(plan: Plan) -> dict[str, Any]:
         "tasks_per_pass": tasks,
         "passes": passes,
         "reads": reads,
+        "other_columns": 0 if source.in_memory else len(unclustered(plan.dataset)[0]),
         "bytes_kept": kept,
         "peak_bytes": USUAL_PROCESS_BYTES
         + held

@@ -10,7 +10,11 @@ from dkmed.sources import headings
 
 _NAME = re.compile(r"(.* )?(name|title)")
 _MOSTLY = 0.7  # of names are distinct, though two towns may share one
-_NUMBERS = re.compile(r"[\[({]\s*[-+.\d].*[\])}]", re.DOTALL)  # a list, as a record holds it
+# A record holds these as texts: lists, structs, bytes and dates.
+_NO_TEXT = re.compile(
+    r"""[\[({]\s*[-+.\d'"\[({].*[\])}]|b['"].*['"]|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T]\d.*)?""",
+    re.DOTALL,
+)
 
 
 def names_among(records: Records | None) -> list[str] | None:
@@ -36,7 +40,7 @@ def _texts(records: Records, clustered: Collection[str]) -> Records:
         name: cells
         for name, cells in records.items()
         if name not in stems
-        and any(isinstance(cell, str) and not _NUMBERS.fullmatch(cell) for cell in cells)
+        and any(isinstance(cell, str) and not _NO_TEXT.fullmatch(cell) for cell in cells)
     }
 
 

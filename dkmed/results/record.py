@@ -82,6 +82,7 @@ class Traits:
     along_axes: list[Any] = field(default_factory=list)
     bands: Bands | None = None
     others: Sequence[Trait] = ()  # the columns that were not clustered
+    n_unread: int = 0  # more of those, which would have taken too long to read
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from dkmed.results.record import MAP, Result, Trait, Traits
 from dkmed.sources.base import Schema
 
@@ -10,6 +12,7 @@ _ITEM = re.compile(r"(.*)\[\d+\]", re.DOTALL)  # of a list column
 _COUNTED = re.compile(r"(\D*)0*(\d+)")
 # With fewer, each number may well mean something by itself: in a list, and in counted columns.
 _LEAST_ITEMS, _LEAST_COLUMNS = 4, 32
+_RATINGS = np.arange(-5, 11)
 
 
 def stem(name: str) -> str:
@@ -29,7 +32,17 @@ def are_opaque(schema: Schema | None, n_features: int | None) -> bool:
 
 
 def is_opaque(result: Result) -> bool:
-    return result.centers is not None and are_opaque(result.schema, result.n_features)
+    centers, schema = result.centers, result.schema
+    if centers is None or not are_opaque(schema, result.n_features):
+        return False
+    if schema is None or any(stem(name) != name for name in schema.names):
+        return True
+    return not (isinstance(centers, np.ndarray) and _are_ratings(centers))
+
+
+def _are_ratings(values: np.ndarray) -> bool:
+    """As the answers to a survey's numbered questions are."""
+    return bool((np.isin(values, _RATINGS) | np.isnan(values)).all())
 
 
 def is_map(result: Result) -> bool:

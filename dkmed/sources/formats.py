@@ -79,6 +79,7 @@ FORMATS = [
 ]  # fmt: skip
 _REFUSED = {
     "xls|xlsb|ods|numbers": ("a spreadsheet of another kind", "save it as .xlsx or CSV"),
+    "geojson": ("GeoJSON, which dkmed only writes", "save it as CSV, with columns lat and lon"),
     "mat": ("a MATLAB file", "write the array as Zarr or .npy"),
     "pkl|pickle|joblib": ("a pickle, which could run code", "write it as Parquet or .npy"),
     "xml|html?|pdf": ("not a known format", "write CSV or Parquet"),

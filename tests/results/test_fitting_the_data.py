@@ -68,7 +68,7 @@ def test_columns_that_were_not_clustered(form, tmp_path, capsys):
     assert summary.species_share.tolist() == pytest.approx([29 / 30] * 3)
     assert summary.target_share.tolist() == [1] * 3
     assert summary.attrs["all_rows"]["mass_median"] == pytest.approx(TABLE.mass.median())
-    agreement = "87 of 90 rows have the commonest species of their cluster."
+    agreement = "87 of 90 rows have the commonest “species” of their cluster."
     page = page_of(model, tmp_path)
     assert agreement in page and 'id="silhouettes"' in page
     print_result(model._result)
@@ -76,7 +76,7 @@ def test_columns_that_were_not_clustered(form, tmp_path, capsys):
     assert agreement in printed and re.search(r"\d  high x \(.*\) \| not clustered: ", printed)
 
 
-def test_weights_stated_gaps_and_the_limit_of_that_read(monkeypatch):
+def test_weights_stated_gaps_and_the_limit_of_that_read(monkeypatch, tmp_path):
     table = pd.DataFrame({"x": [0, 1, 2, 3], "W": [1, 1, 1, 9], "age": [-999, 10, 20, 30]})
     rows = dkmed.read(table, columns="x", weights="w", missing=-999)
     summary = KMedoids(1).fit(rows).summary()
@@ -84,8 +84,35 @@ def test_weights_stated_gaps_and_the_limit_of_that_read(monkeypatch):
     assert "W_median" not in summary
     rows = dkmed.read(table, columns="x", missing=-999)
     assert KMedoids(1).fit(rows).summary().age_median.tolist() == [20]
-    monkeypatch.setattr(others, "_MOST_CELLS", 11)
-    assert "age_median" not in KMedoids(1).fit(rows).summary()
+    monkeypatch.setattr(others, "_MOST_CELLS", 7)
+    model = KMedoids(1).fit(rows)
+    assert "W_median" in model.summary() and "age_median" not in model.summary()
+    assert "too large for 1 of its" in page_of(model, tmp_path)
+
+
+def test_a_dry_run_counts_them_and_days_are_local(tmp_path):
+    days = pd.to_datetime(["2024-01-01"] * 2 + ["2024-06-01"]).tz_localize("Europe/Berlin")
+    pd.DataFrame({"x": [0, 1, 9], "day": days}).to_parquet(path := tmp_path / "t.parquet")
+    printed = CliRunner().invoke(main, f"fit {path} -k 2 --dry-run".split()).stdout
+    assert "and one of 1 other column" in printed
+    found = KMedoids(2).fit(dkmed.read(path, columns="x")).summary().day_median
+    assert found.tolist() == days.tz_localize(None)[1:].tolist()
+
+
+def test_a_survey_is_no_embedding_and_a_date_no_name(capsys):
+    answers = pd.DataFrame(RANDOM.integers(2, 4, (90, 40)), columns=[f"Q{i}" for i in range(1, 41)])
+    print_result(KMedoids(3).fit(answers.assign(Q7=5 * GROUP))._result)
+    assert "high Q7 (10)" in capsys.readouterr().out
+    towns = TOWNS.assign(opened=pd.date_range("2020-01-01", periods=60))
+    print_result(KMedoids(3, metric="geo").fit(dkmed.read(towns, columns="lat,lon"))._result)
+    assert "Chosen" not in capsys.readouterr().out
+
+
+def test_names_with_dollar_signs_on_every_line_of_panels():
+    rows = pd.DataFrame(RANDOM.normal(size=(30, 8)), [f"US$5_${i}" for i in range(30)])
+    figure = KMedoids(2).fit(rows).plot("traits")
+    figure.draw_without_rendering()
+    assert "US$5_$" in figure.axes[4].get_yticklabels()[2].get_text()
 
 
 def test_the_silhouette_curves_are_the_rows_own():
@@ -231,6 +258,6 @@ def test_the_penguins(data_dir, capsys):
     counts = pd.crosstab(np.asarray(model.labels_), pd.read_csv(path).Species).drop(-1)
     print_result(model._result)
     assert (
-        f"{counts.max(axis=1).sum()} of 342 rows have the commonest Species"
+        f"{counts.max(axis=1).sum()} of 342 rows have the commonest “Species”"
         in capsys.readouterr().out
     )

@@ -7,6 +7,7 @@ import pickle
 import shlex
 import zipfile
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -14,7 +15,9 @@ import geopandas
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 import zarr
@@ -94,6 +97,10 @@ KINDS = {
         NAMED.set_index(pd.Index(range(10, 17), name="key"))[["x"]], {},
         {"key": [11, 14], "x": [1, 11]},
     ),
+    "two levels": (
+        NAMED.assign(u=[*"abcdefg"], v=-np.arange(7)).set_index(["u", "v"])[["x"]], {},
+        {"u": ["b", "e"], "v": [-1, -4], "x": [1, 11]},
+    ),
     "transposed": (
         dkmed.read(NAMED.T, transpose=True), {}, {"name": ["b", "e"], "0": [1, 11], "1": [1, 1]},
     ),
@@ -142,6 +149,41 @@ def test_sites_and_names_that_are_taken():
     }  # fmt: skip
 
 
+@pytest.mark.filterwarnings("ignore:Using 1 column")
+def test_columns_that_arrow_cannot_take_from():
+    tags = [[str(i) * 20] for i in range(7)]
+    polars.DataFrame({"x": X[:, 0], "l": tags, "s": [{"a": t[0]} for t in tags]}).write_ipc(
+        "t.arrow"
+    )
+    runs = pa.table({"x": X[:, 0], "r": pc.run_end_encode(pa.array([*"aaabbbb"]))})
+    found = KMedoids(2).fit("t.arrow").medoids()
+    assert [list(own) for own in found.l] == [tags[1], tags[4]] and found.s[0] == {"a": "1" * 20}
+    assert KMedoids(2).fit(dkmed.read(runs, columns="x")).medoids().r.tolist() == ["a", "b"]
+
+
+def test_digits_that_are_no_numbers_stay_as_they_are():
+    Path("t.csv").write_text("x,tel,code\n1,+442079460000,15E4\n2,+442079460001,1E3\n")
+    run("fit t.csv -k 1 --columns x --labels l.xlsx")
+    assert [cell.value for cell in cells_in("l.xlsx")[1]][:3] == [1, "+442079460000", "15E4"]
+    amounts = [Decimal("12345678901234567.891"), Decimal("1.500")]
+    pq.write_table(pa.table({"x": [1, 2], "d": amounts}), "t.parquet")
+    run("fit t.parquet -k 1 --columns x --labels d.xlsx")
+    assert [line[1].value for line in cells_in("d.xlsx")[1:]] == ["12345678901234567.891", 1.5]
+
+
+def test_a_workbooks_cells_keep_their_types():
+    book, lines = (
+        openpyxl.Workbook(),
+        [[i, f"1.{i}0", datetime.datetime(2024, 1, i)] for i in (1, 2, 3)],
+    )
+    for line in (["x", "version", "day"], *lines):
+        book.active.append(line)
+    book.save("in.xlsx")
+    run("fit in.xlsx -k 1 --columns x --labels l.xlsx --medoids m.xlsx")
+    assert [[cell.value for cell in line[:3]] for line in cells_in("l.xlsx")[1:]] == lines
+    assert [cell.value for cell in cells_in("m.xlsx")[1][4:]] == lines[1]
+
+
 def test_damaged_cells_are_refused():
     model = KMedoids(2).fit(NAMED)
     profile = model._result.profile
@@ -184,6 +226,7 @@ def test_any_text_stays_that_text_in_a_workbook(texts):
         ("--medoids", "wide.npy", "16,385 columns are past Excel's limit"),
         ("--medoids", "texts.csv", "'text' has 32,768 characters"),
         ("--labels", "lists.parquet --columns x", "'e' has 35,000 characters"),
+        ("--labels", "tags.parquet", "'t' has 40,004 characters"),
     ],
 )
 def test_excels_limits_are_refused_before_the_fit(flag, data, cause, monkeypatch):
@@ -191,6 +234,7 @@ def test_excels_limits_are_refused_before_the_fit(flag, data, cause, monkeypatch
     np.save("wide.npy", np.zeros((2, 16_381)))
     Path("texts.csv").write_text(f"x,text\n1,a\n2,{'😀' * 2**14}\n3,c\n", "utf-8")
     pq.write_table(pa.table({"x": [1, 2], "e": [[1.0], [0.5] * 7000]}), "lists.parquet")
+    pq.write_table(pa.table({"x": [1, 2], "t": [["a", "b"], ["c" * 40_000]]}), "tags.parquet")
     monkeypatch.setattr("dkmed.pipeline.fit.running", None)
     assert cause in run(f"fit {data} -k 1 {flag} out.xlsx", 2).stderr
     assert not list(Path().glob("*out.xlsx*"))

@@ -32,7 +32,7 @@ def test_everything_shows_once_and_needs_no_file(tmp_path, monkeypatch):
             assert base64.b64decode(output["image/png"]).startswith(b"\x89PNG")
     texts = {source: output.get("text/html") for source, (output,) in shown.items()}
     assert "<th>saves</th>" in texts["found"] and "Suggested k: " in texts["found"]
-    assert "3 medoids for 178 rows" in texts["model"] and "commonest cultivar" in texts["model"]
+    assert "3 medoids for 178 rows" in texts["model"] and "commonest “cultivar”" in texts["model"]
     assert "<th>cultivar</th>" in texts["model.medoids()"]
     page = html.unescape(re.match(r'<iframe srcdoc="([^"]*)" sandbox', texts["model.report()"])[1])
     assert "<h1>178 rows in 3 clusters</h1>" in page

@@ -64,13 +64,9 @@ def whole_medoids(dataset: Dataset, positions: np.ndarray, cells: Cells) -> Medo
     if not (table or array or cells.own):
         return MedoidCells([], "", False)
     # Only now, since a plain array has no need of Arrow.
-    from dkmed.results.tables.medoids import columns_of, kept
+    from dkmed.results.tables.medoids import columns_of, kept, table_columns
 
     if table is None:
         values = columns_of(rows_in(array, [(at, at + 1) for at in rows])) if array else {}
         return kept(cells.own | values, has_values=bool(array))
-    columns = {name: own for name, own in cells.own.items() if name not in written.column_names}
-    if (index := table.names) and not index.are_texts and index.title not in ("name", *cells.own):
-        columns[index.title] = [int(n) if n and n.isdecimal() else n for n in index.at(rows)]
-    typed = map(table.typed, table.columns, written.columns)
-    return kept(columns | dict(zip(written.column_names, typed, strict=True)), has_values=True)
+    return kept(table_columns(table, rows, written, cells.own), has_values=True)

@@ -53,15 +53,25 @@ def _dates(dataset: Dataset, records: Records) -> tuple[int, ...]:
     )
 
 
-def _others(dataset: Dataset, rows: np.ndarray, records: Records) -> list[Feature]:
+def unclustered(dataset: Dataset) -> tuple[list[Any], int]:
+    """A table's other columns that are read to describe the clusters, and how many are not."""
     given: Any = dataset.given
     if not (given.table and given.table.has_values):
-        return []
-    from dkmed.results.traits.others import other_features  # an array has no need of Arrow
+        return [], 0
+    from dkmed.results.traits.others import other_columns  # an array has no need of Arrow
 
     used = {*(stem(column.name) for column in given.features), *given.step_names}
     used |= {*dataset.option_columns, dataset.request.options.weights}
-    return other_features(given.table, given.n_rows, used, rows, records)
+    return other_columns(given.table, given.n_rows, used)
+
+
+def _others(dataset: Dataset, rows: np.ndarray, records: Records) -> tuple[list[Feature], int]:
+    columns, n_unread = unclustered(dataset)
+    if not columns:
+        return [], n_unread
+    from dkmed.results.traits.others import other_features
+
+    return other_features(dataset.given.table, columns, rows, records), n_unread
 
 
 def sample_of(
@@ -84,5 +94,5 @@ def sample_of(
         found.tally.weights,
         found.medoids.raw if form.has_values else None,
         (found.sample.raw[drawn], places[drawn]) if form.has_values else None,
-        _others(dataset, members.positions, records or {}),
+        *_others(dataset, members.positions, records or {}),
     )

@@ -21,18 +21,23 @@ from dkmed.results.record import Result
 BLUE = "#3b6ea8"
 _PANEL_INCHES, _MOST_ACROSS = 2, 4  # that leave room for a title and a few ticks
 
-# The user's own settings could ask for LaTeX or a dark background.
-style = matplotlib.style.context(
-    [
-        "default",
-        {
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.edgecolor": "#888",
-            "text.parse_math": False,  # the user's texts may hold dollar signs
-        },
-    ]
-)
+_STYLE = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#888",
+    "text.parse_math": False,  # the user's texts may hold dollar signs
+}
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    """The user's settings could ask for LaTeX or a dark background. Their names may need a font."""
+    fonts = {name: matplotlib.rcParams[name] for name in ("font.family", "font.sans-serif")}
+    with matplotlib.style.context(["default", _STYLE | fonts]):
+        yield
+
+
+style = _styled()
 
 
 def cluster_colors(labels: np.ndarray) -> np.ndarray:

@@ -33,6 +33,8 @@ def obstacle(result: Result, kind: str) -> str | None:
         return "a matrix of costs does not say where its rows lie"
     if kind == "rows" and not len(result.profile.sample_xy):
         return "this result holds no rows to draw"
+    if kind in ("traits", "silhouette") and not result.cluster_weights.any():
+        return "no row is served, so there are no clusters to compare"
     if kind == "traits" and not traits_of(result).columns:
         return "this result holds no columns by which to compare its clusters"
     if kind == "silhouette" and len(result.medoid_indices) == 1:

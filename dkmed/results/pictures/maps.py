@@ -9,7 +9,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 _BORDER, _MOST_HEIGHT = 0.8, 7  # inches
 _KM_A_DEGREE = 111.195  # along a great circle
-_TALL_DEGREES = 20  # past this, one scale does not hold from top to bottom
+_MOST_STRETCH = 1.25  # from top to bottom; past it, a scale says where it holds
 
 
 def unwrapped(longitudes: np.ndarray, n_rows: int) -> np.ndarray:
@@ -51,14 +51,16 @@ def keep_shapes(axes: Axes, limits: np.ndarray) -> None:
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def put_scale(axes: Axes, limits: np.ndarray) -> None:
-    """A round length, of up to a fifth of the width, as it is halfway up."""
-    (across, up), middle = limits[1] - limits[0], limits[:, 1].mean()
+def put_scale(axes: Axes, limits: np.ndarray, middle: float) -> None:
+    """A round length, of up to a fifth of the width, as it is at that latitude."""
+    (across, up), widths = limits[1] - limits[0], np.cos(np.radians([*limits[:, 1], middle]))
     km_a_degree = _KM_A_DEGREE * math.cos(math.radians(middle))
     power = 10.0 ** math.floor(math.log10(most := across / 5 * km_a_degree))
     km = max(step * power for step in (0.5, 1, 2, 5) if step * power <= most)
     text = f"{km:,g} km" if km >= 1 else f"{1000 * km:g} m"
-    text += f" at {abs(middle):.0f}° {'NS'[bool(middle < 0)]}" * bool(up > _TALL_DEGREES)
+    text += f" at {abs(middle):.0f}° {'NS'[bool(middle < 0)]}" * bool(
+        widths.max() > _MOST_STRETCH * widths.min()
+    )
     bar = AnchoredSizeBar(
         axes.transData, km / km_a_degree, text, "lower left", pad=0.3, sep=3, label_top=True,
         size_vertical=up / 200,

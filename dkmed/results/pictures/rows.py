@@ -81,8 +81,9 @@ def draw_rows(result: Result, canvas: Canvas) -> Scatter:
     axes.set_xlabel(printable(names[0], int(11 * canvas.width)))
     axes.set_ylabel(printable(names[1], int(12 * height)))
     if is_map(result):
+        middle = float(limits[:, 1].mean())
         maps.keep_shapes(axes, limits)
-        maps.put_scale(axes, limits)
+        maps.put_scale(axes, limits, middle)
         axes.axis(not canvas.is_narrow)  # the scale does their work in less room
     if is_plan(result):
         _join(axes, result, places[:n_rows], places[n_rows:])

@@ -49,6 +49,8 @@ def draw_traits(result: Result, canvas: Canvas) -> Figure:
     for axes in panels[len(traits) :]:
         axes.remove()
     panels[0].set_yticks(range(len(names)), names)
+    for axes in panels[1 : len(traits)]:
+        axes.get_yticklabels()  # made now, so that they have the style
     panels[0].set_ylim(len(names) - 0.4, -0.6)
     return figure
 

@@ -98,10 +98,13 @@ def page_of(result: Result, certify: str) -> str:
         comparison=comparison(result, traits, telling),
         untelling=None if telling or is_plan else comparison(result, traits, traits.columns),
         others=comparison(result, traits, strongest_first(traits.others, weights)),
+        n_unread=traits.n_unread,
         agreements=agreements(traits, profile.sizes, is_weighted),
         trait_picture=_drawn(draw_traits, result) if telling and not is_plan else None,
         picture=None if obstacle(result, "rows") else _picture(result),
-        silhouettes=None if is_plan or k == 1 else _drawn(draw_silhouettes, result),
+        silhouettes=None
+        if is_plan or obstacle(result, "silhouette")
+        else _drawn(draw_silhouettes, result),
         most_lines=MOST_LINES,
         histograms=_drawn(draw_histograms, result) if are_many else None,
         series=_series(result, traits) if subject.is_series(result) else None,

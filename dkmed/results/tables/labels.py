@@ -11,8 +11,10 @@ import pyarrow as pa
 from dkmed.results.tables.geojson import Places
 from dkmed.results.tables.own_columns import OwnColumns
 from dkmed.results.tables.writing import (
+    WORKBOOK,
     Contents,
     is_text_file,
+    suffix_of,
     tell_of_decimal_commas,
     write_contents,
 )
@@ -55,7 +57,7 @@ def write_table(
     medoids: tuple[str, Sequence[str]] | None = None, places: Places | None = None, **where: Any,
 ) -> None:  # fmt: skip
     """Write one line a row. `pieces` gives labels and distances in row order, in any sizes."""
-    own = OwnColumns(source, as_written=is_text_file(path))
+    own = OwnColumns(source, is_text_file(path), with_dates=suffix_of(path) == WORKBOOK)
     cells = filter(len, own.pieces())
     first = list(itertools.islice(cells, 1))
     form = Form.of(own, first[0] if first else None, medoids)

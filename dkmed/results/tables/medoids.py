@@ -8,9 +8,10 @@ import pyarrow as pa
 
 from dkmed.errors import InputError
 from dkmed.results.cells import by_step, clustered_columns
-from dkmed.results.record import MedoidCells, Result
+from dkmed.results.record import MedoidCells, Records, Result
 from dkmed.results.subject import is_series, stem
-from dkmed.sources.tables.table import distinct_names
+from dkmed.sources.tables.excerpts import apart
+from dkmed.sources.tables.table import Table, distinct_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,11 +31,20 @@ def _column(cells: Any) -> Any:
         )
 
 
+def table_columns(table: Table, rows: list[int], written: pa.Table, own: Records) -> dict[str, Any]:
+    """Its index, and then its `written` cells with their types. `own` has any names."""
+    names = written.column_names
+    index = table.index_at(rows) or {title: own[title] for title in own if title not in names}
+    titles = distinct_names([*names, *index])[len(names) :] + names
+    typed = map(table.typed, table.columns, written.columns)
+    return dict(zip(titles, [*index.values(), *typed], strict=True))
+
+
 def kept(columns: dict[str, Any], has_values: bool) -> MedoidCells:
     table, stream = pa.table({n: _column(c) for n, c in columns.items()}), pa.BufferOutputStream()
+    table = pa.table([apart([own], np.arange(len(own))) for own in table.columns], list(columns))
     with pa.ipc.new_stream(stream, table.schema) as writer:
-        # A slice would take other rows' bytes along.
-        writer.write_table(table.take(np.arange(len(table))).combine_chunks())
+        writer.write_table(table.combine_chunks())
     return MedoidCells(list(columns), base64.b64encode(stream.getvalue()).decode(), has_values)
 
 

@@ -15,11 +15,13 @@ from dkmed.sources.tables.table import Job, as_they_are
 class OwnColumns:
     """A table's, or else each row's position and any name."""
 
-    def __init__(self, source: Source, as_written: bool):
+    def __init__(self, source: Source, as_written: bool, with_dates: bool = False):
         """Unless they are wanted `as_written`, a text file's numbers become numbers."""
         self.source = source
         self.table = source.table if source.table and source.table.columns else None
-        self.typed = self.table.typing() if self.table and not as_written else as_they_are
+        self.typed: Job = as_they_are
+        if self.table and not as_written:
+            self.typed = self.table.typing(with_dates)
         self.ways = [] if self.table else source.row_names()[:1]
         columns = self.table.columns if self.table else []
         self.names = [c.name for c in columns] or ["row", *(way.title for way in self.ways)]

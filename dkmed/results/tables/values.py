@@ -7,6 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
+EXACT = 10**15  # a float keeps 15 digits, so a longer ID must be a text
+
 
 def _with_floats(held: pa.DataType, kind: pa.DataType) -> pa.DataType:
     if pa.types.is_float32(held):
@@ -25,10 +27,12 @@ def values_of(cells: pa.ChunkedArray) -> list[Any]:
 
 
 def as_json(value: Any) -> Any:
-    """NaN is null, and an infinity is a text, since JSON has neither."""
-    if isinstance(value, float | Decimal):
-        number = float(value)
-        return number if math.isfinite(number) else None if math.isnan(number) else str(number)
+    """NaN is null, and an infinity is a text, as is a decimal that no float would keep."""
+    if isinstance(value, Decimal):
+        is_kept = abs(value) < EXACT and Decimal(f"{float(value):.15g}") == value
+        return float(value) if is_kept else str(value)
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, list | tuple):

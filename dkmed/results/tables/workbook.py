@@ -11,11 +11,10 @@ import pyarrow.compute as pc
 
 from dkmed.errors import InputError
 from dkmed.messages import shortened
-from dkmed.results.tables.values import as_json, values_of
-from dkmed.sources.tables.table import Kind, Table, is_text
+from dkmed.results.tables.values import EXACT, as_json, values_of
+from dkmed.sources.tables.table import Column, Kind, Table, is_text
 
 MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS = 2**20 - 1, 2**14, 2**15 - 1  # Excel's, under a header
-_EXACT = 10**15  # Excel keeps 15 digits, so a longer ID must be a text
 _FIRST_DAY = datetime.date(1900, 3, 1)  # Excel miscounts the days before it
 _WIDTHS = 12, 40  # of a column, in letters
 _REMEDY = "write .csv or .parquet instead"
@@ -29,21 +28,22 @@ def check_shape(n_rows: int, n_columns: int) -> None:
 
 def check_texts(table: Table) -> None:
     """By one read of the columns whose cells may be long."""
-    columns = [c for c in table.columns if c.kind is not Kind.NUMBER or c.listed is not None]
+    kinds = Kind.TEXT, Kind.INDEX, Kind.OTHER
+    columns = [c for c in table.columns if c.kind in kinds or c.listed is not None]
     for load in table.pieces([column.position for column in columns]) if columns else ():
         for column, cells in zip(columns, load().columns, strict=True):
-            for value in values_of(_longest(cells)):
+            for value in values_of(_longest(column, cells)):
                 _checked(str(_cell(value)), column.name)
 
 
-def _longest(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+def _longest(column: Column, cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if is_text(cells.type) or pa.types.is_dictionary(cells.type):
         cells = cells.cast(pa.large_string())
         return cells.filter(pc.greater(pc.binary_length(cells), _MOST_LETTERS))
-    if hasattr(cells.type, "value_field") and cells.null_count < len(cells):
+    if column.listed is not None and cells.null_count < len(cells):
         lengths = pc.list_value_length(cells)
         return cells.slice(pc.index(lengths, pc.max(lengths)).as_py(), 1)
-    return cells if cells.type in (pa.binary(), pa.large_binary()) else cells[:1]
+    return cells
 
 
 def _checked(text: str, column: str) -> str:
@@ -67,7 +67,7 @@ def _cell(value: Any) -> Any:
     value = as_json(value)
     if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False)
-    return str(value) if isinstance(value, int) and abs(value) >= _EXACT else value
+    return str(value) if isinstance(value, int) and abs(value) >= EXACT else value
 
 
 def write_workbook(file: IO[bytes], names: Sequence[str], parts: Iterable[pa.Table]) -> None:

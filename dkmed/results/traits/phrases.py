@@ -112,7 +112,7 @@ def agreements(traits: Traits, sizes: np.ndarray, is_weighted: bool) -> list[str
         share = f"{'About ' * (not is_whole)}{percent(agreed / known)} of the"
         who = f"{agreed:,.0f} of {known:,.0f} rows have" if is_whole else f"{share} rows have"
         who = f"{share} weight has" if is_weighted else who
-        found.append((agreed / known, f"{who} the commonest {name} of their cluster."))
+        found.append((agreed / known, f"{who} the commonest “{name}” of their cluster."))
     return [words for _, words in sorted(found, key=lambda pair: -pair[0])[:_MOST_PHRASES]]
 
 

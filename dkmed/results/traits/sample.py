@@ -35,6 +35,7 @@ class Sample:
     medoids: Batch | None  # in the form of the rows, if they have one
     drawn: tuple[Batch, np.ndarray] | None = None  # some rows, and their places in the picture
     others: Sequence[Feature] = ()  # of the same rows, in columns that were not clustered
+    n_unread: int = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Traits, tuple(getattr(self.traits, field.name) for field in fields(Traits))
@@ -61,7 +62,9 @@ class Sample:
         if isinstance(rows, Ragged) and self.shape.form is RowForm.SERIES:
             bands = _bands(rows, labels, weights, self.sizes)
         hidden = self.shape.width - len(columns)
-        return Traits(counts.tolist(), found, hidden, self._along_axes(columns), bands, others)
+        return Traits(
+            counts.tolist(), found, hidden, self._along_axes(columns), bands, others, self.n_unread
+        )
 
     def _standing_for_all(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """How many rows each cluster's figures are from, which rows, and their positive weights."""

@@ -8,6 +8,7 @@ from dkmed.results.record import Trait
 from dkmed.results.traits.features import Feature
 
 _QUARTILES = (0.25, 0.5, 0.75)
+_MOST_LEAP = 2  # times the mean rank's excess; without ties the median's is about 1.4 times
 _TIE = 1e-9  # of a cluster's weight: sums that differ by less differ by rounding
 
 
@@ -61,13 +62,26 @@ def trait_of(feature: Feature, labels: np.ndarray, weights: np.ndarray, k: int) 
     else:
         low, middle, high = quantiles(*both, k + 1)
         typical, more = listed(middle), {"low": listed(low), "high": listed(high)}
-        order = np.argsort(values, kind="stable")
-        below = np.append(0, np.cumsum(weights[order])) / totals[k]
-        ranks = below[np.searchsorted(values[order], middle)]
-        ranks += below[np.searchsorted(values[order], middle, "right")]
-        excess = ranks - ranks[k]
+        excess = _excess_of_ranks(values, labels, weights, middle, totals)
     contrasts = np.nan_to_num(excess / room).round(3)[:k].tolist()
     return Trait(feature.name, feature.kind, typical, contrasts, **more)
+
+
+def _excess_of_ranks(
+    values: np.ndarray, labels: np.ndarray, weights: np.ndarray, medians: np.ndarray,
+    totals: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """Of each median over that of all rows, with ranks from 0 to 2."""
+    order = np.argsort(values, kind="stable")
+    ascending, below = values[order], np.append(0, np.cumsum(weights[order])) / totals[-1]
+
+    def ranks(own: np.ndarray) -> np.ndarray:
+        return below[ascending.searchsorted(own)] + below[ascending.searchsorted(own, "right")]
+
+    # Among a few tied values a median leaps by chance, so the rows' mean rank must bear it out.
+    means = np.bincount(labels[order], weights[order] * ranks(ascending), len(totals)) / totals
+    most = _MOST_LEAP * abs(means - 1)
+    return np.clip(ranks(medians) - ranks(medians[-1:]), -most, most)
 
 
 def _commonest(values: np.ndarray, labels: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:

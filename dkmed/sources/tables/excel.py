@@ -5,11 +5,15 @@ import datetime
 import tempfile
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from dkmed.errors import InputError
 from dkmed.kinds import RowKind
@@ -19,8 +23,8 @@ from dkmed.sources.options import ReadOptions
 from dkmed.sources.scratch import Spool, opened
 from dkmed.sources.spelling import Ignoring, normal
 from dkmed.sources.tables.csv.delimited import DelimitedTable
-from dkmed.sources.tables.notation import CLOCK, Dates, Numbers
-from dkmed.sources.tables.table import Column, Kind
+from dkmed.sources.tables.notation import CLOCK, Dates, Numbers, looks_numeric
+from dkmed.sources.tables.table import Column, Job, Kind
 from dkmed.storage import File
 
 MAX_SHARED_TEXT_BYTES = 128 << 20
@@ -31,6 +35,7 @@ class _Sheet(NamedTuple):
     copy: File
     uncalculated: dict[int, str]  # as in `Hidden`
     times: dict[int, type]  # the columns with times of day or durations
+    counts: Counter[tuple[int, str]]  # of each column's cells that are `_held_as` each kind
 
 
 class SheetTable(DelimitedTable):
@@ -60,7 +65,24 @@ class SheetTable(DelimitedTable):
                 columns[j] = replace(columns[j], kind=kind, notation=Dates((CLOCK,)))
             elif held is datetime.timedelta and columns[j].kind is Kind.NUMBER:
                 columns[j] = replace(columns[j], kind=kind)
+        self.codes |= {j for j in range(len(columns)) if self._has_mostly(j, "digits")}
         return columns
+
+    def _has_mostly(self, column: int, kind: str) -> bool:
+        """More often than numbers."""
+        own, numbers = (sum(s.counts[column, k] for s in self.sheets) for k in (kind, "number"))
+        return own > numbers
+
+    def typed(self, column: Column, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        return (
+            _as_dates(cells)
+            if self._has_mostly(column.position, "date")
+            else super().typed(column, cells)
+        )
+
+    def typing(self, with_dates: bool = False) -> Job:
+        dates = [j for j in range(len(self.columns)) if with_dates and self._has_mostly(j, "date")]
+        return partial(_with_dates, super().typing(), dates)
 
     def _may_use(self, sheet: int, column: int) -> bool:
         options, loose = self.options, partial(normal, ignoring=Ignoring.CASE)
@@ -69,6 +91,23 @@ class SheetTable(DelimitedTable):
         name = loose("".join(self.parts[sheet].names[column : column + 1]))
         is_wanted = not wanted or name in map(loose, [*wanted, *filter(None, [options.weights])])
         return is_wanted and name not in map(loose, options.exclude or ())
+
+
+def _as_dates(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    with suppress(pa.ArrowInvalid):
+        return pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.timestamp("us"))
+    return cells
+
+
+def _with_dates(typed: Job, dates: list[int], cells: pa.Table) -> pa.Table:
+    columns = [_as_dates(own) if j in dates else own for j, own in enumerate(typed(cells).columns)]
+    return pa.table(columns, cells.column_names)
+
+
+def _held_as(cell: Any) -> str:
+    if isinstance(cell, str):
+        return "digits" if looks_numeric(cell) else ""
+    return "date" if isinstance(cell, datetime.date) else "number" * (cell is not None)
 
 
 def _copy(file: File, options: ReadOptions) -> _Sheet:
@@ -94,8 +133,8 @@ def _copy(file: File, options: ReadOptions) -> _Sheet:
         with closing(book):
             sheet = _pick(book, file, options)
             hidden = hidden_in(archive, sheet._worksheet_path, options.skip_rows or 0)
-            times = _write(_unmerged(_rows(sheet), hidden.merged), spool, options.decimal or ".")
-    return _Sheet(spool.finish(f"{file}/{sheet.title}"), hidden.uncalculated, times)
+            kinds = _write(_unmerged(_rows(sheet), hidden.merged), spool, options.decimal or ".")
+    return _Sheet(spool.finish(f"{file}/{sheet.title}"), hidden.uncalculated, *kinds)
 
 
 def _check_shared_texts(archive: zipfile.ZipFile, file: File) -> None:
@@ -159,9 +198,11 @@ def _unmerged(
         yield row
 
 
-def _write(rows: Iterator[list[Any]], spool: Spool, decimal: str) -> dict[int, type]:
+def _write(
+    rows: Iterator[list[Any]], spool: Spool, decimal: str
+) -> tuple[dict[int, type], Counter[tuple[int, str]]]:
     """In two steps, since a row can be padded only once the widest is known."""
-    times: dict[int, type] = {}
+    times, counts = dict[int, type](), Counter[tuple[int, str]]()
     width, text = 0, {"encoding": "utf-8", "newline": ""}
     with spool.writing(), tempfile.TemporaryFile("w+", dir=spool.folder, **text) as ragged:  # type: ignore[call-overload]
         writer = csv.writer(ragged, "excel-tab")
@@ -169,12 +210,13 @@ def _write(rows: Iterator[list[Any]], spool: Spool, decimal: str) -> dict[int, t
             writer.writerow([_spelled(cell, decimal) for cell in row])
             width = max(width, len(row))
             times |= {j: type(cell) for j, cell in enumerate(row) if type(cell) in _TIMES}
+            counts.update(enumerate(map(_held_as, row)))
         ragged.seek(0)
         with open(spool.path, "w", **text) as padded:  # type: ignore[call-overload]
             csv.writer(padded, "excel-tab").writerows(
                 row and row + [""] * (width - len(row)) for row in csv.reader(ragged, "excel-tab")
             )
-    return times
+    return times, counts
 
 
 def _spelled(cell: Any, decimal: str) -> str:

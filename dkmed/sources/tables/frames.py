@@ -60,6 +60,17 @@ class PandasTable(ArrowTable):
         levels = [n for n in self.frame.index.names if n is not None and n not in self.frame]
         return PandasTable(self.frame.reset_index(levels)) if levels else self
 
+    def index_at(self, rows: Sequence[int]) -> dict[str, Any]:
+        index = self.frame.index[list(rows)]
+        if index.nlevels == 1 and index.name is None:
+            return {"index": _to_arrow(index.to_series())} if index.dtype.kind in "mM" else {}
+        return {
+            str(f"level {j}" if name is None else name): _to_arrow(
+                index.get_level_values(j).to_series()
+            )
+            for j, name in enumerate(index.names)
+        }
+
     def view(self, positions: Sequence[int]) -> np.ndarray | None:
         dtypes = self.frame.dtypes.iloc[list(positions)].unique()
         if len(dtypes) > 1 or not isinstance(dtypes[0], np.dtype) or dtypes[0].kind not in "biuf":

@@ -18,6 +18,7 @@ from dkmed.errors import InputError
 from dkmed.messages import shortened, tell
 from dkmed.sources.base import CELLS_A_PIECE, Container, Names, Source
 from dkmed.sources.crew import on_threads
+from dkmed.sources.tables.excerpts import apart
 from dkmed.sources.tables.notation import Notation, Numbers, StrayCell
 
 MAX_TABLE_COLUMNS = 20_000
@@ -153,8 +154,13 @@ class Table(Container, ABC):
         """All columns, as the user wrote them."""
         return (load() for load in self.pieces(range(len(self.columns))))
 
-    def typing(self) -> Job:
-        """What makes numbers of the cells that are numbers."""
+    def index_at(self, rows: Sequence[int]) -> dict[str, Any]:
+        """The levels of its index, unless that only numbers the rows."""
+        index = self.names
+        return {index.title: index.at(rows)} if index and index.title != "name" else {}
+
+    def typing(self, with_dates: bool = False) -> Job:
+        """What makes numbers of the cells that are numbers, and perhaps dates of a sheet's."""
         return as_they_are
 
     def take(self, rows: Sequence[int], positions: Sequence[int]) -> Iterator[pa.Table]:
@@ -172,7 +178,7 @@ class Table(Container, ABC):
         unread, found = [j for j in positions if j not in known], dict(known)
         parts = list(self.take(ascending.tolist(), unread)) if unread else []
         for at, j in enumerate(unread):
-            found[j] = _joined([part[at] for part in parts]).take(order)
+            found[j] = apart([part[at] for part in parts], order)
         names = distinct_names([column.name for column in self.columns])
         return pa.table([found[j] for j in positions], [names[j] for j in positions])
 
@@ -197,25 +203,6 @@ class Table(Container, ABC):
         if cells.type == pa.float32():  # 0.1, not 0.10000000149
             cells = cells.cast(pa.string()).cast(pa.float64())
         return [_json_value(cell) for cell in cells.to_pylist()]
-
-
-def _joined(parts: list[pa.ChunkedArray]) -> pa.ChunkedArray:
-    """Without what they share with other rows, such as the list of all categories."""
-    tables = [pa.table({"": part.cast(_plain_type(part.type))}) for part in parts]
-    try:
-        return pa.concat_tables(tables or [pa.table({"": []})], promote_options="permissive")[0]
-    except pa.ArrowException:  # the parts of a Dask frame may hold objects of different types
-        cells = (cell for part in parts for cell in part.to_pylist())
-        return pa.chunked_array([[cell if cell is None else str(cell) for cell in cells]])
-
-
-def _plain_type(held: pa.DataType) -> pa.DataType:
-    if pa.types.is_dictionary(held):
-        return _plain_type(held.value_type)
-    if isinstance(held, pa.BaseExtensionType):
-        return held.storage_type
-    views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
-    return views.get(held, held)
 
 
 def _answer(job: Job, load: Piece) -> tuple[int, Any]:

@@ -49,7 +49,8 @@ _MOST_TOLD = 3  # files whose notices are given, since the rest would repeat the
 _LATER_LINES, _LATER_BYTES = 400, 64 << 10
 _TRIED_ROWS = 8  # after a cut
 _TABLE_NAME = re.compile(r"\.(csv|tsv)(\.\w+)?$")
-_CODE = re.compile(r"^\s*(0[0-9]|[+-]?[0-9]{19,}\s*$)")  # digits that no number would keep
+# What no number would keep: a leading zero, very many digits, a telephone's plus, or 15E4.
+_CODE = re.compile(r"^\s*(0[0-9]|([+-]?[0-9]{19,}|\+[0-9 ]{7,}|[0-9]+E[0-9]+)\s*$)")
 _INDEX_NAME = re.compile(r"|Unnamed: 0")  # as pandas and R write row names
 
 
@@ -166,6 +167,7 @@ class DelimitedTable(TextTable):
     """Its layout is worked out when its columns are first asked for."""
 
     missing_texts = notation.MISSING_TEXTS
+    codes: set[int]  # the columns whose digits are texts, by a sample
 
     def __init__(self, given: Files, options: ReadOptions):
         super().__init__(given, options)
@@ -222,7 +224,7 @@ class DelimitedTable(TextTable):
         own = (j for j, kind in enumerate(kinds) if kind is Kind.NUMBER and j not in added)
         numbers = Numbers.of(first.options, (c for j in own for c in samples[j]), delimiter)
         self.has_decimal_commas = numbers.decimal == ","
-        self._codes = {j for j, cells in enumerate(samples) if any(map(_CODE.match, cells))}
+        self.codes = {j for j, cells in enumerate(samples) if any(map(_CODE.match, cells))}
         columns = []
         for j, (name, kind, cells) in enumerate(zip(names, kinds, samples, strict=True)):
             if kind is Kind.DATE and mixed:
@@ -246,9 +248,10 @@ class DelimitedTable(TextTable):
             found.append((count + part.n_rows, labels[max(labels)] if labels else label))
         return found
 
-    def typing(self) -> Job:
+    def typing(self, with_dates: bool = False) -> Job:
         """A column's type is known only when all of it has been seen."""
         columns = [c for c in self.columns if c.kind in (Kind.NUMBER, Kind.INDEX)]
+        columns = [c for c in columns if c.position not in self.codes]
         types = {column.position: pa.int64() for column in columns}
         for found in self.through(list(types), partial(_types_of, columns)) if types else ():
             for column, own in zip(columns, found, strict=True):
@@ -263,7 +266,7 @@ class DelimitedTable(TextTable):
         if column.listed is not None and column.listed.kind == "f":
             with suppress(StrayCell):
                 return pa.chunked_array([as_lists(cells.combine_chunks(), column.listed)])
-        values = None if column.position in self._codes else _as_numbers(column, cells)
+        values = None if column.position in self.codes else _as_numbers(column, cells)
         return cells if values is None else pa.chunked_array([values])
 
     def as_json(self, column: Column, cells: pa.ChunkedArray) -> list[Any]:
