@@ -128,6 +128,18 @@ def test_the_command_and_its_report():
     assert CliRunner().invoke(main, ["fit", "absent.csv", "-k", "3"]).exit_code == 2
 
 
+def test_the_other_outputs_and_each_picture():
+    FRAME.div(1000).assign(kind=pd.Categorical(LABELS.astype(str))).to_parquet("places.parquet")
+    line = "fit places.parquet -k 3 --metric geo --medoids m.xlsx --labels l.geojson --out r.zarr"
+    assert CliRunner().invoke(main, line.split(), catch_exceptions=False).exit_code == 0
+    assert Path("m.xlsx").read_bytes().startswith(b"PK")
+    assert len(json.loads(Path("l.geojson").read_text())["features"]) == 303
+    model = dkmed.load("r.zarr")
+    assert model.medoids().kind.tolist() == model.summary().kind_commonest.tolist() == [*"012"]
+    for kind in ("rows", "traits", "silhouette", "medoids", "loads"):
+        assert model.plot(kind)._repr_png_().startswith(b"\x89PNG")
+
+
 def test_a_sweep_and_its_plot():
     swept = dkmed.sweep(ROWS, [2, 3, 4])
     assert np.argmax(swept.silhouettes) == 1

@@ -18,6 +18,7 @@ from dkmed import KMedoids
 from dkmed.cli import main
 from dkmed.cli.screen import print_result
 from dkmed.errors import InputError
+from dkmed.results.store.packing import pack
 from dkmed.results.subject import are_opaque
 from dkmed.results.traits import others
 from dkmed.sources.base import Schema
@@ -201,6 +202,19 @@ def test_a_map_names_marks_joins_and_has_a_scale(how, tmp_path):
     )
     assert page.index("site 2 <small>fixed") < page.index("<h2>") and 'id="loads"' in page
     assert not re.search("(low|high) l(at|on)", page)
+
+
+def test_a_cluster_and_a_checkpoint_describe_as_threads_do(cluster, tmp_path):
+    rows = TOWNS.assign(e=list(RANDOM.normal(size=(60, 4))), text=TABLE.name, kind=TABLE.species)
+    rows.to_parquet(path := tmp_path / "t.parquet", row_group_size=7)
+    for columns, metric in (("lat,lon", "geo"), ("e", "cosine")):
+        stored = set()
+        for how in ({}, *[{"scheduler": cluster.client, "checkpoint": tmp_path / "kept"}] * 2):
+            model = KMedoids(3, metric=metric, block_size=16, **how)
+            model.fit(dkmed.read(path, columns=columns), candidates=range(9))
+            stored.add(pack(model._result)[0]["digest"])
+        profile = model._result.profile
+        assert len(stored) == 1 and (profile.site_xy or profile.neighbours.texts)
 
 
 MODELS = {

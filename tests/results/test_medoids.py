@@ -260,6 +260,7 @@ def test_geojson_opens_in_gdal():
 
 def test_geojson_has_degrees_in_pieces_of_any_size(monkeypatch):
     monkeypatch.setattr("dkmed.results.tables.own_columns.CELLS_A_PIECE", 3)
+    monkeypatch.setattr("dkmed.results.tables.writing._SLICE_BYTES", 45)
     zarr.create_array("x.zarr", data=np.radians(X), chunks=(2, 2))
     run("fit x.zarr -k 2 --metric haversine --labels l.geojson")
     np.testing.assert_allclose(geopandas.read_file("l.geojson").get_coordinates(), X[:, ::-1])

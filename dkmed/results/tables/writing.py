@@ -1,7 +1,7 @@
 """One file of a table, in the format that its name asks for."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
@@ -19,6 +19,7 @@ from dkmed.storage import Location, PathOrUrl, StorageOptions
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 WORKBOOK, GEOJSON = ".xlsx", ".geojson"
 SUFFIXES = (*_DELIMITERS, ".parquet", WORKBOOK, GEOJSON)
+_SLICE_BYTES = 1 << 20  # of cells that become Python's values, which take ten times the room
 
 
 class Contents(NamedTuple):
@@ -60,13 +61,19 @@ def write_contents(
         if suffix in _DELIMITERS:
             write_text(file, headings, parts, _DELIMITERS[suffix])
         elif suffix == WORKBOOK:
-            write_workbook(file, headings, parts)
+            write_workbook(file, headings, _sliced(parts))
         elif suffix == GEOJSON:
             assert places
-            write_geojson(file, schema.names, parts, places)
+            write_geojson(file, schema.names, _sliced(parts), places)
         else:
             write_parquet(file, schema, parts)
         check_target(path, overwrite=overwrite, storage_options=storage_options)
+
+
+def _sliced(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    for part in parts:
+        step = max(1, len(part) * _SLICE_BYTES // max(part.nbytes, 1))
+        yield from (part[lo : lo + step] for lo in range(0, len(part), step))
 
 
 def write_parquet(file: IO[bytes], schema: pa.Schema, parts: Iterable[pa.Table]) -> None:
