@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from dkmed.messages import shortened
+from dkmed.results.account import number
 
 _MOST_LETTERS = 80
 
@@ -31,9 +32,7 @@ def fill(template: str, **values: Any) -> str:
 
 
 def _number(value: float, digits: int = 4) -> str:
-    if math.isnan(value):
-        return "–"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+    return "–" if math.isnan(value) else number(value, digits)
 
 
 def _cell(value: Any) -> str:

@@ -85,10 +85,8 @@ def write_workbook(file: IO[bytes], names: Sequence[str], parts: Iterable[pa.Tab
 
         def write(row: int, j: int, value: Any, *looks: Any) -> None:
             if isinstance(value, str):
-                if _checked(value, names[j]).startswith("<r>"):  # it would be taken for markup
-                    sheet.write_rich_string(row, j, value[0], value[1], value[2:], *looks)
-                elif value:
-                    sheet.write_string(row, j, value, *looks)
+                if value:
+                    sheet.write_string(row, j, _checked(value, names[j]), *looks)
             elif isinstance(value, datetime.date):
                 has_time = isinstance(value, datetime.datetime) and value.time() != datetime.time()
                 sheet.write_datetime(row, j, value, moments if has_time else days)
