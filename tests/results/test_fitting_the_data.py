@@ -182,7 +182,7 @@ def test_a_map_names_marks_joins_and_has_a_scale(how, tmp_path):
     axes.figure.savefig(tmp_path / "map.svg")  # where a dollar sign would begin a formula
     chosen = model.medoid_indices_
     assert [t.get_text() for t in axes.texts] == [
-        f"{j} {SITES.name[at]}" for j, at in enumerate(chosen)
+        f"{j}: {SITES.name[at]}" for j, at in enumerate(chosen)
     ]
     assert [t.get_text() for t in axes.get_legend().texts] == ["chosen", "fixed", "not chosen"]
     (lines,) = (one for one in axes.collections if isinstance(one, LineCollection))

@@ -104,7 +104,7 @@ class Canvas(NamedTuple):
 def line_names(result: Result, labels: np.ndarray, most: int) -> list[str]:
     """Each cluster's number, and its medoid's name if it has one."""
     names = medoid_names(result)
-    return [f"{j} {printable(names[j], most)}" if names else str(j) for j in labels]
+    return [f"{j}: {printable(names[j], most)}" if names else str(j) for j in labels]
 
 
 def render(figure: Figure, file_format: str = "png", dpi: int = 160) -> bytes:
