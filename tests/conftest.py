@@ -19,6 +19,14 @@ settings.register_profile(
 )
 settings.load_profile("dkmed")
 
+# Dask's watch on itself takes a sixth of a core for each idle cluster, and no test looks at it.
+os.environ |= {
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "2s",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
+dask.config.refresh()
+
 
 @pytest.fixture(scope="session")
 def data_dir():

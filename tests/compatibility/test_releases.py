@@ -17,12 +17,18 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 RELEASES = {"0.1.0": FIRST_KINDS, "0.2.0": SECOND_KINDS, "0.3.0": tuple(KINDS)}
 
 
-@pytest.fixture(scope="module", params=RELEASES)
-def folder(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release") / request.param
-    with tarfile.open(Path(__file__).with_name(f"{request.param}.tar.gz")) as archive:
-        archive.extractall(folder, filter="data")
+@pytest.fixture(scope="module")
+def unpacked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("releases")
+    for release in RELEASES:
+        with tarfile.open(Path(__file__).with_name(f"{release}.tar.gz")) as archive:
+            archive.extractall(folder / release, filter="data")
     return folder
+
+
+@pytest.fixture(params=RELEASES)
+def folder(request, unpacked):
+    return unpacked / request.param
 
 
 @pytest.mark.parametrize("form", ["pickle", "zarr"])
