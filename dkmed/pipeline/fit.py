@@ -108,6 +108,8 @@ def running(
             if error.args:  # from the user's own distance function
                 raise
             raise InputError(OVERFLOW) from None
+        finally:
+            state.close()
 
 
 def assignment_of(done: Fit) -> Assignment:

@@ -70,6 +70,13 @@ class Fit:
     written_medoids: Any = None  # a table's cells there, as its file spells them
     failure: Exception | None = None  # of storing the labels
 
+    def close(self) -> None:
+        """Drop the functions that refer back to it, so that the input is freed with it at once."""
+        for name in ("polished", "named", "extract", "held", "recheck"):
+            vars(self).pop(name, None)
+        if hasattr(self, "root"):
+            self.root = self.root._replace(mended=None)
+
     def extraction(self, k: int) -> Points:
         return self.root.centres.take(np.sort(self.extract(k)))
 

@@ -222,15 +222,17 @@ class Graphs:
 
     def _tree(self, draft: _Draft, part: Part, top: Node, finish: bool) -> TaskRef:
         held, steps = draft.hold(part), draft.hold(part.steps)
+        root = self._branch(draft, part, held, steps, top)
+        return draft.add("finish", finish_task, steps, root) if finish else root
 
-        def below(node: Node) -> TaskRef:
-            if self._is_task(part, node):
-                return draft.read(_name(part), fold_task, held, node)
-            return draft.add(
-                "combine", combine_task, draft.job, steps, *map(below, node.children()), node
-            )
-
-        return draft.add("finish", finish_task, steps, below(top)) if finish else below(top)
+    def _branch(
+        self, draft: _Draft, part: Part, held: TaskRef, steps: TaskRef, node: Node
+    ) -> TaskRef:
+        # Not a closure: one that calls itself would hold the graph's data until a collection.
+        if self._is_task(part, node):
+            return draft.read(_name(part), fold_task, held, node)
+        below = [self._branch(draft, part, held, steps, child) for child in node.children()]
+        return draft.add("combine", combine_task, draft.job, steps, *below, node)
 
     def _compute(
         self, build: Callable[[_Draft], list[TaskRef]], nodes: list[Node],

@@ -41,7 +41,10 @@ def _pause_after(error: Exception, pause: float | None) -> float:
     error = _true_cause(error)
     # Each store has its own exceptions, and a cut-off download looks like a decoding error.
     if pause is None or isinstance(error, _LASTING) or getattr(error, "errno", 0) == errno.ENOSPC:
-        raise error from error.__cause__
+        try:
+            raise error from error.__cause__
+        finally:
+            del error  # its traceback holds this frame, and the cycle would hold every caller's
     return pause
 
 

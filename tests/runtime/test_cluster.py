@@ -45,6 +45,27 @@ def test_a_persisted_array_that_the_caller_lets_go_of(cluster):
         np.testing.assert_array_equal(model.labels_.compute(), model.predict(ROWS))
 
 
+@pytest.mark.parametrize("options", [{}, {"equal_sizes": True}, {"checkpoint": "work"}], ids=str)
+def test_a_persisted_array_is_freed_with_its_model(options, cluster, tmp_path, monkeypatch):
+    """Without waiting for the garbage collector, which may never run in an idle process."""
+
+    def use(folder):
+        (tmp_path / folder).mkdir()
+        monkeypatch.chdir(tmp_path / folder)
+        rows = (da.from_array(ROWS, (100, 2)) * 1).persist()
+        KMedoids(3, block_size=50, **options).fit(rows).score(rows)
+
+    with Client(cluster.address):
+        use("first")  # imports and compiling leave cycles of their own
+        gc.collect()
+        gc.disable()
+        try:
+            use("second")
+            until(lambda: not cluster.leftovers())
+        finally:
+            gc.enable()
+
+
 def test_data_on_disk_never_reaches_the_driver(cluster, tmp_path, fetched, monkeypatch):
     rows, weights, options = case("large")
     path = stored(tmp_path / "rows.zarr", rows, 9000)

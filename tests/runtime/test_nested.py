@@ -1,6 +1,7 @@
 """Calls from inside a Dask task, on workers of one thread, and from an event loop."""
 
 import asyncio
+import gc
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
@@ -57,6 +58,7 @@ def test_fit_predict_and_score(kind, by_address, cluster, tmp_path):
         return use(inputs[kind](), scheduler)
 
     assert on_every_thread(cluster, task) == [use(ROWS)] * 2
+    cluster.client.run(gc.collect)  # a cycle left by compiling would keep `persisted` for others
 
 
 def test_a_fit_in_a_thread_that_a_task_has_started(cluster):
